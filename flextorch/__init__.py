@@ -1,0 +1,39 @@
+"""Decode finger movement from brain signals.
+
+The names in `__all__` are the whole public Python interface. They load on first use, so that
+importing the package costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from flextorch.decoder import Decoder, load
+    from flextorch.errors import DataWarning, InputError
+    from flextorch.experiment import fit
+    from flextorch.io import read
+    from flextorch.recording import Events, Recording
+
+__version__ = "0.1.0"
+__all__ = ["DataWarning", "Decoder", "Events", "InputError", "Recording", "fit", "load", "read"]
+
+_HOMES = {
+    "DataWarning": "errors",
+    "Decoder": "decoder",
+    "Events": "recording",
+    "InputError": "errors",
+    "Recording": "recording",
+    "fit": "experiment",
+    "load": "decoder",
+    "read": "io",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'flextorch' has no attribute {name!r}")
+    return getattr(import_module(f"flextorch.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The `data` group. Each choice is a function that returns one subject's recordings."""

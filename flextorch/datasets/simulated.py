@@ -1,0 +1,128 @@
+"""`data=simulated`: seeded ECoG of a cued finger-flexion task.
+
+A cue comes every 4 s, and the finger flexes 3 to 5 times while its neighbours follow a little.
+A few electrodes over each finger's patch of cortex show high gamma that leads the movement and a
+slow motor potential, and beta falls over the whole hand area during any bout. All of it lies under
+a 1/f background whose level wanders, with mains and one broken channel.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, NonNegativeInt
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d
+
+from flextorch.recording import Recording
+
+GLOVE_SFREQ = 25.0
+CUE_PERIOD = 4.0
+MAINS = 60.0
+PITCH = 0.01  # metres between electrodes
+GAMMA_LEAD, BETA_LEAD, POTENTIAL_LEAD = 0.12, 0.3, 0.08  # seconds
+
+
+def load(
+    duration: Annotated[float, Field(ge=10)],
+    n_channels: Annotated[int, Field(ge=4)],
+    sfreq: Annotated[float, Field(ge=200)],
+    seed: NonNegativeInt,
+    high_gamma: NonNegativeFloat = 1.0,
+    beta: NonNegativeFloat = 1.0,
+    potential: NonNegativeFloat = 1.0,
+) -> list[Recording]:
+    """The last three arguments scale each kind of information about the fingers."""
+    anatomy, task, noise = np.random.default_rng(seed).spawn(3)
+    flexion, moving = _movements(duration, task)
+    positions, tuning = _cortex(n_channels, anatomy)
+    polarity = anatomy.choice([-1.0, 1.0], n_channels)
+    hum = anatomy.uniform(2, 10, n_channels)
+    gain = anatomy.uniform(0.7, 1.4, n_channels)
+    broken = int(tuning.sum(1).argmin())
+
+    # The cortex does not repeat itself: its activity for one flexion varies from bout to bout.
+    vigour = np.exp(0.35 * _wander(flexion.shape, 1.0, task))
+    drive = (0.65 * flexion + 0.35 * moving) * vigour
+    busy = np.minimum(moving.sum(1), 1)
+    arousal = 0.12 * _wander((len(flexion),), 8.0, task)
+
+    count = round(duration * sfreq)
+    time, glove_time = np.arange(count) / sfreq, np.arange(len(flexion)) / GLOVE_SFREQ
+    size = fft.next_fast_len(count, real=True)
+    f = fft.rfftfreq(size, 1 / sfreq)
+    background = f / (0.3 + f) / np.sqrt(1 + f**2) / np.sqrt(1 + (f / 75) ** 2)
+    beta_band = np.exp(-(((f - 21) / 5) ** 2))
+    gamma_band = background / (1 + (65 / np.maximum(f, 1)) ** 8)
+    gamma_share = np.sqrt((gamma_band**2).sum() / (background**2).sum())
+
+    def coloured(spectrum: np.ndarray) -> np.ndarray:
+        white = noise.standard_normal(2 * len(f), np.float32).view(np.complex64)
+        series = fft.irfft(white * spectrum.astype(np.float32), size)[:count]
+        return np.asarray(series / series.std())
+
+    def early(series: np.ndarray, lead: float) -> np.ndarray:
+        return np.interp(time + lead, glove_time, series).astype(np.float32)
+
+    shared = 0.4 * coloured(background)
+    mains = np.sin(2 * np.pi * MAINS * time) + 0.2 * np.sin(2 * np.pi * 3 * MAINS * time)
+    signal = np.empty((count, n_channels), np.float32)
+    for channel, weights in enumerate(tuning):
+        level = np.exp(arousal + 0.12 * _wander(arousal.shape, 1.5, noise))
+        rhythm = 0.3 * np.exp(-beta * 0.7 * min(1, 0.2 + weights.sum()) * busy)
+        gamma = 1.35 * high_gamma * gamma_share * (drive @ weights)
+        trace = coloured(background) + shared + early(rhythm, BETA_LEAD) * coloured(beta_band)
+        trace += early(gamma, GAMMA_LEAD) * coloured(gamma_band)
+        trace *= early(level, 0)
+        trace += 0.6 * potential * polarity[channel] * early(drive @ weights, POTENTIAL_LEAD)
+        signal[:, channel] = 50 * gain[channel] * trace + hum[channel] * mains
+    signal[:, broken] += 600 * noise.standard_normal(count) + 300 * mains
+
+    rest = anatomy.uniform(-0.5, -0.2, 5)
+    drift = 0.08 * _wander(flexion.shape, 3.0, task) + 0.01 * task.standard_normal(flexion.shape)
+    recording = Recording(
+        signal=signal,
+        sfreq=sfreq,
+        targets=rest + 4 * flexion + drift,
+        target_sfreq=GLOVE_SFREQ,
+        positions=positions,
+        mains=MAINS,
+        simulated=True,
+        source="the simulated recording",
+    )
+    return [recording]
+
+
+def _movements(duration: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Flexion from 0 to about 1, and a smooth mark of each bout, both (frames, fingers)."""
+    time = np.arange(round(duration * GLOVE_SFREQ)) / GLOVE_SFREQ
+    flexion, moving = np.zeros((2, len(time), 5))
+    cues = np.arange(1.0, duration, CUE_PERIOD)
+    fingers = np.concatenate([rng.permutation(5) for _ in range(len(cues) // 5 + 1)])
+    for cue, finger in zip(cues, fingers, strict=False):
+        flexions, period = rng.integers(3, 6), rng.uniform(0.45, 0.62)
+        cycles = (time - cue - rng.uniform(0.2, 0.5)) / period
+        inside = (cycles >= 0) & (cycles < flexions)
+        depth = rng.uniform(0.75, 1.15, flexions)[cycles[inside].astype(int)]
+        flexion[inside, finger] = depth * np.sin(np.pi * cycles[inside]) ** 2
+        moving[inside, finger] = 1
+    neighbours = np.diag([0.04, 0.1, 0.22, 0.2], 1)
+    coupled = flexion @ (np.eye(5) + neighbours + neighbours.T)
+    return coupled, gaussian_filter1d(moving, 0.1 * GLOVE_SFREQ, axis=0)
+
+
+def _cortex(n_channels: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """A grid's (channels, 3) positions, and how much each electrode sees of each finger."""
+    width = int(np.ceil(np.sqrt(n_channels)))
+    grid = np.stack(np.divmod(np.arange(n_channels), width), 1).astype(float)
+    along = np.linspace(-1, 1, 5)[:, None] * min(1.6, (width - 1) / 2) * np.array([0.7, 1.0])
+    patches = grid.mean(0) + along + rng.normal(0, 0.25, (5, 2))
+    tuning = np.exp(-((grid[:, None] - patches) ** 2).sum(-1) / (2 * 0.7**2))
+    tuning *= rng.uniform(0.7, 1.0, 5) / tuning.max(0)
+    return PITCH * np.column_stack([grid, np.zeros(n_channels)]), tuning
+
+
+def _wander(shape: tuple[int, ...], seconds: float, rng: np.random.Generator) -> np.ndarray:
+    """Smooth noise of unit variance at the glove's rate."""
+    width = seconds * GLOVE_SFREQ
+    smooth = gaussian_filter1d(rng.standard_normal(shape), width, axis=0)
+    return np.asarray(smooth * np.sqrt(2 * np.sqrt(np.pi) * width))

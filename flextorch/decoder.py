@@ -1,0 +1,269 @@
+"""A trained decoder: predict, stream, save and load. Needs neither Lightning nor Hydra."""
+
+import json
+import math
+import pkgutil
+from collections.abc import Sequence
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from flextorch import files
+from flextorch.errors import InputError
+from flextorch.evaluation.task import Predictions, Scores, Task
+from flextorch.features.extraction import Extractor
+from flextorch.numerics.alignment import values_at
+from flextorch.recording import Recording, as_float32, find_names, unnamed
+from flextorch.stage import Saved, Stage, State, describe, rebuild
+
+FORMAT_VERSION = 1
+FILE_NAME = "decoder.safetensors"
+# Rates that differ by less than this share are one rate, written down twice.
+RATE_TOLERANCE = 1e-4
+
+
+class Decoder(Saved):
+    """Every stage from a recording's rows to the outputs.
+
+    Attributes:
+        sfreq, channel_names: Of the input that it was trained on.
+        row_shape: The shape of one row of that input.
+        feature_names: Of the kinds in ready features; empty for a signal.
+        about: How it was made: the model's name, the versions, whether on simulated data.
+    """
+
+    def __init__(
+        self,
+        extractor: Extractor,
+        model: Stage,
+        task: Task,
+        sfreq: float,
+        row_shape: Sequence[int],
+        channel_names: list[str],
+        feature_names: list[str],
+        output_names: list[str],
+        about: dict[str, Any],
+    ) -> None:
+        super().__init__()
+        self.extractor, self.model, self.task = extractor, model, task
+        self.sfreq, self.row_shape = sfreq, tuple(row_shape)
+        self.channel_names, self.feature_names = channel_names, feature_names
+        self.output_names, self.about = output_names, about
+        self.eval().requires_grad_(False)
+
+    @property
+    def frame_rate(self) -> float:
+        return self.sfreq / self.extractor.hop
+
+    @property
+    def lookahead(self) -> float:
+        """Seconds of later signal that an output depends on: 0 if causal, infinite if offline."""
+        return self.extractor.lookahead + self.model.lookahead
+
+    def caveats(self) -> list[str]:
+        """What must be said wherever its outputs or scores are shown."""
+        notes = []
+        if self.about.get("simulated"):
+            notes.append("Trained on simulated data: this says nothing about real recordings.")
+        if math.isinf(self.lookahead):
+            notes.append("Offline decoder: its look-ahead is unbounded, so it cannot run live.")
+        elif self.lookahead:
+            notes.append(f"Not causal: each output has a look-ahead of {self.lookahead:.3g} s.")
+        return notes
+
+    def frame_times(self, count: int) -> np.ndarray:
+        """Of the first `count` outputs, in seconds from the first sample."""
+        return self.extractor.times(count, self.sfreq)
+
+    def predict(self, data: Recording | np.ndarray) -> np.ndarray:
+        """(frames, outputs). An array is laid out as in training; a recording matches by name."""
+        return self._outputs(data)[..., 0]
+
+    def stream(self) -> "Stream":
+        if math.isinf(self.lookahead):
+            raise InputError(
+                "This decoder has an unbounded look-ahead: it needs the whole recording, so it "
+                "cannot run live. Use predict, or train a causal one."
+            )
+        return Stream(self)
+
+    def evaluate(self, recording: Recording) -> Scores:
+        """Its scores on a recording that has targets."""
+        if recording.targets is None:
+            raise InputError(f"{recording.source} has no targets to score against.")
+        return self.task.score(self.decode(recording))
+
+    def decode(self, recording: Recording) -> Predictions:
+        """Every output for a recording, with its time, and the truth where that is known."""
+        outputs = self._outputs(recording)
+        time = self.frame_times(len(outputs))
+        target = np.full(outputs.shape[:2], np.nan, np.float32)
+        if recording.targets is not None and len(time):
+            aligned = torch.from_numpy(targets_at(recording, time, self._targets_in(recording)))
+            target = self.task.truth(aligned, self.frame_rate).numpy()
+        details = {name: outputs[..., i] for i, name in enumerate(self.model.details, 1)}
+        return Predictions(time, outputs[..., 0], target, self.output_names, details)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write it to a .safetensors file, or as decoder.safetensors into a folder."""
+        path = Path(path)
+        tensors: dict[str, Tensor] = {}
+        description = json.dumps(describe(self, tensors, "decoder"), allow_nan=False)
+        metadata = {"format_version": str(FORMAT_VERSION), "decoder": description}
+        target = path if path.suffix == ".safetensors" else path / FILE_NAME
+        files.write(target, safetensors.torch.save(tensors, metadata))
+
+    def rows(self, data: Recording | np.ndarray) -> Tensor:
+        """The input as the first stage takes it, checked against what it was trained on."""
+        array = self._matched(data) if isinstance(data, Recording) else np.asarray(data)
+        if array.shape[1:] != self.row_shape or array.dtype.kind not in "biuf":
+            layout = ", ".join(map(str, ("time", *self.row_shape)))
+            raise InputError(
+                f"The decoder takes real numbers of shape ({layout}), with time first, but got "
+                f"{array.dtype} of shape {array.shape}."
+            )
+        return as_rows(array, bool(self.feature_names)).to(next(self.buffers()).device)
+
+    def _outputs(self, data: Recording | np.ndarray) -> np.ndarray:
+        """(frames, outputs, 1 + details)."""
+        stream = Stream(self)
+        return stream.join(stream.advance(self.rows(data)) + stream.owed())
+
+    def _matched(self, recording: Recording) -> np.ndarray:
+        source, array = recording.source, recording.data
+        if (recording.signal is None) != bool(self.feature_names):
+            trained = "ready features" if self.feature_names else "a raw signal"
+            raise InputError(f"{source}: the decoder was trained on {trained}. Give it the same.")
+        if not math.isclose(recording.sfreq, self.sfreq, rel_tol=RATE_TOLERANCE):
+            raise InputError(
+                f"{source} has a sampling rate of {recording.sfreq:g} Hz, but the decoder was "
+                f"trained at {self.sfreq:g} Hz. Resample the recording, or train at its rate."
+            )
+        unused = [channel for channel, _ in self.extractor.dropped]
+        order = match(self.channel_names, recording.channel_names, "channels", source, unused)
+        if order != list(range(recording.n_channels)):
+            array = array.take(order, 1)
+        if array.ndim == 3 == len(self.row_shape) + 1:
+            kinds = match(self.feature_names, recording.feature_names, "features", source)
+            array = array if kinds == list(range(array.shape[2])) else array.take(kinds, 2)
+        return array
+
+    def _targets_in(self, recording: Recording) -> list[int]:
+        return match(self.output_names, recording.target_names, "targets", recording.source)
+
+    def __repr__(self) -> str:
+        simulated = ", trained on simulated data" if self.about.get("simulated") else ""
+        return (
+            f"<Decoder {self.about.get('model', '')}: {len(self.channel_names)} channels at "
+            f"{self.sfreq:g} Hz -> {', '.join(self.output_names)}{simulated}>"
+        )
+
+
+class Stream:
+    """Decodes chunk after chunk. The outputs, joined, are those of `Decoder.predict`."""
+
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder = decoder
+        self._extractor_state: State = None
+        self._model_state: State = None
+
+    def push(self, chunk: np.ndarray) -> np.ndarray:
+        """(new frames, outputs) for the next rows of input. There may be none."""
+        return self.join(self.advance(self._decoder.rows(chunk)))[..., 0]
+
+    def flush(self) -> np.ndarray:
+        """End the stream: the last frames, which a decoder with a look-ahead still holds."""
+        owed = self.owed()
+        self._extractor_state = self._model_state = None
+        return self.join(owed)[..., 0]
+
+    @torch.inference_mode()
+    def advance(self, rows: Tensor) -> list[Tensor]:
+        frames, self._extractor_state = self._decoder.extractor.advance(rows, self._extractor_state)
+        if not frames:
+            return []
+        joined = torch.cat(frames) if len(frames) > 1 else frames[0]
+        outputs, self._model_state = self._decoder.model.advance(joined, self._model_state)
+        return outputs
+
+    @torch.inference_mode()
+    def owed(self) -> list[Tensor]:
+        last = None if self._model_state is None else self._decoder.model.flush(self._model_state)
+        return [] if last is None else [last]
+
+    def join(self, outputs: list[Tensor]) -> np.ndarray:
+        shape = len(self._decoder.output_names), 1 + len(self._decoder.model.details)
+        joined = torch.cat(outputs).cpu().numpy() if outputs else np.empty(0, np.float32)
+        return joined.reshape(len(joined), *shape)
+
+
+def as_rows(array: np.ndarray, ready: bool) -> Tensor:
+    """Share an array with torch. Flat ready features become channels with one kind each."""
+    rows = torch.from_numpy(as_float32(array))
+    return rows[..., None] if ready and rows.ndim == 2 else rows
+
+
+def targets_at(recording: Recording, times: np.ndarray, columns: list[int]) -> np.ndarray:
+    assert recording.targets is not None
+    since_first = times - recording.target_start
+    return values_at(recording.targets, recording.target_sfreq, since_first)[:, columns]
+
+
+def match(
+    wanted: list[str], available: list[str], what: str, source: str, unused: Sequence[int] = ()
+) -> list[int]:
+    """Where each wanted name is. Where either side has only default names, order decides."""
+    found = find_names(wanted, available)
+    missing = [name for i, name in enumerate(wanted) if found[i] is None and i not in unused]
+    if not missing:
+        return [index or 0 for index in found]
+    if len(wanted) == len(available) and (unnamed(wanted) or unnamed(available)):
+        return list(range(len(wanted)))
+    listed = ", ".join(missing[:8]) + (f" and {len(missing) - 8} more" if len(missing) > 8 else "")
+    raise InputError(
+        f"{source} is missing {what} that the decoder was trained on: {listed}. It has "
+        f"{len(available)} where training had {len(wanted)}; `flextorch info` lists them."
+    )
+
+
+def load(path: str | PathLike[str], device: str | torch.device = "cpu") -> Decoder:
+    """Load the decoder of a run folder, or a decoder file. Nothing in the file is executed."""
+    path = Path(path).expanduser()
+    path = path / FILE_NAME if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. Give the folder of a finished run.")
+    _import_stages()
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            metadata = file.metadata() or {}
+            names = file.keys()
+            tensors = {name: file.get_tensor(name).clone() for name in names}
+        if (version := int(metadata["format_version"])) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, newer than version {FORMAT_VERSION}, which "
+                "this flextorch reads. Upgrade flextorch."
+            )
+        decoder = rebuild(json.loads(metadata["decoder"]), tensors)
+        if not isinstance(decoder, Decoder):
+            raise TypeError("it holds no decoder")
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path} is damaged, or is not a flextorch decoder ({type(error).__name__}: {error}). "
+            "Copy it again from its run, or train again."
+        ) from error
+    return decoder.to(device)
+
+
+def _import_stages() -> None:
+    """Define every class that a decoder can hold, so that a new model needs no list of them."""
+    for package in ("flextorch.features", "flextorch.models", "flextorch.evaluation"):
+        for module in pkgutil.iter_modules(import_module(package).__path__):
+            import_module(f"{package}.{module.name}")

@@ -1,0 +1,1 @@
+"""How data are split, and how predictions are scored."""

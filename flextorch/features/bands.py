@@ -1,0 +1,74 @@
+"""`features=bands`: band amplitudes, local motor potential and variance (Chen et al. 2014)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from flextorch.features.extraction import (
+    Features,
+    Measurement,
+    Windowed,
+    band_names,
+    check_bands,
+    samples,
+)
+
+
+class BandAmplitudes(Windowed):
+    """For each window: the mean Fourier amplitude in each band, the mean, and the variance.
+
+    Only the bins that a band needs are computed, as one matrix product.
+
+    Attributes:
+        basis: (2 × bins, window), the tapered cosines and then the sines.
+        pooling: (bands, bins), which averages each band's bins.
+    """
+
+    def __init__(self, window: int, hop: int, basis: Tensor, pooling: Tensor) -> None:
+        super().__init__(window, hop)
+        self.basis, self.pooling = nn.Buffer(basis), nn.Buffer(pooling)
+
+    def measure(self, windows: Tensor) -> Tensor:
+        mean = windows.mean(-2, keepdim=True)
+        centred = windows - mean
+        real, imaginary = (self.basis @ centred).square_().chunk(2, -2)
+        amplitudes = self.pooling @ (real + imaginary).sqrt_()
+        variance = centred.square_().mean(-2, keepdim=True)
+        return torch.cat([amplitudes, mean, variance], -2).mT
+
+
+def band_amplitudes(
+    bands: Sequence[tuple[float, float]], window: int, hop: int, sfreq: float
+) -> BandAmplitudes:
+    """Under a Hann taper, scaled so that a sine on a bin gives that bin its amplitude.
+
+    A band that is too narrow to hold a bin is measured at its centre.
+    """
+    bins = np.fft.rfftfreq(window, 1 / sfreq)
+    inside = [bins[(bins >= low - 1e-9) & (bins <= high + 1e-9)] for low, high in bands]
+    members = [f if len(f) else [np.mean(band)] for f, band in zip(inside, bands, strict=True)]
+    frequencies = np.unique(np.concatenate(members))
+    pooling = np.stack([np.isin(frequencies, member) / len(member) for member in members])
+    taper = np.hanning(window + 1)[:-1]
+    phase = 2 * np.pi * np.outer(frequencies, np.arange(window)) / sfreq
+    basis = np.concatenate([np.cos(phase), np.sin(phase)]) * 2 * taper / taper.sum()
+    return BandAmplitudes(window, hop, *(torch.from_numpy(m).float() for m in (basis, pooling)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bands(Features):
+    bands: list[tuple[float, float]]
+    window: float
+    hop: float
+
+    def measurement(self, sfreq: float) -> Measurement:
+        check_bands(self.bands, sfreq)
+        window, hop = samples(self.window, sfreq, "window", 4), samples(self.hop, sfreq, "hop")
+        return Measurement(
+            band_amplitudes(self.bands, window, hop, sfreq),
+            [*band_names(self.bands), "lmp", "variance"],
+            [*[True] * len(self.bands), False, True],
+        )

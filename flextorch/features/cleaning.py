@@ -1,0 +1,81 @@
+"""Stages that prepare a signal: gaps, channels, reference and filters."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from flextorch.numerics.filters import BlockFilter, apply_filter, block_filter
+from flextorch.stage import Stage, State
+
+# No recording has values this large in any unit, and their squares would overflow float32.
+LARGEST = 1e17
+
+
+class HoldGaps(Stage):
+    """Replace NaN, infinite and absurd values with their channel's latest good one.
+
+    `axis` is the time axis, counted from the end.
+    """
+
+    def __init__(self, axis: int = -2) -> None:
+        super().__init__()
+        self.axis = axis
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        # Looking first saves time on a CPU, but would stall any other device.
+        if x.device.type != "cpu" or not all(abs(end.item()) < LARGEST for end in x.aminmax()):
+            x = self._fill(x.movedim(self.axis, -1), state).movedim(-1, self.axis)
+        return x, x.select(self.axis, -1).clone()
+
+    @staticmethod
+    def _fill(x: Tensor, latest: Tensor | None) -> Tensor:
+        before = torch.zeros_like(x[..., 0]) if latest is None else latest
+        x = torch.cat([before[..., None], x], -1)
+        index = torch.arange(x.shape[-1], device=x.device) * (x.abs() < LARGEST)
+        return x.gather(-1, index.cummax(-1).values)[..., 1:]
+
+
+class Reference(Stage):
+    """Keep some channels of (..., samples, channels), and subtract their average if asked."""
+
+    def __init__(self, keep: Tensor, average: bool) -> None:
+        super().__init__()
+        self.keep = nn.Buffer(keep)
+        self.average = average
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        x = x.gather(-1, self.keep.expand(*x.shape[:-1], -1))
+        return x.sub_(x.mean(-1, keepdim=True)) if self.average else x, None
+
+
+class KeepChannels(Stage):
+    """Keep some channels of (..., frames, channels, kinds)."""
+
+    def __init__(self, keep: Tensor) -> None:
+        super().__init__()
+        self.keep = nn.Buffer(keep)
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        return x.index_select(-2, self.keep), None
+
+
+class RecursiveFilter(Stage):
+    """Second-order sections along the time of (..., time, channels), like SciPy's `sosfilt`.
+
+    If `settled`, the filter starts as if the first sample had always been there, so that an
+    offset does not make it ring. Otherwise it starts from zero.
+    """
+
+    def __init__(self, sos: Sequence[Sequence[float]], settled: bool = True) -> None:
+        super().__init__()
+        self.sos = [[float(value) for value in section] for section in sos]
+        self.settled = settled
+        for name, matrix in block_filter(self.sos)._asdict().items():
+            self.register_buffer(name, matrix)
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        system = BlockFilter(*(getattr(self, name) for name in BlockFilter._fields))
+        if state is None:
+            state = system.steady * x[..., :1, :] * self.settled
+        return apply_filter(system, x, state)

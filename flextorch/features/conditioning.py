@@ -1,0 +1,142 @@
+"""Conditioning: from raw features to what a model can learn from.
+
+Every stage here maps (..., frames, channels, kinds) to the same axes.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import torch
+from pydantic import PositiveFloat
+from torch import Tensor, nn
+
+from flextorch.features.cleaning import RecursiveFilter
+from flextorch.frames import Frames
+from flextorch.numerics.statistics import deviation, quantiles, thinned
+from flextorch.stage import Chain, Stage, State
+
+# With fewer channels, their median is one channel's own signal more than a common mode.
+MIN_CHANNELS_FOR_COMMON_MODE = 8
+# Magnitudes are floored at this share of their usual size, so that a logarithm stays finite.
+LOG_FLOOR = 1e-3
+NORMAL_IQR = 1.349
+
+
+class Logarithm(Stage):
+    """The logarithm of the kinds marked in `logged`, each no less than its `floor`."""
+
+    def __init__(self, logged: Tensor, floor: Tensor) -> None:
+        super().__init__()
+        self.logged, self.floor = nn.Buffer(logged), nn.Buffer(floor)
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        return torch.where(self.logged, (x / self.floor).clamp_(1, 1e30).log_(), x), None
+
+
+class Standardise(Stage):
+    def __init__(self, centre: Tensor, scale: Tensor, clip: float | None) -> None:
+        super().__init__()
+        self.centre, self.scale, self.clip = nn.Buffer(centre), nn.Buffer(scale), clip
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        x = (x - self.centre).div_(self.scale)
+        return x if self.clip is None else x.clamp_(-self.clip, self.clip), None
+
+
+class RemoveCommonMode(Stage):
+    """Subtract the median across channels from each kind of feature."""
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        return x - x.median(-2, keepdim=True).values, None
+
+
+class History(Stage):
+    """Append earlier frames, and exponential averages, to each channel's kinds.
+
+    `lags` and the averages' time constants are in frames. Before the start, the input counts as 0.
+    """
+
+    def __init__(self, lags: Sequence[int], time_constants: Sequence[float]) -> None:
+        super().__init__()
+        self.lags, self.time_constants = list(lags), list(time_constants)
+        decays = [math.exp(-1 / constant) for constant in time_constants]
+        self.averages: Any = nn.ModuleList(
+            RecursiveFilter([[1 - decay, 0, 0, 1, -decay, 0]], settled=False) for decay in decays
+        )
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        past, *states = state or [None] * (1 + len(self.averages))
+        taps = [x]
+        if self.lags:
+            longest, count = max(self.lags), x.shape[-3]
+            if past is None:
+                past = x.new_zeros(*x.shape[:-3], longest, *x.shape[-2:])
+            joined = torch.cat([past, x], -3)
+            taps += [joined.narrow(-3, longest - lag, count) for lag in self.lags]
+            past = joined.narrow(-3, count, longest)
+        columns = x.flatten(-2)
+        for i, average in enumerate(self.averages):
+            smooth, states[i] = average(columns, states[i])
+            taps.append(smooth.unflatten(-1, x.shape[-2:]))
+        return torch.cat(taps, -1), [past, *states]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conditioning:
+    """The `conditioning` group. The steps run in the order of the options."""
+
+    log: bool
+    scale: Literal["robust", "standard", "none"]
+    clip: PositiveFloat | None
+    common_mode: bool
+    lags: list[PositiveFloat]
+    averages: list[PositiveFloat]
+
+    def fit(self, frames: Frames, magnitudes: list[bool] | None) -> tuple[Chain, Frames]:
+        """The stages, fitted on the training frames, and those frames after them."""
+        stages: list[Stage] = []
+
+        def add(stage: Stage) -> Frames:
+            stages.append(stage.to(frames.x.device))
+            return frames.through(stage)
+
+        if self.log and (logarithm := _fit_logarithm(frames.x, magnitudes)):
+            frames = add(logarithm)
+        if self.scale != "none":
+            frames = add(Standardise(*_centre_and_scale(frames.x, self.scale), self.clip))
+        # Flat columns come as one kind, and are too unlike each other to share a mode.
+        channels, kinds = frames.x.shape[1:]
+        if self.common_mode and channels >= MIN_CHANNELS_FOR_COMMON_MODE and kinds > 1:
+            frames = add(RemoveCommonMode())
+        if self.lags or self.averages:
+            lags = sorted({max(1, frames.count(lag)) for lag in self.lags})
+            history = History(lags, [seconds * frames.rate for seconds in self.averages])
+            axes = replace(frames.axes, taps=1 + len(lags) + len(self.averages))
+            frames = replace(add(history), axes=axes)
+        return Chain(stages), frames
+
+
+def _fit_logarithm(x: Tensor, magnitudes: list[bool] | None) -> Logarithm | None:
+    """Ready features count as magnitudes where they are positive with a long upper tail."""
+    if magnitudes is None:
+        sample = thinned(x)
+        skewness = ((sample - sample.mean(0)) / deviation(sample)).pow(3).mean(0)
+        positive = (sample >= 0).all(0) & ((sample > 0).float().mean(0) > 0.99)
+        logged = positive & (skewness > 0.5)
+        if x.shape[2] > 1:
+            logged = positive.all(0) & (logged.float().mean(0) > 0.5)
+    else:
+        logged = torch.tensor(magnitudes, device=x.device)
+    if not logged.any():
+        return None
+    usual = quantiles(x.abs(), 0.75)[0]
+    return Logarithm(logged, LOG_FLOOR * usual.where(usual > 0, 1.0))
+
+
+def _centre_and_scale(x: Tensor, method: str) -> tuple[Tensor, Tensor]:
+    if method == "standard":
+        return x.mean(0), deviation(x)
+    low, median, high = quantiles(x, 0.25, 0.5, 0.75)
+    return median, ((high - low) / NORMAL_IQR).where(high > low, deviation(x))

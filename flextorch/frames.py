@@ -1,0 +1,122 @@
+"""The training span as a model meets it: frames of features, their targets, and folds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from flextorch.errors import InputError
+from flextorch.stage import Stage
+
+# Seconds cut from the training side of a fold, since neighbouring frames resemble each other.
+FOLD_GAP = 2.0
+MIN_FRAMES_A_FOLD = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """Contiguous folds, as masks over the frames.
+
+    Attributes:
+        train: (folds + 1, frames). The last row is the whole span, so a solver that is batched
+            over the rows fits the final model along with the folds.
+        held_out: (folds, frames). Each labelled frame is in exactly one row.
+    """
+
+    train: Tensor
+    held_out: Tensor
+
+    def __len__(self) -> int:
+        return len(self.held_out)
+
+    def pool(self, outputs: Tensor) -> Tensor:
+        """(folds or folds + 1, frames, ...) -> each frame's output from the fold that held it out.
+
+        NaN for a frame without a label.
+        """
+        frames = torch.arange(outputs.shape[1], device=outputs.device)
+        pooled = outputs[self.held_out.int().argmax(0), frames]
+        labelled = self.train[-1].view(-1, *[1] * (pooled.ndim - 1))
+        return pooled.where(labelled, torch.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Axes:
+    """What the axes of frames stand for.
+
+    Attributes:
+        rate: Frames a second.
+        taps: How many times history repeats the kinds; the last axis is (taps × kinds).
+        positions: (channels, 3), where the recording has them.
+    """
+
+    rate: float
+    channel_names: list[str]
+    kind_names: list[str]
+    target_names: list[str]
+    positions: np.ndarray | None = None
+    taps: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Frames of one or more unbroken pieces, joined along time.
+
+    Attributes:
+        x: (frames, channels, kinds).
+        y: (frames, targets), in the targets' own units. A row of NaN has no label.
+        lengths: Frames in each piece. No window or state may cross from one to the next.
+    """
+
+    x: Tensor
+    y: Tensor
+    lengths: tuple[int, ...]
+    axes: Axes
+
+    @property
+    def rate(self) -> float:
+        return self.axes.rate
+
+    @property
+    def target_names(self) -> list[str]:
+        return self.axes.target_names
+
+    @property
+    def columns(self) -> Tensor:
+        """(frames, channels × kinds)."""
+        return self.x.flatten(1)
+
+    @cached_property
+    def labelled(self) -> Tensor:
+        return self.y.isfinite().all(1)
+
+    def count(self, seconds: float) -> int:
+        return round(seconds * self.rate)
+
+    def by_piece(self, function: Callable[[Tensor], Tensor], series: Tensor) -> Tensor:
+        """Apply `function` to each piece of a series that has a row for each frame."""
+        pieces = [function(piece) for piece in series.split(list(self.lengths))]
+        return torch.cat(pieces) if len(pieces) > 1 else pieces[0]
+
+    def through(self, stage: Stage) -> "Frames":
+        return replace(self, x=self.by_piece(stage.run, self.x))
+
+    def folds(self, count: int) -> Folds:
+        """Cut the labelled frames into `count` contiguous folds of equal size."""
+        rows = self.labelled.nonzero()[:, 0]
+        if len(rows) < MIN_FRAMES_A_FOLD * count:
+            raise InputError(
+                f"The training span has {len(rows)} labelled frames, too few for "
+                f"model.folds={count}. Use a longer recording or fewer folds."
+            )
+        # On a very short span the gap shrinks, so that it cannot take the training frames.
+        gap = min(self.count(FOLD_GAP), len(rows) // (4 * count))
+        ends = torch.stack([part[[0, -1]] for part in rows.tensor_split(count)])
+        first, last = ends[:, :1], ends[:, 1:]
+        index = torch.arange(len(self.y), device=self.y.device)
+        train = ((index < first - gap) | (index > last + gap)) & self.labelled
+        held_out = (index >= first) & (index <= last) & self.labelled
+        return Folds(torch.cat([train, self.labelled[None]]), held_out)

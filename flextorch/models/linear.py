@@ -1,0 +1,19 @@
+"""A linear read-out of every feature."""
+
+from torch import Tensor, nn
+
+from flextorch.stage import Stage, State
+
+
+class Linear(Stage):
+    """(..., frames, channels, kinds) -> (..., frames, outputs), as weight · x + bias.
+
+    `weight` is (outputs, channels × kinds).
+    """
+
+    def __init__(self, weight: Tensor, bias: Tensor) -> None:
+        super().__init__()
+        self.weight, self.bias = nn.Buffer(weight), nn.Buffer(bias)
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        return nn.functional.linear(x.flatten(-2), self.weight, self.bias), None

@@ -1,0 +1,67 @@
+"""Recursive filters as matrix products, so that they run on any device without a loop over time.
+
+A filter is the system s' = A s + b x, y = c·s + d x. Over a block of samples the output is the
+impulse response applied to the block plus the decay of the state that entered it. The states at
+the blocks' starts follow from a parallel scan.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+BLOCK = 32
+
+
+class BlockFilter(NamedTuple):
+    response: Tensor  # (block, block): input to output
+    decay: Tensor  # (block, order): state to output
+    intake: Tensor  # (order, block): input to state
+    powers: Tensor  # (block + 1, order, order): state to state
+    steady: Tensor  # (order, 1): the state that a constant input of 1 leads to
+
+
+def block_filter(sos: Sequence[Sequence[float]]) -> BlockFilter:
+    """The matrices for second-order sections in SciPy's layout, [b0, b1, b2, 1, a1, a2]."""
+    a, b, c, d = np.zeros((0, 0)), np.zeros(0), np.zeros(0), 1.0
+    for b0, b1, b2, _, a1, a2 in sos:
+        order = 2 if a2 or b2 else 1
+        own_a = np.array([[-a1, 1.0], [-a2, 0.0]])[:order, :order]
+        own_b = np.array([b1 - a1 * b0, b2 - a2 * b0])[:order]
+        a = np.block([[a, np.zeros((len(b), order))], [np.outer(own_b, c), own_a]])
+        b, c, d = np.r_[b, own_b * d], np.r_[b0 * c, np.eye(order)[0]], b0 * d
+    powers = np.stack([np.linalg.matrix_power(a, k) for k in range(BLOCK + 1)])
+    impulse = np.r_[d, c @ powers[: BLOCK - 1] @ b]
+    lag = np.subtract.outer(np.arange(BLOCK), np.arange(BLOCK))
+    matrices = (
+        np.where(lag >= 0, impulse[lag], 0.0),
+        c @ powers[:BLOCK],
+        (powers[:BLOCK] @ b)[::-1].T,
+        powers,
+        np.linalg.solve(np.eye(len(b)) - a, b)[:, None],
+    )
+    return BlockFilter(*(torch.from_numpy(m.astype(np.float32, order="C")) for m in matrices))
+
+
+def apply_filter(system: BlockFilter, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+    """Filter x (..., time, channels) from `state` (..., order, channels)."""
+    count, rest = divmod(x.shape[-2], BLOCK)
+    outputs = []
+    if count:
+        blocks = x[..., : count * BLOCK, :].unflatten(-2, (count, BLOCK))
+        states = torch.cat([state.unsqueeze(-3), system.intake @ blocks], -3)
+        power, shift = system.powers[BLOCK], 1
+        while shift <= count:
+            carried = states[..., shift:, :, :] + power @ states[..., :-shift, :, :]
+            states = torch.cat([states[..., :shift, :, :], carried], -3)
+            power, shift = power @ power, 2 * shift
+        y = (system.response @ blocks).add_(system.decay @ states[..., :-1, :, :])
+        outputs.append(y.flatten(-3, -2))
+        state = states[..., -1, :, :]
+    if rest:
+        tail = x[..., -rest:, :]
+        outputs.append(system.response[:rest, :rest] @ tail + system.decay[:rest] @ state)
+        state = system.powers[rest] @ state + system.intake[:, -rest:] @ tail
+    return torch.cat(outputs, -2) if len(outputs) > 1 else outputs[0], state

@@ -1,0 +1,108 @@
+"""Smooth losses of linear models, batched over folds and targets.
+
+Weights are (folds, targets, columns). A fold is a row of a mask over the frames. The columns are
+standardised, and the last one is a constant 1 for the intercept.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import torch
+from torch import Tensor
+
+from flextorch.numerics.precision import double
+from flextorch.numerics.statistics import deviation, varies
+
+GRAM_ROWS = 4096
+
+
+class Loss(Protocol):
+    def gradient(self, weights: Tensor) -> Tensor: ...
+
+    def restrict(self, columns: Tensor) -> Self:
+        """The same loss over some of the columns, the others held at zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Standardised columns, stored (columns + 1, frames) so that picking some is a fast copy."""
+
+    matrix: Tensor
+    mean: Tensor
+    scale: Tensor
+
+    @classmethod
+    def of(cls, x: Tensor) -> "Design":
+        """From (frames, columns). A constant column becomes zeros."""
+        mean, scale = x.mean(0), deviation(x)
+        matrix = x.new_ones(x.shape[1] + 1, len(x))
+        matrix[:-1].copy_(x.T).sub_(mean[:, None]).mul_((varies(x) / scale)[:, None])
+        return cls(matrix, mean, scale)
+
+    def scores(self, weights: Tensor) -> Tensor:
+        """(..., targets, columns + 1) -> (..., frames, targets)."""
+        return (weights @ self.matrix).mT
+
+    def unscale(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """The weight and bias that give the same scores on the original columns."""
+        weight = weights[..., :-1] / self.scale
+        return weight, weights[..., -1] - weight @ self.mean
+
+
+@dataclass(frozen=True, eq=False)
+class SquaredLoss:
+    """Half the mean squared error, through each fold's second moments."""
+
+    gram: Tensor  # (folds, columns, columns)
+    moment: Tensor  # (folds, targets, columns)
+
+    @classmethod
+    def of(cls, design: Tensor, y: Tensor, masks: Tensor, exact: bool = False) -> "SquaredLoss":
+        """From a design matrix and y (frames, targets); in float64 if `exact`.
+
+        Each stretch of frames over which no mask changes is multiplied once, for all its folds.
+        """
+        size = len(design)
+        like = double(y) if exact else y
+        gram = like.new_zeros(len(masks), size, size)
+        moment = like.new_zeros(len(masks), y.shape[1], size)
+        patterns, members = masks.cpu().unique(dim=1, return_inverse=True)
+        for number, pattern in enumerate(patterns.T):
+            if not pattern.any():
+                continue
+            for rows in (members == number).nonzero()[:, 0].to(design.device).split(GRAM_ROWS):
+                block = design[:, rows].to(like)
+                product, cross = block @ block.T, (block @ y[rows].to(like)).T
+                for fold in pattern.nonzero()[:, 0].tolist():
+                    gram[fold] += product
+                    moment[fold] += cross
+        counts = masks.sum(1).to(like)[:, None, None]
+        return cls(gram.div_(counts), moment / counts)
+
+    def gradient(self, weights: Tensor) -> Tensor:
+        return torch.baddbmm(self.moment, weights, self.gram, beta=-1)
+
+    def restrict(self, columns: Tensor) -> "SquaredLoss":
+        gram = self.gram.index_select(1, columns).index_select(2, columns)
+        return SquaredLoss(gram, self.moment[..., columns])
+
+
+@dataclass(frozen=True, eq=False)
+class LogisticLoss:
+    """The mean of log(1 + exp(−ys)) over a fold's frames."""
+
+    design: Tensor  # (columns, frames)
+    labels: Tensor  # (targets, frames), 0 or 1
+    shares: Tensor  # (folds, 1, frames), summing to 1 over the frames
+
+    @classmethod
+    def of(cls, design: Tensor, labels: Tensor, masks: Tensor) -> "LogisticLoss":
+        shares = masks / masks.sum(1, keepdim=True)
+        return cls(design, labels.T.to(design).contiguous(), shares[:, None].to(design))
+
+    def gradient(self, weights: Tensor) -> Tensor:
+        residual = (weights @ self.design).sigmoid_().sub_(self.labels).mul_(self.shares)
+        return residual @ self.design.T
+
+    def restrict(self, columns: Tensor) -> "LogisticLoss":
+        return replace(self, design=self.design[columns])

@@ -1,0 +1,44 @@
+"""When a finger moves, as told by the glove. Series are (frames, fingers)."""
+
+import torch
+from torch import Tensor
+
+from flextorch.numerics.statistics import quantiles, thinned
+
+# A finger counts as flexed this share of the way from rest to its 99th percentile.
+BOUT_LEVEL = 0.35
+
+
+def rest_level(y: Tensor) -> Tensor:
+    """Where each finger spends most time: the middle of the narrowest band with 40% of frames.
+
+    Unlike the median, this stays at rest for a finger that moves more than half of the time.
+    """
+    ordered = thinned(y).sort(0).values
+    count = max(1, int(0.4 * len(ordered)))
+    widths = ordered[count - 1 :] - ordered[: len(ordered) - count + 1]
+    # Equal widths are common with a quantised glove; rounding must not pick among them.
+    narrowest = widths <= widths.amin(0) * (1 + 1e-3)
+    return ordered.gather(0, narrowest.int().argmax(0, keepdim=True) + count // 2)[0]
+
+
+def bout_threshold(y: Tensor) -> Tensor:
+    rest = rest_level(y)
+    return rest + BOUT_LEVEL * (quantiles(y, 0.99)[0] - rest)
+
+
+def close_gaps(active: Tensor, gap: int) -> Tensor:
+    """Fill every run of at most `gap` false frames that lies between two true ones."""
+    since, until = frames_since(active), frames_since(active.flip(0)).flip(0)
+    return active | (since + until - 1 <= gap)
+
+
+def frames_since(active: Tensor) -> Tensor:
+    """Frames since the latest true one: 0 on a true frame, and a huge number before the first."""
+    index = torch.arange(len(active), device=active.device)[:, None]
+    return index - index.where(active, -(1 << 40)).cummax(0).values
+
+
+def bouts(y: Tensor, threshold: Tensor, gap: int) -> Tensor:
+    """Frames above the threshold, with pauses of at most `gap` frames counted as movement."""
+    return close_gaps(y > threshold, gap)

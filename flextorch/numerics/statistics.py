@@ -1,0 +1,33 @@
+"""Summaries along time, the first axis."""
+
+import torch
+from torch import Tensor
+
+# Quantiles of a longer series come from this many evenly spaced frames.
+MAX_QUANTILE_FRAMES = 20_000
+
+
+def quantiles(x: Tensor, *levels: float) -> Tensor:
+    """(frames, ...) -> (levels, ...), each the nearest value of the series."""
+    ordered = thinned(x).movedim(0, -1).contiguous().sort().values
+    return torch.stack([ordered[..., round(level * (ordered.shape[-1] - 1))] for level in levels])
+
+
+def thinned(x: Tensor) -> Tensor:
+    return x[:: -(-len(x) // MAX_QUANTILE_FRAMES)]
+
+
+def deviation(x: Tensor) -> Tensor:
+    """The standard deviation, or 1 for a constant series, so that dividing by it is safe."""
+    return x.std(0, correction=0).where(varies(x), 1.0)
+
+
+def varies(x: Tensor) -> Tensor:
+    return x.amax(0) > x.amin(0)
+
+
+def correlation(a: Tensor, b: Tensor) -> Tensor:
+    """Pearson's r along the first axis, with broadcasting; NaN where either series is constant."""
+    defined = varies(a) & varies(b)
+    a, b = (a - a.mean(0)) / deviation(a), (b - b.mean(0)) / deviation(b)
+    return (a * b).mean(0).clamp(-1, 1).where(defined, torch.nan)

@@ -1,0 +1,214 @@
+"""A recording: brain signals or their features, and what was measured beside them."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from flextorch.errors import InputError
+
+FINGERS = ("thumb", "index", "middle", "ring", "little")
+# A glove and an amplifier that are started by hand end this many seconds apart, at most.
+DURATION_TOLERANCE = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """Markers: `onsets` in seconds from the first sample, and a label for each."""
+
+    onsets: np.ndarray
+    labels: Sequence[str]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "onsets", np.asarray(self.onsets, dtype=float).reshape(-1))
+        object.__setattr__(self, "labels", tuple(str(label) for label in self.labels))
+        if len(self.onsets) != len(self.labels):
+            raise InputError(f"Events has {len(self.onsets)} onsets but {len(self.labels)} labels.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Recording:
+    """One unbroken stretch of data. It holds either `signal` or `features`.
+
+    Attributes:
+        sfreq: Rows of `signal` or `features` a second.
+        signal: (samples, channels), in microvolts where the unit is known.
+        features: (frames, channels, kinds) or (frames, columns).
+        targets: (time, targets), NaN where unknown.
+        target_sfreq: Rows of `targets` a second; `sfreq` by default.
+        target_start: Time of the first row of `targets`, in seconds from the first sample.
+        channel_names: A name for each channel, or for each column of flat features.
+        feature_names: A name for each kind of feature.
+        bad_channels: Names of the channels that the source marks as bad.
+        positions: (channels, 3) electrode positions, NaN where unknown.
+        mains: The mains frequency, in hertz.
+        test_start: Where the data set's official test span begins, in seconds.
+        source: The file or data set, for messages.
+    """
+
+    sfreq: float
+    signal: np.ndarray | None = None
+    features: np.ndarray | None = None
+    targets: np.ndarray | None = None
+    target_sfreq: float = math.nan
+    target_start: float = 0.0
+    channel_names: list[str] = field(default_factory=list)
+    feature_names: list[str] = field(default_factory=list)
+    target_names: list[str] = field(default_factory=list)
+    bad_channels: list[str] = field(default_factory=list)
+    positions: np.ndarray | None = None
+    mains: float | None = None
+    events: Events | None = None
+    test_start: float | None = None
+    simulated: bool = False
+    source: str = "the recording"
+
+    def __post_init__(self) -> None:
+        if (self.signal is None) == (self.features is None):
+            raise self._error("it needs either 'signal' or 'features', and not both.")
+        self._set_rate("sfreq", self.sfreq)
+        unset = self.target_sfreq is None or math.isnan(self.target_sfreq)
+        self._set_rate("target_sfreq", self.sfreq if unset else self.target_sfreq)
+        self._set_array("signal", (2,), "(samples, channels)")
+        self._set_array("features", (2, 3), "(frames, channels, kinds) or (frames, columns)")
+        self._set_array("targets", (2,), "(time, targets)")
+
+        if self.features is not None and self.features.ndim == 2:
+            columns = self.channel_names if len(self.channel_names) else self.feature_names
+            object.__setattr__(self, "channel_names", columns)
+            object.__setattr__(self, "feature_names", columns)
+        self._set_names("channel_names", _numbered("ch", self.n_channels))
+        if self.features is not None:
+            kinds = _numbered("kind", self.features.shape[-1])
+            self._set_names("feature_names", self.channel_names if self.data.ndim == 2 else kinds)
+        if self.targets is not None:
+            count = self.targets.shape[1]
+            self._set_names("target_names", FINGERS if count == 5 else _numbered("target", count))
+            self._check_durations(len(self.targets) / self.target_sfreq)
+
+    @property
+    def data(self) -> np.ndarray:
+        """`signal` or `features`, whichever the recording holds."""
+        data = self.features if self.signal is None else self.signal
+        assert data is not None
+        return data
+
+    @property
+    def n_channels(self) -> int:
+        return int(self.data.shape[1])
+
+    @property
+    def duration(self) -> float:
+        return len(self.data) / self.sfreq
+
+    def crop(self, start: float, stop: float) -> "Recording":
+        """The part from `start` up to `stop` seconds, as views of the same arrays."""
+        rows = _rows(start, min(stop, self.duration), self.sfreq)
+        start = rows.start / self.sfreq
+        stop = math.inf if rows.stop >= len(self.data) else rows.stop / self.sfreq
+        changes: dict[str, Any] = {"features" if self.signal is None else "signal": self.data[rows]}
+        if self.targets is not None:
+            kept = _rows(start - self.target_start, stop - self.target_start, self.target_sfreq)
+            changes["targets"] = self.targets[kept] if kept.start < len(self.targets) else None
+            changes["target_start"] = self.target_start + kept.start / self.target_sfreq - start
+        if self.events is not None:
+            inside = np.flatnonzero((self.events.onsets >= start) & (self.events.onsets < stop))
+            labels = [self.events.labels[i] for i in inside.tolist()]
+            changes["events"] = Events(self.events.onsets[inside] - start, labels)
+        return replace(self, test_start=None, **changes)
+
+    def __repr__(self) -> str:
+        kind = "features" if self.signal is None else "signal"
+        simulated = "simulated " if self.simulated else ""
+        return (
+            f"<Recording: {self.duration:.1f} s of {simulated}{kind}, {self.n_channels} channels "
+            f"at {self.sfreq:g} Hz, {len(self.target_names)} targets>"
+        )
+
+    def _error(self, cause: str) -> InputError:
+        return InputError(f"{self.source}: {cause}")
+
+    def _set_rate(self, name: str, rate: float) -> None:
+        if not 0 < float(rate) < math.inf:
+            raise self._error(f"'{name}' must be a positive rate in hertz, not {rate}.")
+        object.__setattr__(self, name, float(rate))
+
+    def _set_array(self, name: str, ranks: tuple[int, ...], layout: str) -> None:
+        if getattr(self, name) is None:
+            return
+        array = np.asarray(getattr(self, name))
+        if array.dtype.kind not in "biuf":
+            raise self._error(f"'{name}' must hold real numbers, not {array.dtype}.")
+        array = array[:, None] if array.ndim == 1 else array
+        if array.ndim not in ranks or array.size == 0:
+            raise self._error(f"'{name}' has shape {array.shape}, but must be {layout}.")
+        object.__setattr__(self, name, as_float32(array))
+
+    def _set_names(self, name: str, default: Sequence[str]) -> None:
+        names = [str(item) for item in getattr(self, name)] or list(default)
+        if len(names) != len(default):
+            raise self._error(f"'{name}' has {len(names)} names, but the data need {len(default)}.")
+        if len(set(names)) < len(names):
+            repeated = sorted({item for item in names if names.count(item) > 1})
+            raise self._error(f"'{name}' repeats {', '.join(repeated)}. Make the names unique.")
+        object.__setattr__(self, name, names)
+
+    def _check_durations(self, target_duration: float) -> None:
+        tolerance = max(DURATION_TOLERANCE, 2 / self.target_sfreq)
+        if abs(self.target_start + target_duration - self.duration) > tolerance:
+            raise self._error(
+                f"the data last {self.duration:.1f} s at {self.sfreq:g} Hz but the targets last "
+                f"{target_duration:.1f} s at {self.target_sfreq:g} Hz. If the targets have a rate "
+                "of their own, give it as target_sfreq."
+            )
+
+
+def as_float32(array: np.ndarray) -> np.ndarray:
+    """The layout that torch shares without a copy. Values beyond float32 become infinite."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.require(array, np.float32, ["C", "W", "A", "E"])
+
+
+def name_key(name: str) -> str:
+    """What two spellings of a channel share: 'Fc5.', 'FC5' and ' fc5' are one channel."""
+    return name.strip(" .\t\0").casefold()
+
+
+def find_names(wanted: Sequence[str], available: Sequence[str]) -> list[int | None]:
+    """The index in `available` of each wanted name, whatever its case and padding."""
+    index = {name_key(name): i for i, name in enumerate(available)}
+    exact = {name: i for i, name in enumerate(available)}
+    return [exact.get(name, index.get(name_key(name))) for name in wanted]
+
+
+def unnamed(names: list[str]) -> bool:
+    """Whether these are the names that a recording gets when its source has none."""
+    defaults = [_numbered(stem, len(names)) for stem in ("ch", "kind", "target")]
+    return names in [*defaults, list(FINGERS)]
+
+
+def content_hash(recordings: Sequence[Recording]) -> str:
+    """SHA-256 of the numbers and rates, which is the same wherever the files lie."""
+    digest = hashlib.sha256()
+    for recording in recordings:
+        events = recording.events
+        digest.update(repr((recording.sfreq, recording.target_sfreq)).encode())
+        digest.update(repr((recording.target_start, events and events.labels)).encode())
+        for array in (recording.data, recording.targets, events and events.onsets):
+            if isinstance(array, np.ndarray):
+                digest.update(repr(array.shape).encode())
+                digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
+def _numbered(stem: str, count: int) -> list[str]:
+    return [f"{stem}{number}" for number in range(1, count + 1)]
+
+
+def _rows(start: float, stop: float, sfreq: float) -> slice:
+    """The rows whose times lie in [start, stop), whatever the rounding of those times."""
+    first = max(0, math.ceil(start * sfreq - 1e-6))
+    return slice(first, None if math.isinf(stop) else max(first, math.ceil(stop * sfreq - 1e-6)))
