@@ -1,0 +1,3 @@
+name: file
+_target_: flextorch.datasets.file.load
+path: ???

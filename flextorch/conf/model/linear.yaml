@@ -1,0 +1,6 @@
+name: linear
+_target_: flextorch.training.linear.LinearRecipe
+folds: 5
+penalty: elastic_net  # or lasso, ridge, none
+l1_ratio: 0.5
+strength: null  # by default, chosen on the folds

@@ -1,0 +1,27 @@
+name: lwr
+_target_: flextorch.training.lwr.LWR
+folds: 5
+method: end_to_end  # or paper: each head on its own
+regression:
+  _target_: flextorch.training.paths.Penalty
+  penalty: elastic_net  # or lasso, ridge, none
+  l1_ratio: 0.5
+  strength: null  # by default, chosen on the folds
+gate:
+  _target_: flextorch.training.paths.Penalty
+  penalty: elastic_net
+  l1_ratio: 0.5
+  strength: null
+motion:
+  _target_: flextorch.training.motion.Motion
+  threshold: null  # by default, 35% of the way from rest to the 99th percentile
+  threshold_unit: target  # or deviations
+  merge: 1.0  # seconds
+rest: mode  # or mean
+alpha: null  # by default, chosen on the folds; end to end, it is the start
+exclusive: false  # true keeps the sum of the fingers' motion probabilities at most 1
+learning_rate: 1.0e-3
+anchor: 1.0  # the pull of each weight towards its start
+batch_size: 256
+epochs: 30
+patience: 4

@@ -1,0 +1,2 @@
+name: continuous
+_target_: flextorch.protocols.continuous.Continuous

@@ -1,0 +1,5 @@
+name: holdout
+_target_: flextorch.evaluation.splits.Holdout
+fraction: 0.3333333333333333  # of the recording, held out as the test span
+side: last
+gap: 2.0  # seconds cut from the training side

@@ -1,0 +1,3 @@
+name: official
+_target_: flextorch.evaluation.splits.Official
+gap: 2.0  # seconds cut from the training side

@@ -1,0 +1,44 @@
+# A later group may override the choice of an earlier one; the command line overrides them all.
+defaults:
+  - _self_
+  - protocol: continuous
+  - split: holdout
+  - features: bands
+  - conditioning: default
+  - postfilter: none
+  - trainer: default
+  - model: lwr
+  - data: simulated
+  - experiment: null
+  - optional experiment/by_model: ${experiment}_${model}
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0
+run_dir: ???  # optional: by default a new folder under outputs/, or under multirun/ with -m
+test: true  # false leaves the test span undecoded and unscored
+experiment_name: null
+
+hydra:
+  run:
+    dir: ${oc.select:run_dir,outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}}
+  sweep:
+    dir: ${oc.select:run_dir,multirun/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}}
+  output_subdir: null
+  job:
+    name: train
+    chdir: false
+  help:
+    template: |
+      Train, score and save a decoder.
+
+        flextorch train model=lwr data=file data.path=FILE [run_dir=DIR] [seed=0]
+        flextorch train resume=DIR
+        flextorch train -m model=linear,lwr seed=0,1
+
+      Choose an option of a group with GROUP=OPTION:
+
+      $APP_CONFIG_GROUPS
+      Change any of these values with KEY=VALUE, as in model.folds=3:
+
+      $CONFIG

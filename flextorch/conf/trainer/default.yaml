@@ -1,0 +1,6 @@
+# Arguments of Lightning's Trainer. Add any other with a plus, as in +trainer.deterministic=true.
+accelerator: auto
+devices: 1
+precision: 32-true
+gradient_clip_val: null
+max_epochs: null  # by default, the model's own

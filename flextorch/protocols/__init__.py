@@ -1,0 +1,1 @@
+"""The `protocol` group: how recordings are split, fitted and scored."""

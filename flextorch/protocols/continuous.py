@@ -1,0 +1,75 @@
+"""The usual protocol: train on some seconds of a recording, and decode the others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flextorch.config import Config, build
+from flextorch.console import progress
+from flextorch.decoder import Decoder
+from flextorch.errors import InputError
+from flextorch.evaluation.splits import Span, offsets
+from flextorch.evaluation.task import Predictions
+from flextorch.protocols.outcome import Outcome
+from flextorch.recording import Recording
+from flextorch.training.driver import Driver
+from flextorch.training.pipeline import Pipeline
+
+
+@dataclass(frozen=True)
+class Continuous:
+    def run(self, recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome:
+        pipeline = Pipeline.of(config)
+        partitions = build(config["split"], "split").partitions(recordings)
+        several = len(partitions) > 1
+
+        # With several test spans, the decoder to keep is one more, trained on everything.
+        pieces = recordings if several else partitions[0].training_pieces(recordings)
+        trained = pipeline.train(pieces, driver)
+        tested = []
+        for number, partition in enumerate(partitions, 1):
+            if partition.test is None or not config["test"]:
+                continue
+            decoder = trained.decoder
+            if several:
+                own = partition.training_pieces(recordings)
+                decoder = pipeline.train(own, driver.within(f"fold{number}")).decoder
+            with progress("decoding the test span"):
+                tested.append(decode_span(decoder, recordings, partition.test))
+
+        task = trained.decoder.task
+        predictions = Predictions.join(tested) if tested else None
+        validation, test = task.score(trained.validation), None
+        tables = task.tables(validation, "Validation: held-out folds of the training span")
+        if predictions is not None and np.isfinite(predictions.target).any():
+            test = task.score(predictions)
+            if several:
+                test["folds"] = [task.score(part)[task.headline] for part in tested]
+            tables += task.tables(test, "Test")
+        shown = predictions if predictions is not None and test else trained.validation
+        split = config["split"] | {"test_spans": [p.test for p in partitions if p.test]}
+        return Outcome(
+            trained.decoder,
+            predictions,
+            validation,
+            test,
+            {key: value for key, value in split.items() if key != "_target_"},
+            trained.fit.chosen,
+            tables,
+            lambda: trained.fit.figures(shown),
+        )
+
+
+def decode_span(decoder: Decoder, recordings: Sequence[Recording], span: Span) -> Predictions:
+    """The decoder runs from each recording's start, as it would live, and the span is kept."""
+    parts = []
+    start, stop = (edge - 1e-9 for edge in span)
+    for offset, recording in zip(offsets(recordings), recordings, strict=True):
+        if offset < stop and offset + recording.duration > span[0]:
+            decoded = decoder.decode(recording)
+            time = decoded.time + offset
+            parts.append(replace(decoded, time=time).take((time >= start) & (time < stop)))
+    if not any(len(part.time) for part in parts):
+        raise InputError(f"The test span of {recordings[0].source} is shorter than one window.")
+    return Predictions.join(parts)

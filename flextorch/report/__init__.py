@@ -1,0 +1,1 @@
+"""Results for people: figures, tables in the terminal, and the HTML report."""

@@ -1,0 +1,129 @@
+"""The figures that several models share, and how any figure is made and rendered."""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+from torch import Tensor
+
+from flextorch.evaluation.task import Predictions
+from flextorch.frames import Axes
+
+TRUTH, DECODED, ACCENT = "#9aa0a6", "#1565c0", "#e8710a"
+WIDTH = 11.0
+SECONDS_SHOWN = 100.0
+MAX_PANELS = 10
+STYLE: Any = {
+    "text.parse_math": False,  # A channel's name is text, whatever it holds.
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "lines.linewidth": 1.0,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw and render inside this. It also works as a decorator."""
+    with mpl.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
+    """A figure and its flat array of axes, made without pyplot's global state."""
+    figure = Figure((WIDTH, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
+
+
+def finger_rows(names: Sequence[str]) -> tuple[Figure, Any]:
+    """A row for each finger, over a shared time axis."""
+    names = names[:MAX_PANELS]
+    figure, rows = panels(len(names), 1, 0.8 + 1.15 * len(names), sharex=True)
+    for row, name in zip(rows, names, strict=True):
+        row.set_ylabel(name)
+        row.margins(x=0)
+    rows[-1].set_xlabel("time (s)")
+    return figure, rows
+
+
+def legend(figure: Figure) -> Figure:
+    """One legend above the figure, from its first axes."""
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=6)
+    return figure
+
+
+def excerpt(shown: Predictions, seconds: float = SECONDS_SHOWN) -> Predictions:
+    return shown.take(np.flatnonzero(shown.time < shown.time[0] + seconds))
+
+
+@styled()
+def traces(shown: Predictions) -> Figure:
+    shown = excerpt(shown)
+    figure, rows = finger_rows(shown.names)
+    for i, row in enumerate(rows):
+        row.plot(shown.time, shown.target[:, i], color=TRUTH, label="true")
+        row.plot(shown.time, shown.prediction[:, i], color=DECODED, label="decoded")
+    return legend(figure)
+
+
+@styled()
+def gate_traces(probability: Tensor, moving: Tensor, axes: Axes) -> Figure:
+    """Each finger's probability of movement over its motion labels, both (frames, fingers)."""
+    count = min(len(moving), round(SECONDS_SHOWN * axes.rate))
+    time = np.arange(count) / axes.rate
+    figure, rows = finger_rows(axes.target_names)
+    for i, row in enumerate(rows):
+        labels = moving[:count, i].cpu().numpy()
+        row.fill_between(time, labels, step="mid", color=TRUTH, alpha=0.4, lw=0, label="moving")
+        row.plot(time, probability[:count, i].cpu().numpy(), color=DECODED, label="gate")
+        row.set_ylim(-0.05, 1.05)
+    return legend(figure)
+
+
+@styled()
+def weight_maps(weights: Tensor, axes: Axes) -> Figure:
+    """(outputs, columns) weights on standardised features, summed over each feature's history."""
+    shape = len(weights), len(axes.channel_names), axes.taps, len(axes.kind_names)
+    maps = weights.reshape(shape).sum(2).mT.cpu().numpy()[:MAX_PANELS]
+    kinds = range(0, shape[3], -(-shape[3] // 12))
+    channels = range(0, shape[1], -(-shape[1] // 64))
+    height = 1.2 + len(maps) * (0.35 + 0.13 * len(kinds))
+    figure, rows = panels(len(maps), 1, height, sharex=True)
+    for row, name, values in zip(rows, axes.target_names, maps, strict=False):
+        limit = np.abs(values).max() or 1.0
+        image = row.imshow(values / limit, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto")
+        row.set_yticks(kinds, [short(axes.kind_names[i]) for i in kinds], fontsize=7)
+        row.set_title(name, loc="left", fontsize=9)
+    labels = [short(axes.channel_names[i]) for i in channels]
+    rows[-1].set_xticks(channels, labels, rotation=90, fontsize=7)
+    figure.colorbar(image, ax=rows, shrink=0.6, label="weight, relative to the largest")
+    return figure
+
+
+def short(name: str, length: int = 22) -> str:
+    return name if len(name) <= length else f"{name[: length // 2]}…{name[1 - length // 2 :]}"
+
+
+@styled()
+def mark_simulated(figure: Figure) -> None:
+    figure.suptitle("simulated data", x=0.005, ha="left", color=ACCENT, fontsize=9)
+
+
+@styled()
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100)
+    return buffer.getvalue()
+
+
+def pixels(picture: bytes) -> np.ndarray:
+    """A PNG as (3, height, width), which is how TensorBoard takes an image."""
+    return np.asarray(Image.open(io.BytesIO(picture)).convert("RGB")).transpose(2, 0, 1)

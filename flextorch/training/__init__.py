@@ -1,0 +1,1 @@
+"""Fitting stages, with Lightning. Training makes the stages and is never part of them."""

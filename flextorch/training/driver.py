@@ -1,0 +1,160 @@
+"""Running learners: the device, quiet trainers, TensorBoard, and checkpoints to resume from."""
+
+import io
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import LightningModule, Trainer
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch.callbacks import Callback, Checkpoint
+from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.plugins import TorchCheckpointIO
+from lightning.pytorch.plugins.environments import LightningEnvironment
+
+from flextorch import files
+from flextorch.console import progress
+from flextorch.errors import InputError
+from flextorch.training.data import FrameData
+from flextorch.training.learner import Learner
+
+
+@dataclass(frozen=True)
+class Driver:
+    """Where and how a run trains. Without a folder, nothing is written.
+
+    Attributes:
+        options: The `trainer` group: arguments of Lightning's `Trainer`.
+        scope: Tells apart phases of the same name, such as those of different folds.
+    """
+
+    options: dict[str, Any]
+    seed: int
+    device: torch.device
+    n_devices: int
+    folder: Path | None
+    logger: TensorBoardLogger | None
+    scope: str = ""
+
+    @classmethod
+    def create(cls, options: dict[str, Any], seed: int, folder: Path | None) -> "Driver":
+        with quiet_lightning():
+            try:
+                probe = _trainer(options, logger=False, enable_checkpointing=False)
+            except (MisconfigurationException, ValueError, TypeError, RuntimeError) as error:
+                raise InputError(f"The trainer options do not work here: {error}") from error
+        logger = None
+        if folder:
+            logger = TensorBoardLogger(folder, "", "tensorboard", default_hp_metric=False)
+        return cls(options, seed, probe.strategy.root_device, probe.world_size, folder, logger)
+
+    def within(self, name: str) -> "Driver":
+        return replace(self, scope=f"{self.scope}{name}/")
+
+    def fit(self, name: str, learner: Learner, epochs: int, data: FrameData | None = None) -> None:
+        """Train a phase, or go on from its checkpoint. A solver needs no `data`."""
+        learner.phase = self.scope + name
+        file_name = learner.phase.replace("/", "-") + ".ckpt"
+        path = self.folder and self.folder / "checkpoints" / file_name
+        saved = _read_checkpoint(path) if path and path.exists() else None
+        if saved and saved["finished"]:
+            learner.load_state_dict(saved["state_dict"])
+        else:
+            options = dict(self.options)
+            if not learner.automatic_optimization:
+                options = {name: options[name] for name in ("accelerator", "devices")}
+            options["max_epochs"] = options.get("max_epochs") or epochs
+            with quiet_lightning(), progress(learner.phase, options["max_epochs"]) as advance:
+                callbacks = [Advance(advance), *([SaveEachEpoch(path)] if path else [])]
+                _trainer(
+                    options,
+                    logger=self.logger or False,
+                    callbacks=callbacks,
+                    enable_checkpointing=bool(path),
+                ).fit(
+                    learner,
+                    data or range(1),
+                    ckpt_path=path if saved else None,
+                    weights_only=True,
+                )
+        learner.to(self.device)
+
+
+class Advance(Callback):
+    def __init__(self, advance: Callable[[], None] | None = None) -> None:
+        self.advance = advance
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self.advance:
+            self.advance()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """The progress bar stays in the process that started the fit."""
+        return Advance, ()
+
+
+class SaveEachEpoch(Checkpoint):
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        trainer.save_checkpoint(self.path, weights_only=False)
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        last = trainer.current_epoch + 1 == trainer.max_epochs
+        checkpoint["finished"] = last or trainer.should_stop
+
+
+class AtomicCheckpoints(TorchCheckpointIO):
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
+    ) -> None:
+        buffer = io.BytesIO()
+        torch.save(checkpoint, buffer)
+        files.write(Path(path), buffer.getvalue())
+
+
+def _trainer(options: dict[str, Any], **own: Any) -> Trainer:
+    # The plain environment keeps Lightning from taking a SLURM job for a distributed launch.
+    return Trainer(
+        **options,
+        **own,
+        plugins=[AtomicCheckpoints(), LightningEnvironment()],
+        enable_progress_bar=False,
+        enable_model_summary=False,
+        use_distributed_sampler=False,
+    )
+
+
+def _read_checkpoint(path: Path) -> dict[str, Any]:
+    try:
+        return dict(torch.load(path, map_location="cpu", weights_only=True))
+    except Exception as error:
+        raise InputError(
+            f"{path} is damaged ({type(error).__name__}). Delete it and resume: that phase will "
+            "start again."
+        ) from error
+
+
+@contextmanager
+def quiet_lightning() -> Iterator[None]:
+    """Lightning's notices and tips concern its own defaults, which a user here does not set."""
+    loggers = [logging.getLogger(f"lightning{part}") for part in ("", ".pytorch", ".fabric")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="lightning")
+            warnings.filterwarnings("ignore", message=".*LeafSpec")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

@@ -1,0 +1,121 @@
+"""The two kinds of LightningModule: those that run a solver, and those that descend a gradient."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from lightning import LightningModule
+from lightning.pytorch.loggers import TensorBoardLogger
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from flextorch.errors import InputError
+from flextorch.report.figures import pixels, png
+
+
+class Learner(LightningModule):
+    """One phase of a fit. All that it has learned must be in its `state_dict`, to be resumed."""
+
+    # Set by the driver; it prefixes the learner's curves in TensorBoard.
+    phase = ""
+
+    def record(self, scalars: Mapping[str, float | Tensor]) -> None:
+        """Add this epoch's points to TensorBoard, leaving out those that are undefined."""
+        if self.logger is not None:
+            named = {f"{self.phase}/{name}": float(value) for name, value in scalars.items()}
+            defined = {name: value for name, value in named.items() if math.isfinite(value)}
+            self.logger.log_metrics(defined, self.current_epoch)
+
+    def record_each(self, metric: str, names: list[str], values: Tensor) -> None:
+        each = {f"{metric}/{n}": value for n, value in zip(names, values.tolist(), strict=True)}
+        self.record({f"mean_{metric}": values.nanmean(), **each})
+
+    def record_figure(self, name: str, figure: Figure) -> None:
+        if isinstance(self.logger, TensorBoardLogger):
+            tag = f"{self.phase}/{name}"
+            self.logger.experiment.add_image(tag, pixels(png(figure)), self.current_epoch)
+
+
+class Solver(Learner):
+    """A learner without an optimiser. Each epoch is one step of a search, such as one penalty."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.automatic_optimization = False
+
+    def solve(self, step: int) -> None:
+        raise NotImplementedError
+
+    def training_step(self, batch: Any) -> None:
+        with torch.no_grad():
+            self.solve(self.current_epoch)
+
+    def configure_optimizers(self) -> None:
+        return None
+
+
+class Descent(Learner):
+    """Gradient descent that keeps its best state on held-out folds, and stops when that stalls."""
+
+    def __init__(self, patience: int) -> None:
+        super().__init__()
+        self.patience = patience
+        self.best: dict[str, Any] = {"score": -math.inf, "epoch": 0, "weights": {}}
+        self.losses: list[Tensor] = []
+
+    def loss(self, batch: list[Tensor]) -> Tensor:
+        raise NotImplementedError
+
+    def validate(self) -> float:
+        """Record the validation curves, and return a score for which higher is better."""
+        raise NotImplementedError
+
+    def kept(self) -> dict[str, Tensor]:
+        """The tensors to remember from the best epoch."""
+        return dict(self.named_parameters())
+
+    def training_step(self, batch: list[Tensor]) -> Tensor:
+        loss = self.loss(batch)
+        self.losses.append(loss.detach())
+        return loss
+
+    def on_train_start(self) -> None:
+        if not self.best["weights"]:
+            self._keep_if_best(epoch=0)
+
+    def on_train_epoch_end(self) -> None:
+        if not self.losses:
+            return
+        loss = float(self.trainer.strategy.reduce(torch.stack(self.losses).mean()))
+        self.losses.clear()
+        epoch = self.current_epoch + 1
+        if not math.isfinite(loss):
+            raise InputError(
+                f"The loss of '{self.phase}' became {loss} in epoch {epoch}. The inputs are "
+                "finite, so the descent diverged: lower model.learning_rate, set "
+                "trainer.gradient_clip_val, or use trainer.precision=32-true."
+            )
+        self.record({"loss": loss})
+        self._keep_if_best(epoch)
+        if epoch - self.best["epoch"] >= self.patience:
+            self.trainer.should_stop = True
+
+    @torch.no_grad()
+    def _keep_if_best(self, epoch: int) -> None:
+        score = self.trainer.strategy.broadcast(self.validate())
+        if score > self.best["score"] or not self.best["weights"]:
+            weights = {name: tensor.detach().clone() for name, tensor in self.kept().items()}
+            score = score if math.isfinite(score) else -math.inf
+            self.best = {"score": score, "epoch": epoch, "weights": weights}
+
+    @torch.no_grad()
+    def restore_best(self) -> None:
+        for name, tensor in self.kept().items():
+            tensor.copy_(self.best["weights"][name])
+
+    def get_extra_state(self) -> dict[str, Any]:
+        return self.best
+
+    def set_extra_state(self, state: dict[str, Any]) -> None:
+        self.best = state

@@ -1,0 +1,127 @@
+"""From training recordings to a decoder: features, conditioning, the model, a last filter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from flextorch.config import Config, build
+from flextorch.console import progress, say
+from flextorch.decoder import Decoder, as_rows, targets_at
+from flextorch.errors import InputError
+from flextorch.evaluation.task import Predictions
+from flextorch.features.conditioning import Conditioning
+from flextorch.features.extraction import Extractor, Features
+from flextorch.frames import Axes, Frames
+from flextorch.recording import Recording
+from flextorch.stage import Chain
+from flextorch.training.driver import Driver
+from flextorch.training.lms import LMS
+from flextorch.training.recipe import Fit, Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """A decoder, and the held-out predictions on its training span."""
+
+    decoder: Decoder
+    fit: Fit
+    validation: Predictions
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    features: Features
+    conditioning: Conditioning
+    model: Recipe
+    postfilter: LMS | None
+
+    @classmethod
+    def of(cls, config: Config) -> "Pipeline":
+        groups = ("features", "conditioning", "model", "postfilter")
+        built: list[Any] = [
+            build(config[g], g) if "_target_" in config[g] else None for g in groups
+        ]
+        return cls(*built)
+
+    def train(self, pieces: Sequence[Recording], driver: Driver) -> Trained:
+        """Fit every stage. `pieces` is the training span and nothing else."""
+        if driver.n_devices > 1 and not self.model.distributed:
+            raise InputError(
+                "This model trains on one device: its solver works on the whole training span at "
+                "once. Set trainer.devices=1, and use more devices for parallel runs instead."
+            )
+        with progress(f"{driver.scope}features"):
+            extractor, frames = self.extract(pieces, driver.device)
+            conditioning, frames = self.conditioning.fit(frames, extractor.magnitudes)
+        fit = self.model.fit(frames, driver)
+        if self.postfilter is not None:
+            fit = self.postfilter.extend(fit, frames, frames.folds(self.model.folds))
+
+        first = pieces[0]
+        decoder = Decoder(
+            extractor,
+            Chain([conditioning, fit.stage]),
+            fit.task,
+            first.sfreq,
+            first.data.shape[1:],
+            first.channel_names,
+            first.feature_names if first.signal is None else [],
+            first.target_names,
+            about={},
+        )
+        return Trained(decoder, fit, held_out_predictions(fit, frames))
+
+    def extract(
+        self, pieces: Sequence[Recording], device: torch.device
+    ) -> tuple[Extractor, Frames]:
+        """The fitted extractor, and its frames of the pieces with the targets at their times."""
+        first = pieces[0]
+        extractor = self.features.fit(pieces).to(device)
+        if extractor.dropped:
+            dropped = (f"{first.channel_names[i]} ({reason})" for i, reason in extractor.dropped)
+            say(f"Bad channels left out: {', '.join(dropped)}")
+        pieces = [p for p in pieces if len(p.data) >= extractor.window and p.targets is not None]
+        if not pieces:
+            raise InputError(
+                f"{first.source} has no targets to train on, or is shorter than one window of "
+                "features. `flextorch info` shows how the file is read."
+            )
+        x = [extractor.run(as_rows(p.data, p.signal is None).to(device)) for p in pieces]
+        columns = list(range(len(first.target_names)))
+        y = np.concatenate(
+            [
+                targets_at(piece, extractor.times(len(rows), piece.sfreq), columns)
+                for piece, rows in zip(pieces, x, strict=True)
+            ]
+        )
+        kept = extractor.kept(first.n_channels)
+        axes = Axes(
+            first.sfreq / extractor.hop,
+            [first.channel_names[i] for i in kept],
+            extractor.kind_names,
+            first.target_names,
+            None if first.positions is None else first.positions[kept],
+        )
+        labels = torch.from_numpy(_masked(y, first.source)).to(device)
+        return extractor, Frames(torch.cat(x), labels, tuple(map(len, x)), axes)
+
+
+def held_out_predictions(fit: Fit, frames: Frames) -> Predictions:
+    outputs = fit.held_out.reshape(*frames.y.shape, -1).cpu().numpy()
+    truth = frames.by_piece(lambda y: fit.task.truth(y, frames.rate), frames.y).cpu().numpy()
+    details = {name: outputs[..., i] for i, name in enumerate(fit.stage.details, 1)}
+    time = np.arange(len(truth)) / frames.rate
+    return Predictions(time, outputs[..., 0], truth, frames.target_names, details)
+
+
+def _masked(y: np.ndarray, source: str) -> np.ndarray:
+    """A target without any value counts as never moving. Any other gap masks its whole frame."""
+    absent = np.isnan(y).all(0)
+    if absent.all():
+        raise InputError(f"{source}: every target is NaN on the training span.")
+    y[:, absent] = 0
+    y[np.isnan(y).any(1)] = np.nan
+    return y

@@ -1,0 +1,70 @@
+"""What the benchmarks share. Each bench_*.py has `run()`, which yields rows of one table."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from flextorch import Recording
+from flextorch.datasets import simulated
+
+
+@dataclass(frozen=True)
+class Row:
+    job: str
+    ours: str
+    peer: str
+    result: str
+    target: str
+    met: bool
+
+
+def speedup(job: str, ours: float, peer_name: str, peer: float, target: float) -> Row:
+    """A row from two times in seconds and the ratio that is wanted."""
+    ratio = peer / ours
+    timed = f"{ours:.3g} s", f"{peer_name}: {peer:.3g} s"
+    return Row(job, *timed, f"{ratio:.1f}x", f"{target:g}x", ratio >= target)
+
+
+def seconds(job: Callable[[], object], repeats: int = 5) -> float:
+    """The median time of several runs, after one that warms up unless there is only one."""
+    times = []
+    for _ in range(repeats + (repeats > 1)):
+        started = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - started)
+    return statistics.median(times[-repeats:])
+
+
+def command(*arguments: object) -> tuple[float, int]:
+    """Seconds and peak bytes of memory of a flextorch command, in a process of its own."""
+    # A child's peak memory starts from its parent's, so a small process stands between.
+    script = (
+        "import resource, subprocess, sys, time; started = time.perf_counter()\n"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)\n"
+        "print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN)[2])"
+    )
+    flextorch = [sys.executable, "-m", "flextorch", *map(str, arguments)]
+    done = subprocess.run(
+        [sys.executable, "-c", script, *flextorch], capture_output=True, text=True
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    elapsed, peak = done.stdout.split()
+    return float(elapsed), int(peak) * (1 if sys.platform == "darwin" else 1024)
+
+
+@cache
+def ten_minutes() -> Recording:
+    """The standard load: 10 simulated minutes of 64 channels at 1 kHz."""
+    return simulated.load(600.0, 64, 1000.0, seed=0)[0]
+
+
+def real_data() -> Path | None:
+    folder = os.environ.get("FLEXTORCH_TEST_DATA")
+    return Path(folder) if folder else None

@@ -1,0 +1,60 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from flextorch.cli import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """No test reads or fills the user's cache."""
+    os.environ["FLEXTORCH_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if "FLEXTORCH_TEST_DATA" not in os.environ:
+        pytest.skip("FLEXTORCH_TEST_DATA does not name a folder of real recordings")
+    return Path(os.environ["FLEXTORCH_TEST_DATA"])
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command in this process, in an empty folder. Returns (status, stdout, stderr)."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capsys.readouterr()
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return (status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Run a command that must end in one error message, and return that message."""
+
+    def run(*arguments):
+        status, _, errors = cli(*arguments)
+        assert status == 1
+        assert errors.count("error: ") == 1
+        assert "Traceback" not in errors
+        return errors[errors.index("error: ") :]
+
+    return run

@@ -1,0 +1,30 @@
+"""Small recordings and runs for the tests."""
+
+from functools import cache
+
+import numpy as np
+
+from flextorch import experiment
+from flextorch.config import compose_config
+from flextorch.datasets import simulated
+
+
+@cache
+def small_recording(duration=64.0, n_channels=9, seed=0):
+    """Simulated, and clear enough for a model to learn from in a few seconds."""
+    return simulated.load(duration, n_channels, 400.0, seed, high_gamma=3.0, potential=2.0)[0]
+
+
+def outcome_of(recordings, *overrides):
+    """A whole run, split and scores included, that writes nothing."""
+    recordings = recordings if isinstance(recordings, list) else [recordings]
+    config = compose_config(overrides)
+    return experiment.train(recordings, config, experiment.driver_for(config, None))
+
+
+def save_npz(path, recording, **changes):
+    """Write a recording in the native layout. A change of None leaves that array out."""
+    names = "signal", "features", "sfreq", "targets", "target_sfreq", "channel_names"
+    arrays = {name: getattr(recording, name) for name in names} | changes
+    np.savez(path, **{name: value for name, value in arrays.items() if value is not None})
+    return path
