@@ -89,6 +89,11 @@ class Frames:
         """(frames, channels × kinds)."""
         return self.x.flatten(1)
 
+    @property
+    def layout(self) -> tuple[int, int, int]:
+        """What the columns unfold to: (channels, taps of history, kinds)."""
+        return self.x.shape[1], self.axes.taps, self.x.shape[2] // self.axes.taps
+
     @cached_property
     def labelled(self) -> Tensor:
         return self.y.isfinite().all(1)

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from flextorch.numerics.precision import double
+from flextorch.numerics.relevance import relevance
 from flextorch.numerics.statistics import deviation, varies
 
 GRAM_ROWS = 4096
@@ -30,14 +31,27 @@ class Design:
     matrix: Tensor
     mean: Tensor
     scale: Tensor
+    layout: tuple[int, int, int]
 
     @classmethod
-    def of(cls, x: Tensor) -> "Design":
-        """From (frames, columns). A constant column becomes zeros."""
+    def of(cls, x: Tensor, layout: tuple[int, int, int] | None = None) -> "Design":
+        """From (frames, columns), which `layout` unfolds to (channels, taps of history, kinds).
+
+        A constant column becomes zeros.
+        """
         mean, scale = x.mean(0), deviation(x)
         matrix = x.new_ones(x.shape[1] + 1, len(x))
         matrix[:-1].copy_(x.T).sub_(mean[:, None]).mul_((varies(x) / scale)[:, None])
-        return cls(matrix, mean, scale)
+        return cls(matrix, mean, scale, layout or (x.shape[1], 1, 1))
+
+    def penalty_factors(self, y: Tensor, masks: Tensor, focus: float) -> Tensor:
+        """relevance^−focus for each fold and column, (folds, 1, columns + 1); 0 for the intercept.
+
+        Relevance is judged without history: slow averages correlate with anything by chance.
+        """
+        present = self.matrix[:-1].unflatten(0, self.layout)[:, 0]
+        factors = relevance(present, y, masks).pow(-focus)[:, :, None].expand(-1, *self.layout)
+        return nn.functional.pad(factors.flatten(1), (0, 1))[:, None]
 
     def scores(self, weights: Tensor) -> Tensor:
         """(..., targets, columns + 1) -> (..., frames, targets)."""
@@ -83,7 +97,8 @@ class SquaredLoss:
         return torch.baddbmm(self.moment, weights, self.gram, beta=-1)
 
     def restrict(self, columns: Tensor) -> "SquaredLoss":
-        gram = self.gram.index_select(1, columns).index_select(2, columns)
+        rows = self.gram.index_select(1, columns)
+        gram = rows.gather(2, columns.expand(len(rows), len(columns), -1))
         return SquaredLoss(gram, self.moment[..., columns])
 
 

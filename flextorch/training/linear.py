@@ -15,7 +15,7 @@ from flextorch.training.recipe import Figures, Fit, Recipe, by_name
 @dataclass(frozen=True, kw_only=True)
 class LinearRecipe(Penalty, Recipe):
     def fit(self, frames: Frames, driver: Driver) -> Fit:
-        design, folds = Design.of(frames.columns), frames.folds(self.folds)
+        design, folds = Design.of(frames.columns, frames.layout), frames.folds(self.folds)
         heads = self.regress(design, frames.y, folds, frames.target_names, driver)
         final, axes = heads.weights[-1], frames.axes
 

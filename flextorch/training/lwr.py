@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import torch
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from flextorch.errors import warn
@@ -88,9 +88,9 @@ class EndToEnd(Descent):
         network, rate = self.network, self.recipe.learning_rate
         # The few numbers that all features share can move much faster than the many weights.
         shared = [network.log_gain, network.log_alpha, network.offset]
-        return torch.optim.Adam(
-            [{"params": [network.change]}, {"params": shared, "lr": 10 * rate}], lr=rate
-        )
+        optimiser = torch.optim.Adam([network.change], lr=rate)
+        optimiser.add_param_group({"params": shared, "lr": 10 * rate})
+        return optimiser
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,13 +103,13 @@ class LWR(Recipe):
     alpha: PositiveFloat | None
     exclusive: bool
     learning_rate: PositiveFloat
-    anchor: float
+    anchor: NonNegativeFloat
     batch_size: PositiveInt
     epochs: PositiveInt
     patience: PositiveInt
 
     def fit(self, frames: Frames, driver: Driver) -> Fit:
-        design, folds = Design.of(frames.columns), frames.folds(self.folds)
+        design, folds = Design.of(frames.columns, frames.layout), frames.folds(self.folds)
         names, axes, known = frames.target_names, frames.axes, frames.y[frames.labelled]
         rest = rest_level(known) if self.rest == "mode" else known.mean(0)
         scale = deviation(known)

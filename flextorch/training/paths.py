@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import torch
-from pydantic import PositiveFloat
+from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor, nn
 
 from flextorch.frames import Folds
@@ -38,11 +38,13 @@ class Penalty:
     """strength × (l1_ratio |w|₁ + (1 − l1_ratio) |w|² / 2), on standardised columns and targets.
 
     A `strength` of None is chosen on the folds. `l1_ratio` matters to the elastic net alone.
+    With `focus`, the lasso and the elastic net penalise relevant channels and kinds less.
     """
 
     penalty: Literal["elastic_net", "lasso", "ridge", "none"]
     l1_ratio: Share
     strength: PositiveFloat | None
+    focus: NonNegativeFloat
 
     @property
     def sparsity(self) -> float:
@@ -80,6 +82,9 @@ class PenaltyPath(Solver):
     ) -> None:
         super().__init__()
         self.penalty, self.design, self.y, self.folds, self.names = penalty, design, y, folds, names
+        self.factors = design.penalty_factors(
+            y, folds.train, penalty.focus * bool(penalty.sparsity)
+        )
         self.strengths = self._strengths()
         self.weights = nn.Buffer(y.new_zeros(len(folds) + 1, y.shape[1], len(design.matrix)))
         self.best = nn.Buffer(torch.zeros_like(self.weights))
@@ -94,10 +99,8 @@ class PenaltyPath(Solver):
         return (scores - y).square().mean()
 
     def minimise(self, strength: Tensor) -> Tensor:
-        penalised = torch.ones_like(self.weights[0, 0])
-        penalised[-1] = 0
         sparsity, strength = self.penalty.sparsity, strength[:, None]
-        l1, l2 = strength * sparsity * penalised, strength * (1 - sparsity) * penalised
+        l1, l2 = strength * sparsity * self.factors, strength * (1 - sparsity) * self.factors
         tolerance = TOLERANCE * sparsity * strength if sparsity else strength.new_tensor(2e-4)
         return elastic_net(self.objective, self.weights, l1, l2, tolerance.clamp(min=1e-5))
 
@@ -128,7 +131,8 @@ class PenaltyPath(Solver):
             return ones.new_tensor([given] if given else RIDGE_PATH)[:, None] * ones
         share = (self.folds.train[-1] / self.folds.train[-1].sum())[:, None]
         residual = (self.y - (share * self.y).sum(0)) * share
-        strongest = (self.design.matrix @ residual).abs().amax(0) / self.penalty.sparsity
+        pull = (self.design.matrix @ residual).T.abs() / self.factors[-1]
+        strongest = pull[:, :-1].amax(1) / self.penalty.sparsity
         path = ones.new_tensor(SPARSE_PATH)[:, None] * strongest.clamp(min=1e-3)
         return torch.cat([path[path.amin(1) > given], given * ones[None]]) if given else path
 

@@ -4,3 +4,4 @@ folds: 5
 penalty: elastic_net  # or lasso, ridge, none
 l1_ratio: 0.5
 strength: null  # by default, chosen on the folds
+focus: 0.7  # how much less relevant electrodes and bands are penalised; 0 for not at all

@@ -7,11 +7,13 @@ regression:
   penalty: elastic_net  # or lasso, ridge, none
   l1_ratio: 0.5
   strength: null  # by default, chosen on the folds
+  focus: 0.7  # how much less relevant electrodes and bands are penalised; 0 for not at all
 gate:
   _target_: flextorch.training.paths.Penalty
   penalty: elastic_net
   l1_ratio: 0.5
   strength: null
+  focus: 0.7
 motion:
   _target_: flextorch.training.motion.Motion
   threshold: null  # by default, 35% of the way from rest to the 99th percentile
