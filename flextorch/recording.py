@@ -31,7 +31,7 @@ class Events:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Recording:
-    """One unbroken stretch of data. It holds either `signal` or `features`.
+    """One stretch of data. It holds either `signal` or `features`.
 
     Attributes:
         sfreq: Rows of `signal` or `features` a second.
@@ -45,6 +45,7 @@ class Recording:
         bad_channels: Names of the channels that the source marks as bad.
         positions: (channels, 3) electrode positions, NaN where unknown.
         mains: The mains frequency, in hertz.
+        breaks: Seconds at which the source paused. Training cuts the recording there.
         test_start: Where the data set's official test span begins, in seconds.
         source: The file or data set, for messages.
     """
@@ -62,6 +63,7 @@ class Recording:
     positions: np.ndarray | None = None
     mains: float | None = None
     events: Events | None = None
+    breaks: Sequence[float] = ()
     test_start: float | None = None
     simulated: bool = False
     source: str = "the recording"
@@ -85,8 +87,7 @@ class Recording:
             kinds = _numbered("kind", self.features.shape[-1])
             self._set_names("feature_names", self.channel_names if self.data.ndim == 2 else kinds)
         if self.targets is not None:
-            count = self.targets.shape[1]
-            self._set_names("target_names", FINGERS if count == 5 else _numbered("target", count))
+            self._set_names("target_names", default_target_names(self.targets.shape[1]))
             self._check_durations(len(self.targets) / self.target_sfreq)
 
     @property
@@ -118,7 +119,8 @@ class Recording:
             inside = np.flatnonzero((self.events.onsets >= start) & (self.events.onsets < stop))
             labels = [self.events.labels[i] for i in inside.tolist()]
             changes["events"] = Events(self.events.onsets[inside] - start, labels)
-        return replace(self, test_start=None, **changes)
+        breaks = [time - start for time in self.breaks if start + 1e-6 < time < stop - 1e-6]
+        return replace(self, test_start=None, breaks=breaks, **changes)
 
     def __repr__(self) -> str:
         kind = "features" if self.signal is None else "signal"
@@ -182,6 +184,10 @@ def find_names(wanted: Sequence[str], available: Sequence[str]) -> list[int | No
     index = {name_key(name): i for i, name in enumerate(available)}
     exact = {name: i for i, name in enumerate(available)}
     return [exact.get(name, index.get(name_key(name))) for name in wanted]
+
+
+def default_target_names(count: int) -> list[str]:
+    return list(FINGERS) if count == len(FINGERS) else _numbered("target", count)
 
 
 def unnamed(names: list[str]) -> bool:

@@ -1,26 +1,52 @@
-"""`flextorch predict RUN FILE -o OUT`."""
+"""`flextorch predict RUN FILE -o OUT [KEY=VALUE ...]`."""
 
 from pathlib import Path
 
 import flextorch
 from flextorch.cli import parser_for
+from flextorch.cli.info import OPTIONS_HELP
 from flextorch.errors import InputError
 
 
 def main(arguments: list[str]) -> None:
     parser = parser_for("predict")
+    parser.epilog = "The file is read with the run's data options, unless you change them."
     parser.add_argument("run", type=Path, help="a run folder, or a decoder file")
     parser.add_argument("file", type=Path, help="the recording to decode")
-    parser.add_argument("-o", "--output", type=Path, required=True, help=".npz, .csv or .mat")
-    options = parser.parse_args(arguments)
+    parser.add_argument("changes", nargs="*", metavar="KEY=VALUE", help=OPTIONS_HELP)
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        help=".npz, .csv or .mat; a .mat also holds eval_dg, with a row for each sample of a "
+        "signal, as BCI Competition IV asks",
+    )
+    options = parser.parse_intermixed_args(arguments)
 
-    from flextorch.io.export import check_format, write_predictions
+    import numpy as np
+
+    from flextorch.io import read_like
+    from flextorch.io.export import at_every_sample, check_format, write_predictions
+    from flextorch.io.options import parse_assignments
 
     check_format(options.output)
     if options.output.resolve() == options.file.resolve():
         raise InputError(f"{options.output} is the input itself. Choose another output.")
-    decoder, recording = flextorch.load(options.run), flextorch.read(options.file)
-    prediction = decoder.predict(recording)
-    arrays = {"time": decoder.frame_times(len(prediction)), "prediction": prediction}
-    write_predictions(options.output, arrays, decoder.output_names, decoder.about["simulated"])
-    print(*decoder.caveats(), f"Wrote {len(prediction)} rows to {options.output}", sep="\n")
+    changes, decoder = parse_assignments(options.changes), flextorch.load(options.run)
+    trained, features = decoder.about.get("data", {}), bool(decoder.feature_names)
+    recording, variable = read_like(
+        options.file, trained, changes, features=features, targets=False
+    )
+    decoded = decoder.decode(recording)
+    count = len(decoded.time)
+    if not count:
+        raise InputError(f"{options.file} is too short to give one output. Use a longer recording.")
+
+    arrays = {"time": decoded.time, "prediction": decoded.prediction}
+    framewise = not features and np.array_equal(decoded.time, decoder.frame_times(count))
+    if options.output.suffix.lower() == ".mat" and framewise:
+        arrays["eval_dg"] = at_every_sample(decoded.time, decoded.prediction, recording)
+    write_predictions(options.output, arrays, decoded.names, decoder.about["simulated"])
+    origin = f", decoded from {variable}" if variable not in ("", "signal", "features") else ""
+    print(*decoder.caveats(), f"Wrote {count} rows to {options.output}{origin}", sep="\n")

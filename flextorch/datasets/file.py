@@ -1,8 +1,46 @@
 """`data=file`: the user's own recordings."""
 
+from flextorch.errors import InputError
 from flextorch.io import read
+from flextorch.io.joining import harmonise
 from flextorch.recording import Recording
 
+Names = list[str | int] | str | int | None
 
-def load(path: str) -> list[Recording]:
-    return [read(path)]
+
+def load(
+    path: str | list[str],
+    target_path: str | list[str] | None,
+    sfreq: float | None,
+    target_sfreq: float | None,
+    signal: str | None,
+    features: bool | None,
+    channels: Names,
+    exclude: Names,
+    targets: Names,
+    subject: int | None,
+) -> list[Recording]:
+    """One file or several of one subject, each read as `flextorch.read` does."""
+    paths = path if isinstance(path, list) else [path]
+    if not paths:
+        raise InputError("data.path is an empty list. Give at least one file.")
+    given = target_path if isinstance(target_path, list) else [target_path]
+    seconds = [None] * len(paths) if target_path is None else given
+    if len(seconds) != len(paths):
+        raise InputError(
+            f"data.path names {len(paths)} file(s) but data.target_path {len(seconds)}. Give a "
+            "file of targets for each recording, in the same order."
+        )
+    if len(set(paths)) < len(paths):
+        raise InputError(
+            "data.path names a file twice, so its test span would be trained on. Name each once."
+        )
+    rates = {"sfreq": sfreq, "target_sfreq": target_sfreq}
+    source = {"signal": signal, "features": features, "subject": subject}
+    names = {"channels": channels, "exclude": exclude, "targets": targets}
+    return harmonise(
+        [
+            read(first, target_path=second, **rates, **source, **names)
+            for first, second in zip(paths, seconds, strict=True)
+        ]
+    )

@@ -1,15 +1,117 @@
-"""Reading recordings, a module for each format, and writing predictions."""
+"""Reading recordings, and writing predictions.
 
+A reader for each format lists a file's `Contents`. `roles` then chooses the input and the
+targets, in the same way for every format, and `assembly` loads them into a Recording.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from flextorch.errors import InputError
-from flextorch.io.npz import read_npz
+from flextorch.io.assembly import assemble
+from flextorch.io.checks import check_file, parsing
+from flextorch.io.contents import Contents
+from flextorch.io.options import Options
+from flextorch.io.roles import Roles, assign
 from flextorch.recording import Recording
 
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
 
-def read(path: str | PathLike[str]) -> Recording:
+# Each module has `contents(path, options, stack)`, and is imported only when it is needed.
+READERS = {
+    "npz": (".npz", ".npy"),
+    "matlab": (".mat",),
+    "table": (".csv", ".tsv", ".txt"),
+    "mne_raw": (".edf", ".bdf", ".gdf", ".vhdr", ".eeg", ".vmrk", ".fif", ".fif.gz", ".set"),
+    "bci2000": (".dat",),
+    "nwb": (".nwb",),
+    "xdf": (".xdf",),
+}
+
+
+def read(path: "str | PathLike[str] | BaseRaw", **options: Any) -> Recording:
+    """Read a file, or an `mne.Raw`.
+
+    Args:
+        options: The `data.*` options of the command line. Each is needed only where the file
+            leaves a doubt. Names may be patterns, such as "ECOG_*".
+
+            - sfreq, target_sfreq: The rates in hertz, where the file states none.
+            - signal: The variable, stream or series that holds the input.
+            - features: Whether that input is ready features rather than a signal.
+            - channels, exclude: The channels to keep, and those to leave out.
+            - targets: The variable, channels, columns or states to decode.
+            - target_path: A second file that holds the targets.
+            - subject: Which cell of MATLAB cell arrays to take, counted from 1.
+    """
+    checked = Options.of(options)
+    with opened(path, checked) as roles:
+        return assemble(roles, checked)
+
+
+def read_like(
+    path: Path,
+    trained: Mapping[str, Any],
+    changes: Mapping[str, Any],
+    *,
+    features: bool,
+    targets: bool,
+) -> tuple[Recording, str]:
+    """Read a file as a run read its own. Also gives the name of the variable that was the input.
+
+    Args:
+        trained: The run's `data` options.
+        changes: Options that replace them.
+        features: Whether the run's input was ready features.
+        targets: Whether to read the targets. Without them, a file's test data are preferred.
+    """
+    kept = Options.model_fields if trained.get("name") == "file" else ()
+    inherited = {key: trained[key] for key in kept if key in trained and key not in changes}
+    # A second file belongs to the file that it was given with.
+    if inherited.get("target_path") and not (targets and trained["path"] == str(path.absolute())):
+        del inherited["target_path"]
+        if not targets:
+            inherited.pop("targets", None)
+    options = Options.of({**inherited, **changes})
+    with opened(path, options, inherited, predicting=not targets) as roles:
+        return assemble(roles, options, features), roles.signal.name
+
+
+@contextmanager
+def opened(
+    path: "str | PathLike[str] | BaseRaw",
+    options: Options,
+    inherited: Collection[str] = (),
+    predicting: bool = False,
+) -> Iterator[Roles]:
+    """The roles of a file's channels, which can be loaded until the block ends."""
+    with ExitStack() as stack:
+        contents = _contents(path, options, stack)
+        second = _contents(options.target_path, options, stack) if options.target_path else None
+        with parsing(contents.source):
+            roles = assign(contents, second, options, inherited, predicting)
+        yield roles
+
+
+def _contents(
+    path: "str | PathLike[str] | BaseRaw", options: Options, stack: ExitStack
+) -> Contents:
+    if not isinstance(path, str | PathLike):
+        from flextorch.io.mne_raw import contents_of_raw
+
+        return contents_of_raw(path)
     path = Path(path).expanduser()
-    if not path.is_file():
-        raise InputError(f"{path} does not exist. Check the path.")
-    return read_npz(path)
+    with parsing(path):
+        check_file(path)
+        for module, endings in READERS.items():
+            if path.name.lower().endswith(endings):
+                reader = import_module(f"flextorch.io.{module}")
+                found: Contents = reader.contents(path, options, stack)
+                return found
+    known = ", ".join(ending for endings in READERS.values() for ending in endings)
+    raise InputError(f"{path} is in no format that flextorch reads. The name must end in {known}.")

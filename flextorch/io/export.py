@@ -9,6 +9,7 @@ import numpy as np
 
 from flextorch import files
 from flextorch.errors import InputError
+from flextorch.recording import Recording
 
 FORMATS = (".npz", ".csv", ".mat")
 
@@ -41,6 +42,12 @@ def write_predictions(
             table = np.column_stack([arrays["time"], arrays["prediction"]])
             np.savetxt(text, table, ["%.6f", *["%.9g"] * len(names)], ",")
             file.write(text.getvalue().encode())
+
+
+def at_every_sample(time: np.ndarray, prediction: np.ndarray, recording: Recording) -> np.ndarray:
+    """(samples, outputs): linear between the frames, and constant before and after them."""
+    samples = np.arange(len(recording.data)) / recording.sfreq
+    return np.column_stack([np.interp(samples, time, column) for column in prediction.T])
 
 
 def as_text(cell: str) -> str:

@@ -13,7 +13,7 @@ def values_at(series: np.ndarray, sfreq: float, times: np.ndarray) -> np.ndarray
     A slow glove that was held, or padded with NaN, to the signal's rate is interpolated between
     its true samples. A time next to a missing sample, or outside the series, gives NaN.
     """
-    rows, step = _true_samples(series, sfreq)
+    rows, step = true_samples(series, sfreq)
     position = times * sfreq
     position = np.where(np.abs(position - position.round()) < 1e-6, position.round(), position)
     left = np.clip(np.searchsorted(rows, position, side="right") - 1, 0, len(rows) - 1)
@@ -28,7 +28,7 @@ def values_at(series: np.ndarray, sfreq: float, times: np.ndarray) -> np.ndarray
     return np.where(np.isfinite(values), values, np.nan).astype(np.float32)
 
 
-def _true_samples(series: np.ndarray, sfreq: float) -> tuple[np.ndarray, float]:
+def true_samples(series: np.ndarray, sfreq: float) -> tuple[np.ndarray, float]:
     """The rows that hold a fresh measurement, and the usual distance between them."""
     longest = sfreq / SLOWEST_GLOVE
     finite = np.isfinite(series)

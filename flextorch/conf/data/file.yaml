@@ -1,3 +1,13 @@
 name: file
 _target_: flextorch.datasets.file.load
-path: ???
+path: ???  # a file, or [a, b] for several recordings of one subject
+# null leaves the choice to the file; `flextorch info FILE` shows what that gives.
+target_path: null  # a second file that holds the targets
+sfreq: null  # in hertz
+target_sfreq: null
+signal: null  # the variable, stream or series that holds the input
+features: null  # true for ready features, false for a signal
+channels: null  # names or patterns to keep, as in [ECOG_*]
+exclude: null  # names or patterns to leave out
+targets: null  # a variable, or names or patterns, as in [thumb, index]
+subject: null  # the cell of MATLAB cell arrays, counted from 1

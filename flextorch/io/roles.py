@@ -1,0 +1,214 @@
+"""Choosing which channels are the input, which are targets, and which are left alone."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from flextorch.errors import InputError, warn
+from flextorch.io.checks import listing
+from flextorch.io.contents import Channel, Contents, Rank, Stream
+from flextorch.io.kinds import BRAIN, INTRACRANIAL, settle_kinds
+from flextorch.io.options import Options
+from flextorch.recording import default_target_names, name_key
+
+Picks = list[tuple[Stream, Channel]]
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """The channels of `signal` that are the input, and the targets with their streams."""
+
+    contents: Contents
+    second: Contents | None
+    signal: Stream
+    inputs: list[Channel]
+    targets: Picks
+
+
+def assign(
+    contents: Contents,
+    second: Contents | None,
+    options: Options,
+    inherited: Collection[str] = (),
+    predicting: bool = False,
+) -> Roles:
+    """Give the roles.
+
+    Args:
+        second: The file of `target_path`.
+        inherited: Options that were written for another file, and may name what this one lacks.
+        predicting: Prefer a file's test data to its training data, and need no targets.
+    """
+    extra = second.streams if second else []
+    for stream in (*contents.streams, *extra):
+        settle_kinds(stream)
+    testing = predicting or (bool(extra) and all(_part(s) == "test" for s in extra))
+    signal = _signal(contents, options.signal, "signal" in inherited, testing)
+    _make_unique(signal, contents.source)
+    for stream in (*contents.streams, *extra):
+        if stream is not signal and not stream.named:
+            _name_as_targets(stream)
+
+    own = [(signal, channel) for channel in signal.channels]
+    home = second or contents
+    pool = [(stream, channel) for stream in home.streams for channel in stream.channels]
+    usual = _usual_targets(pool, signal, second is not None)
+    if options.targets is None:
+        targets = [] if predicting else _unambiguous(usual, home.source)
+    else:
+        lenient = predicting and "targets" in inherited
+        targets = _select(options.targets, pool, usual, "targets", home.source, lenient)
+    lenient = "exclude" in inherited
+    excluded = set(
+        _select(options.exclude or [], own + pool, own + usual, "exclude", contents.source, lenient)
+    )
+    targets = [pick for pick in targets if pick not in excluded]
+
+    taken = {channel for _, channel in (*excluded, *targets)}
+    # What was sampled as slowly as a target comes from the same device.
+    slow = {channel.sfreq for _, channel in targets} - {None}
+    free = [c for c in signal.channels if c not in taken and c.sfreq not in slow]
+    if options.channels is None:
+        inputs = _brain(free, contents.source)
+    else:
+        asked = _select(options.channels, own, own, "channels", contents.source)
+        literal = {name_key(pattern) for pattern in options.channels}
+        inputs = [
+            channel
+            for _, channel in asked
+            if channel not in taken
+            and (channel.kind not in _NEVER_BY_PATTERN or name_key(channel.name) in literal)
+        ]
+    if not inputs:
+        raise InputError(
+            f"{contents.source} has no channel left to decode from. It has "
+            f"{listing([c.name for c in signal.channels])}; name the ones to use as channels=[...]."
+        )
+    return Roles(contents, second, signal, inputs, [] if predicting else targets)
+
+
+_NEVER_BY_PATTERN = ("target", "trigger", "time", "index", "text", "state")
+
+
+def _signal(contents: Contents, name: str | None, lenient: bool, testing: bool) -> Stream:
+    streams = contents.streams
+    if name is not None:
+        named = [s for s in streams if s.name == name]
+        named = named or [s for s in streams if name_key(s.name) == name_key(name)]
+        if named:
+            return named[0]
+        if not lenient:
+            raise InputError(f"{contents.source} has no signal={name}. It holds {_held(streams)}.")
+    best = max((stream.rank for stream in streams), default=Rank.NEVER)
+    if best == Rank.NEVER:
+        raise InputError(
+            f"{contents.source} holds nothing that looks like a brain signal: it has "
+            f"{_held(streams)}. If one of these is the signal, name it as signal=NAME."
+        )
+    likely = [stream for stream in streams if stream.rank == best]
+    if all(map(_part, likely)):
+        likely = [s for s in likely if _part(s) == ("test" if testing else "train")] or likely
+    if len(likely) > 1:
+        raise InputError(
+            f"{contents.source} has several variables that could be the signal: {_held(likely)}. "
+            f"Choose one, as in signal={likely[0].name} (data.signal when training)."
+        )
+    return likely[0]
+
+
+def _held(streams: Sequence[Stream]) -> str:
+    sizes = [f"{s.name or 'channels'} ({s.length} x {len(s.channels)})" for s in streams]
+    return listing(sizes) or "no arrays of numbers"
+
+
+def _part(stream: Stream) -> str:
+    """'train' or 'test', for a variable such as train_data or X_test."""
+    parts = stream.name.lower().replace("leaderboard", "test").split("_")
+    return next((part for part in ("train", "test") if part in parts), "")
+
+
+def _make_unique(stream: Stream, source: str) -> None:
+    seen: Counter[str] = Counter()
+    renamed = []
+    for channel in stream.channels:
+        seen[channel.name] += 1
+        if seen[channel.name] > 1 and channel.kind != "index":
+            channel.name = f"{channel.name}#{seen[channel.name]}"
+            renamed.append(channel.name)
+    if renamed:
+        warn(f"{source} repeats channel names. The repeats are called {listing(renamed)}.")
+
+
+def _name_as_targets(stream: Stream) -> None:
+    channels = [channel for channel in stream.channels if channel.kind != "index"]
+    names = default_target_names(len(channels))
+    if len(channels) == 1 and stream.name not in ("", "targets", "y"):
+        names = [stream.name]
+    for channel, name in zip(channels, names, strict=True):
+        channel.name = name
+
+
+def _usual_targets(pool: Picks, signal: Stream, own_file: bool) -> Picks:
+    if not own_file and _part(signal):
+        pool = [(s, c) for s, c in pool if _part(s) in ("", _part(signal))]
+    found = [(s, c) for s, c in pool if c.kind == "target"]
+    if own_file:
+        found = found or [(s, c) for s, c in pool if c.kind in ("", "other", "body", *BRAIN)]
+        found = [(s, c) for s, c in found if _part(s) == _part(signal)] or found
+    apart = [(s, c) for s, c in found if s is not signal]
+    return [(s, c) for s, c in apart if s.name == "targets"] or apart or found
+
+
+def _unambiguous(targets: Picks, source: str) -> Picks:
+    streams = list(dict.fromkeys(stream for stream, _ in targets))
+    if 1 < len(streams) < len(targets):
+        raise InputError(
+            f"{source} has several variables that could be the targets: {_held(streams)}. "
+            f"Choose one, as in targets={streams[0].name} (data.targets when training)."
+        )
+    return targets
+
+
+def _select(
+    patterns: list[str], pool: Picks, usual: Picks, option: str, source: str, lenient: bool = False
+) -> Picks:
+    """What the patterns name, in their order.
+
+    A column that the file does not name answers to its default name only if it is in `usual`.
+    """
+    likely = set(usual)
+    chosen: Picks = []
+    for pattern in patterns:
+        key = name_key(pattern)
+        labels = [((s, c), _labels(s, c, s.named or (s, c) in likely)) for s, c in pool]
+        found = [pick for pick, names in labels if key in names]
+        found = found or [p for p, names in labels if any(fnmatchcase(n, key) for n in names)]
+        if not found and key.isdecimal() and 0 < int(key) <= len(usual or pool):
+            found = [(usual or pool)[int(key) - 1]]
+        if not found and not lenient:
+            names = [f"{s.name}/{c.name}".lstrip("/") for s, c in dict.fromkeys([*usual, *pool])]
+            raise InputError(
+                f"{source} is missing {pattern!r}, which is named in {option}. It has "
+                f"{listing(names)}; `flextorch info` lists them all."
+            )
+        chosen += found
+    return list(dict.fromkeys(chosen))
+
+
+def _labels(stream: Stream, channel: Channel, bare: bool) -> list[str]:
+    labels = [channel.name] if bare else []
+    if stream.name:
+        labels.append(f"{stream.name}/{channel.name}")
+        labels += [] if channel.kind in ("time", "index") else [stream.name]
+    return [name_key(label) for label in labels]
+
+
+def _brain(channels: list[Channel], source: str) -> list[Channel]:
+    """Beside ECoG or sEEG, scalp and deep-brain channels are left out."""
+    kinds = INTRACRANIAL if any(c.kind in INTRACRANIAL for c in channels) else BRAIN
+    brain = [channel for channel in channels if channel.kind in ("", *kinds)]
+    if not brain and (brain := [c for c in channels if c.kind in ("body", "other")]):
+        names = listing([channel.name for channel in brain])
+        warn(f"{source} has no channel that is marked as brain signal, so the input is {names}.")
+    return brain

@@ -1,0 +1,208 @@
+"""How a text table was saved: its encoding, delimiter, decimal mark and header."""
+
+import codecs
+import csv
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+from flextorch.errors import InputError, warn
+from flextorch.io.contents import MICROVOLTS
+
+Row = tuple[int, list[str]]  # a line number, and the cells
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "--", "?", "."}
+DELIMITERS = ("\t", ";", ",", "|", " ")
+TICKS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ns": 1e-9}
+TICKS |= dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3)
+TICKS |= dict.fromkeys(("us", "µs", "μs"), 1e-6)
+
+_BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
+_BOMS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_GROUPED = {
+    decimal: re.compile(
+        rf"[-+]?[1-9]\d{{0,2}}([{marks}'\u2019 \xa0\u202f]\d{{3}})+([{decimal}]\d*)?"
+    )
+    for decimal, marks in ((".", ","), (",", "."))
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The decimal mark is '.', ',' or, in a file that mixes them, both."""
+
+    delimiter: str
+    decimal: str
+    width: int
+    first_line: int
+    names: list[str]
+    units: list[str]
+
+
+def open_text(path: Path) -> TextIO:
+    with path.open("rb") as file:
+        start = file.read(2**20)
+    encoding = next((name for bom, name in _BOMS.items() if start.startswith(bom)), None)
+    if encoding is None and start.count(0) > len(start) / 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if encoding is None:
+        if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+            raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
+        try:
+            encoding = "utf-8"
+            codecs.getincrementaldecoder(encoding)().decode(start)
+        except UnicodeDecodeError:
+            encoding = "cp1252"
+            warn(f"{path} is not UTF-8, so its names are read as Windows-1252.")
+    return path.open(encoding=encoding, errors="replace")
+
+
+def rows_of(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    lines = (line.strip() for line in lines) if delimiter == " " else lines
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return ((reader.line_num, cells) for cells in reader)
+
+
+def is_blank(cells: list[str]) -> bool:
+    return not any(map(str.strip, cells))
+
+
+def is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith(("#", "%", "//")) and cells[0].lower() not in MISSING
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """NaN for a missing value, and None for text."""
+    text = cell.strip().replace("−", "-").lstrip("'")
+    if text.lower() in MISSING:
+        return math.nan
+    if decimal in _GROUPED and _GROUPED[decimal].fullmatch(text):
+        text = re.sub(rf"[^-\d{decimal}]", "", text)
+    elif "_" in text or (decimal == "," and "." in text):
+        return None
+    try:
+        return float(text.replace(",", ".") if "," in decimal else text)
+    except ValueError:
+        return None
+
+
+def layout_of(lines: list[str], path: Path) -> Layout:
+    """From a file's first lines."""
+    delimiter = max(DELIMITERS, key=lambda candidate: _fit(lines, candidate))
+    rows = [row for row in rows_of(lines, delimiter) if not is_blank(row[1])]
+    if rows and delimiter == "," and _is_one_column(rows):
+        delimiter = ";"
+        rows = [row for row in rows_of(lines, delimiter) if not is_blank(row[1])]
+    body = [cells for _, cells in rows[len(rows) // 2 :] if not is_comment(cells)]
+    width = Counter(map(len, body)).most_common(1)[0][0] if body else 0
+    body = [cells for cells in body if len(cells) == width][-50:]
+    numeric = [i for i in range(width) if 2 * sum(_is_number(c[i]) for c in body) > len(body)]
+    numeric = numeric or [i for i in range(width) if any(_is_number(c[i]) for c in body)]
+
+    def is_data(cells: list[str]) -> bool:
+        values = [cells[i] for i in numeric if i < len(cells)]
+        values = [value for value in values if value.strip().lower() not in MISSING]
+        full = len(cells) >= width and not is_comment(cells)
+        return full and bool(values) and all(map(_is_number, values))
+
+    first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), None)
+    if first is None:
+        raise InputError(
+            f"{path} has no rows of numbers. Save a column for each channel and a row for each "
+            "sample."
+        )
+    # Rows at the start in which every value is missing are data too.
+    while first and len(rows[first - 1][1]) == width:
+        if not all(rows[first - 1][1][i].strip().lower() in MISSING for i in numeric):
+            break
+        if not any(rows[first - 1][1][i].strip() for i in numeric):
+            break
+        first -= 1
+    if first + 1 < len(rows) and _is_numbering(rows[first][1], body):
+        first += 1
+    names, units = _header(rows[:first], width, path)
+    decimal = _decimal(rows[first:], delimiter, path)
+    return Layout(delimiter, decimal, width, rows[first][0], names, units)
+
+
+def _is_number(cell: str) -> bool:
+    return cell.strip().lower() not in MISSING and any(number(cell, m) is not None for m in ".,")
+
+
+def _fit(lines: list[str], delimiter: str) -> tuple[bool, float]:
+    """Whether the delimiter cuts the last lines into numbers, and what share of the cells."""
+    try:
+        last = [line for line in lines if line.strip()][-20:]
+        rows = [cells[:200] for _, cells in rows_of(last[len(last) // 2 :], delimiter)]
+    except csv.Error:
+        return False, 0.0
+    cells = [cell for row in rows for cell in row if cell.strip().lower() not in MISSING]
+    share = sum(map(_is_number, cells)) / max(1, len(cells))
+    return share > 0 and 2 * sum(len(row) > 1 for row in rows) > len(rows), share
+
+
+def _is_one_column(rows: list[Row]) -> bool:
+    """One name above rows such as 1,5: the comma is a decimal mark."""
+    texts = (",".join(cells) for _, cells in rows[1:])
+    return len(rows[0][1]) == 1 and all(re.fullmatch(r"-?\d+(,\d+)?", text) for text in texts)
+
+
+def _is_numbering(cells: list[str], body: list[list[str]]) -> bool:
+    """A header of channel numbers, such as the 0, 1, 2 that pandas writes."""
+    texts = [cell.strip() for cell in cells if cell.strip()]
+    if len(texts) < 2 or not all(re.fullmatch(r"[0-9]{1,6}", text) for text in texts):
+        return False
+    values = [int(text) for text in texts]
+    if values[0] <= 1 and values == list(range(values[0], values[0] + len(values))):
+        return len(values) > 2 or not any(row[-1].strip().isdecimal() for row in body)
+    whole = any(re.fullmatch(r"-?\d+", row[-1].strip()) for row in body)
+    return len(values) > 2 and values == sorted(set(values)) and not whole
+
+
+def _header(above: list[Row], width: int, path: Path) -> tuple[list[str], list[str]]:
+    """The names and units among the rows above the data. The other rows are titles."""
+    units = [""] * width
+    for line, raw in reversed(above):
+        cells = [cell.strip() for cell in raw]
+        if is_comment(raw) and (cells[0].lstrip("#%/ ") or len(cells) != width):
+            cells[0] = cells[0].lstrip("#%/ ")
+            cells = cells if cells[0] else cells[1:]
+        filled = [cell.strip("()[] ").lower() for cell in cells if cell]
+        while len(cells) > width and not cells[-1]:
+            cells.pop()
+        if 2 * len(filled) <= width and not (len(cells) == width == 2 and not cells[0]):
+            continue
+        known = sum(cell in MICROVOLTS or cell in TICKS for cell in filled)
+        if len(cells) == width and 3 * known > len(filled) > len(set(filled)) - (len(above) > 1):
+            units = [cell.strip("()[] ").lower() for cell in cells]
+        elif len(cells) in (width, width - 1):
+            return cells, units
+        elif len(filled) > 2 and not is_comment(raw):
+            raise InputError(
+                f"{path}: line {line} has {len(cells)} names, but the rows below it have {width} "
+                "values. Give each column one name, and quote a name that holds the delimiter."
+            )
+    return [], units
+
+
+def _decimal(rows: list[Row], delimiter: str, path: Path) -> str:
+    proven, doubtful = set(), None
+    for line, cells in rows:
+        for cell in (cell.strip() for cell in cells[:200]):
+            if "," not in cell and ("." in proven or "." not in cell):
+                continue
+            marks = [mark for mark in ".," if number(cell, mark) is not None]
+            if len(marks) == 1:
+                proven.add(marks[0])
+            elif marks and "," in cell:
+                doubtful = doubtful or (line, cell)
+    if not proven and doubtful and delimiter != ";":
+        raise InputError(
+            f"{path}: in line {doubtful[0]}, {doubtful[1]!r} could have a decimal comma or a "
+            "thousands separator. Save it without separators, or with decimal points."
+        )
+    return "".join(sorted(proven)) or ("," if doubtful else ".")
