@@ -1,5 +1,6 @@
 """`flextorch info FILE [KEY=VALUE ...]`."""
 
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -94,4 +95,5 @@ def _show(rows: list[tuple[str, ...]]) -> None:
     rows = [tuple("".join(c if c.isprintable() else " " for c in cell) for cell in r) for r in rows]
     widths = [min(60, max(map(len, column))) for column in zip(*rows, strict=True)]
     for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+        line, encoding = "  ".join(map(str.ljust, row, widths)), sys.stdout.encoding or "utf-8"
+        print(line.rstrip().encode(encoding, "backslashreplace").decode(encoding))

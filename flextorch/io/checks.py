@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
-from flextorch.errors import InputError
+from flextorch.errors import DataWarning, InputError
 
 # Of a file, and of one array in memory: 18 hours of 64 channels at 1 kHz, as float32.
 MAX_BYTES = 16 * 2**30
@@ -69,7 +69,7 @@ def parsing(source: object) -> Iterator[None]:
     """Other libraries' parsers raise anything at all on a damaged file."""
     try:
         yield
-    except InputError:
+    except (InputError, DataWarning):
         raise
     except MemoryError as error:
         raise InputError(f"{source} does not fit in memory. Split the recording.") from error

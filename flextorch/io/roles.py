@@ -13,6 +13,8 @@ from flextorch.io.options import Options
 from flextorch.recording import default_target_names, name_key
 
 Picks = list[tuple[Stream, Channel]]
+# Such a channel becomes an input only when it is named in full.
+_NEVER_BY_PATTERN = ("target", "trigger", "time", "index", "text", "state")
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +90,6 @@ def assign(
     return Roles(contents, second, signal, inputs, [] if predicting else targets)
 
 
-_NEVER_BY_PATTERN = ("target", "trigger", "time", "index", "text", "state")
-
-
 def _signal(contents: Contents, name: str | None, lenient: bool, testing: bool) -> Stream:
     streams = contents.streams
     if name is not None:
@@ -132,8 +131,8 @@ def _make_unique(stream: Stream, source: str) -> None:
     seen: Counter[str] = Counter()
     renamed = []
     for channel in stream.channels:
-        seen[channel.name] += 1
-        if seen[channel.name] > 1 and channel.kind != "index":
+        seen[channel.name] += channel.kind != "index"
+        if seen[channel.name] > 1:
             channel.name = f"{channel.name}#{seen[channel.name]}"
             renamed.append(channel.name)
     if renamed:
@@ -183,6 +182,7 @@ def _select(
         key = name_key(pattern)
         labels = [((s, c), _labels(s, c, s.named or (s, c) in likely)) for s, c in pool]
         found = [pick for pick, names in labels if key in names]
+        found = [pick for pick in found if pick[1].kind != "index"] or found
         found = found or [p for p, names in labels if any(fnmatchcase(n, key) for n in names)]
         if not found and key.isdecimal() and 0 < int(key) <= len(usual or pool):
             found = [(usual or pool)[int(key) - 1]]

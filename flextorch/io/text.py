@@ -16,6 +16,7 @@ from flextorch.io.contents import MICROVOLTS
 Row = tuple[int, list[str]]  # a line number, and the cells
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "--", "?", "."}
+MISSING |= {"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!", "#nv"}
 DELIMITERS = ("\t", ";", ",", "|", " ")
 TICKS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ns": 1e-9}
 TICKS |= dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3)
@@ -103,30 +104,38 @@ def layout_of(lines: list[str], path: Path) -> Layout:
     numeric = [i for i in range(width) if 2 * sum(_is_number(c[i]) for c in body) > len(body)]
     numeric = numeric or [i for i in range(width) if any(_is_number(c[i]) for c in body)]
 
-    def is_data(cells: list[str]) -> bool:
-        values = [cells[i] for i in numeric if i < len(cells)]
-        values = [value for value in values if value.strip().lower() not in MISSING]
-        full = len(cells) >= width and not is_comment(cells)
-        return full and bool(values) and all(map(_is_number, values))
-
-    first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), None)
+    first = _first_data_row([cells for _, cells in rows], numeric, width)
     if first is None:
         raise InputError(
             f"{path} has no rows of numbers. Save a column for each channel and a row for each "
             "sample."
         )
-    # Rows at the start in which every value is missing are data too.
-    while first and len(rows[first - 1][1]) == width:
-        if not all(rows[first - 1][1][i].strip().lower() in MISSING for i in numeric):
-            break
-        if not any(rows[first - 1][1][i].strip() for i in numeric):
-            break
-        first -= 1
-    if first + 1 < len(rows) and _is_numbering(rows[first][1], body):
-        first += 1
     names, units = _header(rows[:first], width, path)
+    if not names and first + 1 < len(rows) and _is_numbering(rows[first][1], body):
+        names, first = [cell.strip() for cell in rows[first][1][:width]], first + 1
     decimal = _decimal(rows[first:], delimiter, path)
     return Layout(delimiter, decimal, width, rows[first][0], names, units)
+
+
+def _first_data_row(rows: list[list[str]], numeric: list[int], width: int) -> int | None:
+    def cells_of(row: list[str]) -> list[str]:
+        whole = len(row) >= width and not is_comment(row)
+        return [row[i].strip() for i in numeric if whole and row[i].strip()]
+
+    def is_data(cells: list[str]) -> bool:
+        numbers = [cell for cell in cells if _is_number(cell) or cell.lower() in MISSING]
+        # Channel numbers in a header are whole and distinct; data with a typo in it seldom are.
+        numbered = all(map(str.isdecimal, numbers)) and len(set(numbers)) == len(numbers)
+        if not any(_is_number(cell) or cell.lower() in ("nan", "na") for cell in cells):
+            return False
+        return 2 * len(numbers) > len(cells) and (len(numbers) == len(cells) or not numbered)
+
+    for i, row in enumerate(rows):
+        cells, below = cells_of(row), map(cells_of, rows[i + 1 : i + 4])
+        title = 2 * len(cells) <= len(numeric) and any(c and not is_data(c) for c in below)
+        if is_data(cells) and not title:
+            return i
+    return None
 
 
 def _is_number(cell: str) -> bool:
@@ -171,17 +180,17 @@ def _header(above: list[Row], width: int, path: Path) -> tuple[list[str], list[s
         if is_comment(raw) and (cells[0].lstrip("#%/ ") or len(cells) != width):
             cells[0] = cells[0].lstrip("#%/ ")
             cells = cells if cells[0] else cells[1:]
-        filled = [cell.strip("()[] ").lower() for cell in cells if cell]
+        filled = [cell.strip("()[] ").lower() for cell in cells if cell.strip("-")]
         while len(cells) > width and not cells[-1]:
             cells.pop()
-        if 2 * len(filled) <= width and not (len(cells) == width == 2 and not cells[0]):
+        if 2 * len(filled) <= len(cells) and not (len(cells) == width == 2 and not cells[0]):
             continue
         known = sum(cell in MICROVOLTS or cell in TICKS for cell in filled)
         if len(cells) == width and 3 * known > len(filled) > len(set(filled)) - (len(above) > 1):
             units = [cell.strip("()[] ").lower() for cell in cells]
-        elif len(cells) in (width, width - 1):
+        elif len(cells) == width or (len(cells) == width - 1 > 1):
             return cells, units
-        elif len(filled) > 2 and not is_comment(raw):
+        elif (len(filled) > 2 or 2 * len(filled) == width == 4) and not is_comment(raw):
             raise InputError(
                 f"{path}: line {line} has {len(cells)} names, but the rows below it have {width} "
                 "values. Give each column one name, and quote a name that holds the delimiter."
@@ -198,11 +207,12 @@ def _decimal(rows: list[Row], delimiter: str, path: Path) -> str:
             marks = [mark for mark in ".," if number(cell, mark) is not None]
             if len(marks) == 1:
                 proven.add(marks[0])
-            elif marks and "," in cell:
+            elif marks and ("," in cell or delimiter == ";"):
                 doubtful = doubtful or (line, cell)
-    if not proven and doubtful and delimiter != ";":
+    # Beside semicolons a comma is the decimal mark; elsewhere a point is.
+    if not proven and doubtful and (delimiter != ";" or "." in doubtful[1]):
         raise InputError(
-            f"{path}: in line {doubtful[0]}, {doubtful[1]!r} could have a decimal comma or a "
-            "thousands separator. Save it without separators, or with decimal points."
+            f"{path}: in line {doubtful[0]}, {doubtful[1]!r} could have a decimal mark or a "
+            "thousands separator. Save it without separators, and with more or fewer decimals."
         )
     return "".join(sorted(proven)) or ("," if doubtful else ".")

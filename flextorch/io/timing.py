@@ -71,6 +71,11 @@ def resampled(values: np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarray
 
 def _stamped(stream: Stream, rate: float | None, option: str, source: str) -> Clock:
     times = np.asarray(stream.times, float)
+    if len(unknown := np.flatnonzero(~np.isfinite(times))):
+        raise InputError(
+            f"{source}: data row {unknown[0] + 1} has no time stamp. Fill it in, or leave the time "
+            f"column out with exclude=[NAME] and give {option}."
+        )
     if stream.sfreq:
         times = np.maximum.accumulate(times)
     with np.errstate(invalid="ignore", over="ignore"):

@@ -1,0 +1,60 @@
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from flextorch import DataWarning, InputError
+from flextorch.io.gaps import check_signal, mask_targets
+from flextorch.numerics.alignment import values_at
+from tests.io.samples import GLOVE, HELD, NAMES, SFREQ, SIGNAL
+
+PADDED = np.where(np.arange(2000)[:, None] % 20, np.nan, HELD)
+
+
+@pytest.mark.parametrize("stored", [HELD, PADDED])
+def test_a_held_or_padded_glove_is_the_glove(stored):
+    times = np.linspace(0, 3.9, 57)
+    expected = np.column_stack([np.interp(times, np.arange(100) / 25, x) for x in GLOVE.T])
+    assert_allclose(values_at(mask_targets(stored, SFREQ, "a"), SFREQ, times), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("stored", [HELD, PADDED, HELD[:, :1]])
+def test_dropouts_are_masked_and_counted(stored):
+    broken = stored.copy()
+    for span in (slice(0, 40), slice(400, 480), slice(520, 540)):
+        broken[span] *= 0
+    with pytest.warns(DataWarning, match="a: 3 glove dropout"):
+        masked = mask_targets(broken, SFREQ, "a")
+    assert_array_equal(masked, np.where(broken == 0, np.nan, stored))
+
+
+def test_rest_at_zero_is_no_dropout():
+    force = np.maximum(0, 900 * np.sin(np.arange(500) / 9))[:, None]
+    for targets in (force, force.repeat(5, 1), (force > 0) * 1.0, (force[1:480] > 0) * 100.0):
+        assert_array_equal(mask_targets(targets, 25, "a"), targets)
+
+
+@given(st.integers(0, 99), st.sampled_from([0, 1, 5000]), st.booleans())
+def test_one_span_never_changes_another(seed, scale, test_first):
+    rng = np.random.default_rng(seed)
+    targets = np.tile(GLOVE, (5, 1)) * (rng.random((500, 1)) > 0.05)
+    test, train = (slice(200), slice(250, 500)) if test_first else (slice(300, 500), slice(250))
+    changed = targets.copy()
+    changed[test] = scale * rng.standard_normal((200, 5))
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        before, after = (mask_targets(x, 25, "a")[train] for x in (targets, changed))
+    assert np.isnan(before).any()
+    assert_array_equal(before, after)
+
+
+def test_short_gaps_are_counted_and_long_ones_refused():
+    signal = np.tile(SIGNAL, (3, 1))
+    signal[10:20, 1], signal[15:25, 2], signal[90] = np.nan, np.nan, np.inf
+    with pytest.warns(DataWarning, match="16 samples .* 2 gap"):
+        check_signal(signal, SFREQ, NAMES, "a")
+    signal[1000:4000, 3] = np.nan
+    with pytest.raises(InputError, match=r"a: G4 is NaN or infinite for 6\.0 s from 2\.0 s"):
+        check_signal(signal, SFREQ, NAMES, "a")

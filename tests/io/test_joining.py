@@ -1,0 +1,46 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from flextorch import InputError, Recording
+from flextorch.io.joining import harmonise
+from tests.io.samples import FINGERS, HELD, NAMES, SFREQ, SIGNAL
+
+FIRST = Recording(signal=SIGNAL, sfreq=SFREQ, targets=HELD, channel_names=NAMES, source="first")
+
+
+def test_channels_and_targets_are_put_in_order_by_name():
+    second = replace(
+        FIRST,
+        signal=SIGNAL[:, ::-1],
+        channel_names=["g4", "g3", "g2", "g1"],
+        bad_channels=["g3"],
+        targets=HELD[:, ::-1],
+        target_names=FINGERS[::-1],
+    )
+    joined = harmonise([FIRST, second])[1]
+    assert_array_equal(joined.signal, SIGNAL)
+    assert_array_equal(joined.targets, HELD)
+    assert (joined.channel_names, joined.bad_channels) == (NAMES, ["G3"])
+
+
+def test_a_recording_is_cut_at_its_breaks():
+    pieces = harmonise([replace(FIRST, breaks=[1.0, 2.5])])
+    assert [piece.duration for piece in pieces] == [1, 1.5, 1.5]
+    assert_array_equal(np.concatenate([piece.targets for piece in pieces]), HELD)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"sfreq": 512}, "512 Hz and 500 Hz"),
+        ({"channel_names": ["G1", "G2", "G3", "X"]}, "channels G4, X"),
+        ({"targets": HELD[:, :4], "target_names": FINGERS[:4]}, "targets little"),
+        ({"signal": None, "features": SIGNAL}, "different kinds of input"),
+    ],
+)
+def test_refusals(changes, message):
+    with pytest.raises(InputError, match=f"second and first cannot train together.*{message}"):
+        harmonise([FIRST, replace(FIRST, source="second", **changes)])
