@@ -56,35 +56,21 @@ def resolve(config: DictConfig) -> Config:
     return dict(resolved)
 
 
-def compose_config(overrides: Sequence[str]) -> Config:
+def composed(overrides: Sequence[str], hydra: bool = False) -> DictConfig:
     """The configuration that these overrides give, leaving any running Hydra app as it is."""
     running = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
     try:
         with initialize_config_module(MODULE, version_base="1.3"):
-            return resolve(compose("train", list(overrides)))
+            return compose("train", list(overrides), return_hydra_config=hydra)
     except HYDRA_ERRORS as error:
         raise explain(error) from error
     finally:
         GlobalHydra.instance().hydra = running
 
 
-def override(key: str, value: Any) -> str:
-    """`key=value` in Hydra's grammar, for any plain Python value."""
-    return f"{key}={_literal(value)}"
-
-
-def _literal(value: Any) -> str:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if value is None or isinstance(value, bool | int | float):
-        return "null" if value is None else str(value).lower()
-    if isinstance(value, list | tuple):
-        return f"[{','.join(map(_literal, value))}]"
-    if isinstance(value, Mapping):
-        return "{" + ",".join(f"{name}:{_literal(item)}" for name, item in value.items()) + "}"
-    text = str(value)
-    return text if text.isascii() and text.isidentifier() else "'" + text.replace("'", "\\'") + "'"
+def compose_config(overrides: Sequence[str]) -> Config:
+    return resolve(composed(overrides))
 
 
 def explain(error: Exception) -> InputError:

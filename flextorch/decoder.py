@@ -209,6 +209,14 @@ def as_rows(array: np.ndarray, ready: bool) -> Tensor:
     return rows[..., None] if ready and rows.ndim == 2 else rows
 
 
+def amplitude(rows: np.ndarray) -> float:
+    """The usual size of a step from one row to the next, which no offset or spike changes."""
+    with np.errstate(invalid="ignore"):
+        steps = np.abs(np.diff(rows[:10_000], axis=0))
+    steps = steps[np.isfinite(steps) & (steps > 0)]
+    return float(np.median(steps)) if steps.size else 0.0
+
+
 def targets_at(recording: Recording, times: np.ndarray, columns: list[int]) -> np.ndarray:
     assert recording.targets is not None
     since_first = times - recording.target_start

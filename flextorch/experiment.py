@@ -11,11 +11,12 @@ from pydantic import NonNegativeInt
 
 import flextorch
 from flextorch import files
-from flextorch.config import Config, build, checked, compose_config, override
+from flextorch.config import Config, build, checked, compose_config
 from flextorch.console import progress
 from flextorch.decoder import Decoder
 from flextorch.errors import InputError
 from flextorch.io.export import write_predictions
+from flextorch.overrides import override
 from flextorch.protocols.outcome import Outcome, Procedure
 from flextorch.recording import Recording, content_hash
 from flextorch.report import board, figures, page

@@ -1,5 +1,6 @@
 """Writing files so that a crash leaves the old content or the new, never a part."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -10,6 +11,10 @@ from typing import BinaryIO
 from flextorch.errors import InputError
 
 PARTIAL = ".partial"
+CANNOT_WRITE = {
+    getattr(errno, name, -1)
+    for name in ("EACCES", "EPERM", "EROFS", "ENOSPC", "EDQUOT", "EFBIG", "ENOTDIR", "EEXIST")
+}
 
 
 @contextmanager
@@ -33,6 +38,13 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
 def write(path: Path, content: str | bytes) -> None:
     with atomic(path) as file:
         file.write(content.encode() if isinstance(content, str) else content)
+
+
+def cache_root() -> Path:
+    """Where downloads and cached features are kept."""
+    import pooch
+
+    return Path(os.environ.get("FLEXTORCH_CACHE") or pooch.os_cache("flextorch")).expanduser()
 
 
 def unwritable(path: Path | str, error: OSError) -> InputError:

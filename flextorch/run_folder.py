@@ -3,7 +3,7 @@
 import json
 import math
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -112,3 +112,11 @@ def strict(value: Any) -> Any:
 
 def to_json(value: Any) -> str:
     return json.dumps(strict(value), indent=2, allow_nan=False, ensure_ascii=False) + "\n"
+
+
+def flatten(tree: Mapping[str, Any], separator: str) -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from ((f"{key}{separator}{k}", v) for k, v in flatten(value, separator))
+        else:
+            yield key, value

@@ -8,6 +8,9 @@ from flextorch import experiment
 from flextorch.config import compose_config
 from flextorch.datasets import simulated
 
+# Overrides for a simulated run that takes about a second.
+QUICK = ("data.duration=40", "data.n_channels=5", "data.sfreq=400", "model.folds=2")
+
 
 @cache
 def small_recording(duration=64.0, n_channels=9, seed=0):

@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import Any
 
 import flextorch
+from flextorch import files
 from flextorch.errors import DataWarning, InputError
 
 COMMANDS = {
@@ -19,6 +20,10 @@ COMMANDS = {
     "predict": "decode a file with a trained run",
     "evaluate": "score a trained run on a file with targets",
     "info": "show what is in a file and how it would be read",
+    "compare": "put the runs found below some folders in one table",
+    "reproduce": "rerun a paper's table, and print it beside the published one",
+    "live": "decode a Lab Streaming Layer stream, and publish the result",
+    "cache": "show or clear the cache of features",
 }
 
 
@@ -43,6 +48,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             return 1
+        except OSError as error:
+            if error.errno not in files.CANNOT_WRITE:
+                raise
+            print(
+                f"error: {files.unwritable(error.filename or 'the output', error)}", file=sys.stderr
+            )
+            return 1
         except KeyboardInterrupt:
             return 130
     return 0
@@ -63,5 +75,5 @@ def show_warnings_plainly() -> None:
 
 
 def parser_for(command: str) -> argparse.ArgumentParser:
-    description = COMMANDS[command].capitalize() + "."
+    description = COMMANDS[command][0].upper() + COMMANDS[command][1:] + "."
     return argparse.ArgumentParser(prog=f"flextorch {command}", description=description)

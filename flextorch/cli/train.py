@@ -1,32 +1,47 @@
 """`flextorch train [overrides]`, a Hydra application."""
 
 import os
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from flextorch.config import HYDRA_ERRORS, MODULE, Config, explain, override, resolve
+from flextorch.cli import show_warnings_plainly
+from flextorch.config import HYDRA_ERRORS, MODULE, Config, explain, resolve
 from flextorch.console import say
-from flextorch.errors import InputError
-from flextorch.run_folder import RunFolder
+from flextorch.errors import InputError, require
+from flextorch.overrides import prepare
+from flextorch.run_folder import RunFolder, pasteable
+from flextorch.sweeps import Sweep, is_sweep, stored_arguments
 
-# The keys under `data` that hold paths, which are stored absolute so that a run resumes anywhere.
-DATA_PATHS = ("path", "root", "target_path")
+LAUNCHERS = {"joblib": "sweep", "submitit": "cluster"}
+INSPECTING = ("-h", "--help", "-c", "--cfg", "-i", "--info", "--hydra-help")
 
 
 def main(arguments: list[str]) -> None:
     if resumed := [a.removeprefix("resume=") for a in arguments if a.startswith("resume=")]:
         if len(arguments) > 1:
             raise InputError("resume=DIR takes no other option: the run goes on as it began.")
-        return resume(RunFolder(Path(resumed[0].strip("'\"")).expanduser().resolve()))
-    argv = [sys.argv[0], *map(quote_paths, arguments)]
+        return resume(Path(resumed[0].strip("'\"")).expanduser().resolve())
+    arguments = [prepare(argument) for argument in arguments]
+    for launcher, extra in LAUNCHERS.items():
+        if any(a.startswith(f"hydra/launcher={launcher}") for a in arguments):
+            require(f"hydra_plugins.hydra_{launcher}_launcher", extra, f"The {launcher} launcher")
+    if any(a.startswith("sweep=") for a in arguments) and not set(INSPECTING) & set(arguments):
+        return sweep(arguments)
+    launch(arguments)
+
+
+def launch(arguments: list[str]) -> None:
     # Hydra reads sys.argv, and prints a traceback of its own unless told to raise.
+    argv = [sys.argv[0], *arguments]
     with patch.object(sys, "argv", argv), patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
         try:
             hydra.main(f"pkg://{MODULE}", "train", version_base="1.3")(job)()
@@ -35,51 +50,67 @@ def main(arguments: list[str]) -> None:
 
 
 def job(composed: DictConfig) -> float:
-    """One run, which returns its validation score."""
+    """One run, which returns its validation score. A launcher may call it in another process."""
+    show_warnings_plainly()
+    runtime = HydraConfig.get()
+    several = runtime.mode == RunMode.MULTIRUN
     try:
-        return _start(resolve(composed))
+        config: Config = resolve(composed) | {"run_dir": runtime.runtime.output_dir}
+        if config["cache"]["enabled"] == "auto":
+            config["cache"]["enabled"] = several
+        if several:
+            say(f"\nJob {runtime.job.num}: {' '.join(runtime.overrides.task)}")
+        return train(config, resuming=False)
     except InputError as error:
+        if several:
+            say(f"Job {runtime.job.num} failed: {error}")
+            raise
         # Hydra would add a message of its own to any ordinary exception.
         say(f"error: {error}")
         raise SystemExit(1) from None
 
 
-def _start(config: Config) -> float:
-    config["run_dir"] = HydraConfig.get().runtime.output_dir
-    for key in DATA_PATHS:
-        if config["data"].get(key) not in (None, "???"):
-            config["data"][key] = _absolute(config["data"][key])
-    return _run(config, RunFolder(Path(config["run_dir"])), resuming=False)
-
-
-def resume(folder: RunFolder) -> None:
-    if folder.finished:
-        return say(f"The run in {folder.path} has finished: there is nothing to resume.")
-    _run(folder.read_config() | {"run_dir": str(folder.path)}, folder, resuming=True)
-
-
-def _run(config: Config, folder: RunFolder, resuming: bool) -> float:
+def train(config: Config, resuming: bool) -> float:
     from flextorch.experiment import run
 
-    outcome = run(config, folder, resume=resuming)
+    folder = RunFolder(Path(config["run_dir"]))
+    with resumable(folder.path):
+        outcome = run(config, folder, resume=resuming)
     return float(outcome.validation[outcome.decoder.task.headline])
 
 
-def quote_paths(argument: str) -> str:
-    """Quote a value that Hydra's grammar would reject or split, such as a path with an accent."""
-    key, equals, value = argument.partition("=")
-    if argument.startswith("-") or not equals or value.startswith(("'", '"', "[", "{", "$")):
-        return argument
-    if key.removeprefix("data.") in DATA_PATHS and os.path.exists(value):  # noqa: PTH110
-        return override(key, value)
+def sweep(arguments: list[str]) -> None:
+    study = Sweep.open(arguments)
+    if remaining := study.remaining():
+        try:
+            with resumable(study.folder):
+                launch(remaining)
+        except ValueError:
+            # Optuna raises this when it has no best trial, which the summary puts better.
+            if study.succeeded():
+                raise
+    script = Path(sys.argv[0]).name == "train.py"
+    print(study.summary(f"python {sys.argv[0]}" if script else "flextorch train"))
+
+
+def resume(path: Path) -> None:
+    folder = RunFolder(path)
+    if is_sweep(path):
+        sweep(stored_arguments(path))
+    elif folder.finished:
+        say(f"The run in {path} has finished: there is nothing to resume.")
+    else:
+        train(folder.read_config() | {"run_dir": str(path)}, resuming=True)
+
+
+@contextmanager
+def resumable(folder: Path) -> Iterator[None]:
+    """Treat SIGTERM as Ctrl-C, and answer either with the way to go on."""
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        OverridesParser.create().parse_override(argument)
-    except HydraException:
-        return override(key, value)
-    return argument
-
-
-def _absolute(paths: object) -> object:
-    if isinstance(paths, list):
-        return [_absolute(path) for path in paths]
-    return str(Path(str(paths)).expanduser().absolute())
+        yield
+    except KeyboardInterrupt:
+        say(f"Stopped. Continue with: flextorch train {pasteable('resume', folder)}")
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, usual)

@@ -10,6 +10,7 @@ defaults:
   - model: lwr
   - data: simulated
   - experiment: null
+  - sweep: null
   - optional experiment/by_model: ${experiment}_${model}
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
@@ -18,6 +19,10 @@ seed: 0
 run_dir: ???  # optional: by default a new folder under outputs/, or under multirun/ with -m
 test: true  # false leaves the test span undecoded and unscored
 experiment_name: null
+cache:  # of features, shared between runs; `flextorch cache` shows and clears it
+  _target_: flextorch.feature_cache.FeatureCache
+  enabled: auto  # in a multirun or a sweep; or true, or false
+  max_gb: 5.0
 
 hydra:
   run:

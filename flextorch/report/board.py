@@ -1,13 +1,14 @@
 """A finished run in TensorBoard: scores, figures, and a row in the HParams tab."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from flextorch.report.figures import pixels
+from flextorch.run_folder import flatten
 
 NOT_HYPERPARAMETERS = ("_target_", "run_dir", "resume", "data_hash")
 
@@ -37,11 +38,3 @@ def summarise(
     assert writer.file_writer is not None
     for summary in hparams(settings, metrics):
         writer.file_writer.add_summary(summary)
-
-
-def flatten(tree: Mapping[str, Any], separator: str) -> Iterator[tuple[str, Any]]:
-    for key, value in tree.items():
-        if isinstance(value, Mapping):
-            yield from ((f"{key}{separator}{k}", v) for k, v in flatten(value, separator))
-        else:
-            yield key, value

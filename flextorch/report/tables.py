@@ -1,11 +1,10 @@
 """Tables as text."""
 
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 
-from rich import box
-from rich.console import Console
-from rich.table import Table as RichTable
+from rich.cells import cell_len
 
 from flextorch.evaluation.task import Cell, Table
 
@@ -19,17 +18,46 @@ def cell_text(cell: Cell) -> str:
 
 
 def show(tables: Iterable[Table], notes: Iterable[str] = ()) -> None:
-    """Print to standard output. No text is read as markup, and no cell is cut to fit."""
-    console = Console(markup=False, highlight=False, emoji=False, width=10_000)
+    print(as_plain_text(tables, notes), end="", flush=True)
+
+
+def as_plain_text(tables: Iterable[Table], notes: Iterable[str] = ()) -> str:
+    """Columns of numbers align right and the others left. No cell is cut to fit."""
+    lines = []
     for table in tables:
-        grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False)
-        for i, column in enumerate(table.columns):
-            grid.add_column(cell_text(column), justify="right" if i else "left")
-        for row in table.rows:
-            grid.add_row(*map(cell_text, row))
-        console.print(f"\n{table.title}", style="bold")
-        console.print(grid)
-        if table.note:
-            console.print(table.note)
-    for note in notes:
-        console.print(f"\n{note}")
+        columns = [_padded(column) for column in zip(table.columns, *table.rows, strict=True)]
+        header, *rows = ("  ".join(row) for row in zip(*columns, strict=True))
+        lines += [
+            "",
+            table.title,
+            header,
+            "-" * cell_len(header),
+            *rows,
+            *filter(None, [table.note]),
+        ]
+    lines += [line for note in notes for line in ("", note)]
+    return "".join(line.rstrip() + "\n" for line in lines)
+
+
+def as_markdown(tables: Iterable[Table], notes: Iterable[str] = ()) -> str:
+    def row(cells: Sequence[Cell]) -> str:
+        return "| " + " | ".join(_escaped(cell_text(cell)) for cell in cells) + " |"
+
+    blocks = []
+    for table in tables:
+        grid = [row(table.columns), "|" + "---|" * len(table.columns), *map(row, table.rows)]
+        blocks += [f"**{_escaped(table.title)}**", "\n".join(grid), _escaped(table.note)]
+    return "\n\n".join(filter(None, [*blocks, *map(_escaped, notes)])) + "\n"
+
+
+def _padded(column: Sequence[Cell]) -> list[str]:
+    texts = [cell_text(cell) for cell in column]
+    width = max(map(cell_len, texts))
+    numbers = all(re.match(r"-?\d|undefined$|$", text) for text in texts[1:])
+    spaces = [" " * (width - cell_len(text)) for text in texts]
+    return [s + t if numbers else t + s for s, t in zip(spaces, texts, strict=True)]
+
+
+def _escaped(text: str) -> str:
+    """An underscore inside a word, as in deep_lwr, is no markup and stays as it is."""
+    return re.sub(r"[\\`*\[\]<>|&~$]|\b_|_\b", r"\\\g<0>", text)

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import signal
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,12 +17,15 @@ from lightning.pytorch.callbacks import Callback, Checkpoint
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins import TorchCheckpointIO
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from torch.multiprocessing.spawn import ProcessRaisedException
 
 from flextorch import files
 from flextorch.console import progress
 from flextorch.errors import InputError
 from flextorch.training.data import FrameData
 from flextorch.training.learner import Learner
+
+LIGHTNING_LOGGERS = [logging.getLogger(f"lightning{part}") for part in ("", ".pytorch", ".fabric")]
 
 
 @dataclass(frozen=True)
@@ -43,10 +47,19 @@ class Driver:
 
     @classmethod
     def create(cls, options: dict[str, Any], seed: int, folder: Path | None) -> "Driver":
+        if options.get("strategy") == "ddp":
+            # Lightning's "ddp" would start the whole command again in every process.
+            options = options | {"strategy": "ddp_spawn"}
         with quiet_lightning():
             try:
                 probe = _trainer(options, logger=False, enable_checkpointing=False)
-            except (MisconfigurationException, ValueError, TypeError, RuntimeError) as error:
+            except (
+                MisconfigurationException,
+                ValueError,
+                TypeError,
+                RuntimeError,
+                ImportError,
+            ) as error:
                 raise InputError(f"The trainer options do not work here: {error}") from error
         logger = None
         if folder:
@@ -65,24 +78,42 @@ class Driver:
         if saved and saved["finished"]:
             learner.load_state_dict(saved["state_dict"])
         else:
-            options = dict(self.options)
-            if not learner.automatic_optimization:
-                options = {name: options[name] for name in ("accelerator", "devices")}
-            options["max_epochs"] = options.get("max_epochs") or epochs
-            with quiet_lightning(), progress(learner.phase, options["max_epochs"]) as advance:
-                callbacks = [Advance(advance), *([SaveEachEpoch(path)] if path else [])]
-                _trainer(
-                    options,
-                    logger=self.logger or False,
-                    callbacks=callbacks,
-                    enable_checkpointing=bool(path),
-                ).fit(
-                    learner,
-                    data or range(1),
-                    ckpt_path=path if saved else None,
-                    weights_only=True,
-                )
+            self._train(learner, epochs, data, path, resume=bool(saved))
         learner.to(self.device)
+
+    def _train(
+        self, learner: Learner, epochs: int, data: FrameData | None, path: Path | None, resume: bool
+    ) -> None:
+        options = dict(self.options)
+        if not learner.automatic_optimization:
+            options = {"accelerator": options["accelerator"], "devices": self._first_device()}
+        options["max_epochs"] = options.get("max_epochs") or epochs
+        with quiet_lightning(), progress(learner.phase, options["max_epochs"]) as advance:
+            trainer = _trainer(
+                options,
+                logger=self.logger or False,
+                callbacks=[Advance(advance), *([SaveEachEpoch(path)] if path else [])],
+                enable_checkpointing=bool(path),
+            )
+            try:
+                trainer.fit(
+                    learner, data or range(1), ckpt_path=path if resume else None, weights_only=True
+                )
+            except SystemExit:
+                # Lightning answers Ctrl-C and SIGTERM by exiting, which would end a notebook.
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+                raise KeyboardInterrupt from None
+            except ProcessRaisedException as error:
+                _, found, message = str(error).rpartition(f"{InputError.__name__}: ")
+                raise (InputError(message.strip()) if found else error) from None
+
+    def alone(self) -> "Driver":
+        """For a phase that runs on the first device only."""
+        single = {"devices": self._first_device(), "strategy": "auto"}
+        return replace(self, options=self.options | single, n_devices=1)
+
+    def _first_device(self) -> int | list[int]:
+        return [self.device.index] if self.device.type == "cuda" else 1
 
 
 class Advance(Callback):
@@ -93,9 +124,15 @@ class Advance(Callback):
         if self.advance:
             self.advance()
 
-    def __reduce__(self) -> tuple[type, tuple[()]]:
+    def __reduce__(self) -> tuple[Callable[[], "Advance"], tuple[()]]:
         """The progress bar stays in the process that started the fit."""
-        return Advance, ()
+        return _in_worker, ()
+
+
+def _in_worker() -> Advance:
+    """Runs as a distributed worker unpickles its trainer, before Lightning has said anything."""
+    _silence_lightning()
+    return Advance()
 
 
 class SaveEachEpoch(Checkpoint):
@@ -145,16 +182,19 @@ def _read_checkpoint(path: Path) -> dict[str, Any]:
 
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
-    """Lightning's notices and tips concern its own defaults, which a user here does not set."""
-    loggers = [logging.getLogger(f"lightning{part}") for part in ("", ".pytorch", ".fabric")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.ERROR)
+    levels = [logger.level for logger in LIGHTNING_LOGGERS]
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="lightning")
-            warnings.filterwarnings("ignore", message=".*LeafSpec")
+            _silence_lightning()
             yield
     finally:
-        for logger, level in zip(loggers, levels, strict=True):
+        for logger, level in zip(LIGHTNING_LOGGERS, levels, strict=True):
             logger.setLevel(level)
+
+
+def _silence_lightning() -> None:
+    """Lightning's notices and tips concern its own defaults, which a user here does not set."""
+    for logger in LIGHTNING_LOGGERS:
+        logger.setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", module="lightning")
+    warnings.filterwarnings("ignore", message=".*LeafSpec")

@@ -9,9 +9,10 @@ import torch
 
 from flextorch.config import Config, build
 from flextorch.console import progress, say
-from flextorch.decoder import Decoder, as_rows, targets_at
+from flextorch.decoder import Decoder, amplitude, as_rows, targets_at
 from flextorch.errors import InputError
 from flextorch.evaluation.task import Predictions
+from flextorch.feature_cache import FeatureCache
 from flextorch.features.conditioning import Conditioning
 from flextorch.features.extraction import Extractor, Features
 from flextorch.frames import Axes, Frames
@@ -37,10 +38,11 @@ class Pipeline:
     conditioning: Conditioning
     model: Recipe
     postfilter: LMS | None
+    cache: FeatureCache
 
     @classmethod
     def of(cls, config: Config) -> "Pipeline":
-        groups = ("features", "conditioning", "model", "postfilter")
+        groups = ("features", "conditioning", "model", "postfilter", "cache")
         built: list[Any] = [
             build(config[g], g) if "_target_" in config[g] else None for g in groups
         ]
@@ -60,7 +62,7 @@ class Pipeline:
         if self.postfilter is not None:
             fit = self.postfilter.extend(fit, frames, frames.folds(self.model.folds))
 
-        first = pieces[0]
+        first, validation = pieces[0], held_out_predictions(fit, frames)
         decoder = Decoder(
             extractor,
             Chain([conditioning, fit.stage]),
@@ -70,9 +72,9 @@ class Pipeline:
             first.channel_names,
             first.feature_names if first.signal is None else [],
             first.target_names,
-            about={},
+            about={"amplitude": amplitude(first.data), "ranges": _ranges(validation.prediction)},
         )
-        return Trained(decoder, fit, held_out_predictions(fit, frames))
+        return Trained(decoder, fit, validation)
 
     def extract(
         self, pieces: Sequence[Recording], device: torch.device
@@ -89,12 +91,17 @@ class Pipeline:
                 f"{first.source} has no targets to train on, or is shorter than one window of "
                 "features. `flextorch info` shows how the file is read."
             )
-        x = [extractor.run(as_rows(p.data, p.signal is None).to(device)) for p in pieces]
+        rows = [as_rows(piece.data, piece.signal is None) for piece in pieces]
+
+        def compute() -> list[torch.Tensor]:
+            return [extractor.run(piece.to(device)) for piece in rows]
+
+        x = compute() if first.signal is None else self.cache.through(extractor, rows, compute)
         columns = list(range(len(first.target_names)))
         y = np.concatenate(
             [
-                targets_at(piece, extractor.times(len(rows), piece.sfreq), columns)
-                for piece, rows in zip(pieces, x, strict=True)
+                targets_at(piece, extractor.times(len(own), piece.sfreq), columns)
+                for piece, own in zip(pieces, x, strict=True)
             ]
         )
         kept = extractor.kept(first.n_channels)
@@ -106,7 +113,7 @@ class Pipeline:
             None if first.positions is None else first.positions[kept],
         )
         labels = torch.from_numpy(_masked(y, first.source)).to(device)
-        return extractor, Frames(torch.cat(x), labels, tuple(map(len, x)), axes)
+        return extractor, Frames(torch.cat(x).to(device), labels, tuple(map(len, x)), axes)
 
 
 def held_out_predictions(fit: Fit, frames: Frames) -> Predictions:
@@ -115,6 +122,12 @@ def held_out_predictions(fit: Fit, frames: Frames) -> Predictions:
     details = {name: outputs[..., i] for i, name in enumerate(fit.stage.details, 1)}
     time = np.arange(len(truth)) / frames.rate
     return Predictions(time, outputs[..., 0], truth, frames.target_names, details)
+
+
+def _ranges(outputs: np.ndarray) -> list[list[float]] | None:
+    """The least and the greatest value of each output, for the bars of the live display."""
+    ranges = np.stack([np.fmin.reduce(outputs), np.fmax.reduce(outputs)], 1)
+    return ranges.tolist() if np.isfinite(ranges).all() else None
 
 
 def _masked(y: np.ndarray, source: str) -> np.ndarray:

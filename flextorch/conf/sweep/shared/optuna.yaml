@@ -1,0 +1,21 @@
+# @package _global_
+defaults:
+  - override /hydra/sweeper: optuna
+
+test: false
+
+hydra:
+  mode: MULTIRUN
+  sweep:
+    # Job numbers start again when a study is continued, so the time tells the trials apart.
+    subdir: trial-${now:%m%d-%H%M%S}-${hydra.job.num}
+  sweeper:
+    direction: maximize
+    study_name: flextorch
+    storage: null  # by default, study.db in the sweep's folder
+    n_trials: 20  # in the whole study, counting those that have already ended
+    n_jobs: 2
+    max_failure_rate: 1.0
+    sampler:
+      seed: 0
+      n_startup_trials: 8

@@ -1,0 +1,82 @@
+"""Hydra's `key=value` grammar: writing values in it, and sparing users its quoting rules."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException
+
+from flextorch.errors import InputError
+
+# The keys that hold paths. They are made absolute, so that a run resumes from any folder.
+PATH_KEYS = ("data.path", "data.root", "data.target_path", "run_dir")
+
+
+def override(key: str, value: Any) -> str:
+    """`key=value` in Hydra's grammar, for any plain Python value."""
+    return f"{key}={literal(value)}"
+
+
+def literal(value: Any) -> str:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if value is None or isinstance(value, bool | int | float):
+        return "null" if value is None else str(value).lower()
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(literal, value))}]"
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{name}:{literal(item)}" for name, item in value.items()) + "}"
+    text = str(value)
+    plain = re.fullmatch(r"[a-z_/][\w./-]*", text, re.ASCII | re.IGNORECASE)
+    return text if plain else "'" + text.replace("'", "\\'") + "'"
+
+
+def key_of(argument: str) -> str:
+    return argument.partition("=")[0].lstrip("+~")
+
+
+def is_range(argument: str) -> bool:
+    """Whether an override gives several values to sweep over."""
+    return (parsed := _parse(argument)) is not None and parsed.is_sweep_override()
+
+
+def prepare(argument: str) -> str:
+    """Make paths absolute, and quote what the grammar would reject, such as an accent."""
+    key, equals, text = argument.partition("=")
+    if argument.startswith("-") or not equals or "${" in text or text in ("", "null"):
+        return argument
+    parsed = _parse(argument)
+    if key not in PATH_KEYS:
+        if not parsed and text.startswith(("[", "{", "'", '"')):
+            raise InputError(
+                f"{argument} cannot be read. Close every bracket and quote, and put quotes around "
+                f"an item that holds a space or an accent, as in \"{key}=['a b',c]\"."
+            )
+        return argument if parsed else override(key, text)
+    values: list[Any] = [text]
+    if os.path.exists(text):  # noqa: PTH110 (unlike Path, it takes any text)
+        pass
+    elif parsed and parsed.is_sweep_override():
+        values = [getattr(value, "text", value) for value in parsed.sweep_iterator()]
+    elif parsed and isinstance(parsed.value(), str | list):
+        values = [parsed.value()]
+    elif text.startswith("[") and text.endswith("]"):
+        values = [[item.strip(" '\"") for item in text[1:-1].split(",")]]
+    return f"{key}={','.join(literal(_absolute(value)) for value in values)}"
+
+
+def _parse(argument: str) -> Override | None:
+    try:
+        return OverridesParser.create().parse_override(argument)
+    except HydraException:
+        return None
+
+
+def _absolute(paths: object) -> object:
+    if isinstance(paths, list):
+        return [_absolute(path) for path in paths]
+    return os.path.abspath(Path(str(paths)).expanduser())  # noqa: PTH100 (links stay as they are)
