@@ -1,0 +1,41 @@
+"""`flextorch compare FOLDER...`."""
+
+from pathlib import Path
+
+from flextorch import files
+from flextorch.cli import parser_for
+from flextorch.errors import InputError
+
+SUFFIXES = {".md": "markdown", ".csv": "csv"}
+
+
+def main(arguments: list[str]) -> None:
+    parser = parser_for("compare")
+    parser.add_argument("folders", type=Path, nargs="+", metavar="FOLDER")
+    parser.add_argument("--format", choices=["text", "markdown", "csv"], help="default: text")
+    parser.add_argument("-o", "--output", type=Path, help="a file; .md and .csv set the format")
+    parser.add_argument("--figure", type=Path, help="also draw the scores, into a .png")
+    options = parser.parse_args(arguments)
+    if options.figure and options.figure.suffix.lower() != ".png":
+        raise InputError(f"--figure {options.figure}: the name must end in .png.")
+
+    from flextorch.comparison.runs import find_runs, group
+    from flextorch.comparison.tables import as_csv, tables
+    from flextorch.report.tables import as_markdown, as_plain_text
+
+    groups = group(find_runs(options.folders))
+    style = options.format or (options.output and SUFFIXES.get(options.output.suffix.lower()))
+    notes = dict.fromkeys(note for own in groups for note in own.runs[0].protocol["notes"])
+    if style == "csv":
+        text = as_csv(groups)
+    else:
+        text = (as_markdown if style == "markdown" else as_plain_text)(tables(groups), notes)
+    if options.output:
+        files.write(options.output, text)
+    else:
+        print(text, end="")
+    if options.figure:
+        from flextorch.comparison.figure import comparison_figure
+        from flextorch.report.figures import png
+
+        files.write(options.figure, png(comparison_figure(groups)))

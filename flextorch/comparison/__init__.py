@@ -1,0 +1,1 @@
+"""Many finished runs in one table, and our figures beside a paper's."""

@@ -1,0 +1,174 @@
+"""Finding finished runs, and grouping those that differ only in their seed."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flextorch.errors import InputError, warn
+from flextorch.run_folder import METRICS, RunFolder, flatten
+
+# Settings that do not make another model: they say where, on what data, or from what seed it ran.
+INCIDENTAL = (
+    *("seed", "run_dir", "test", "cache", "data", "data_hash", "split"),
+    *("trainer.accelerator", "trainer.devices", "trainer.strategy"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    path: Path
+    metrics: dict[str, Any]
+    config: dict[str, Any]
+
+    @property
+    def protocol(self) -> dict[str, Any]:
+        return dict(self.metrics["protocol"])
+
+    @property
+    def span(self) -> str:
+        return "test" if self.metrics["test"] else "validation"
+
+    @property
+    def scores(self) -> dict[str, Any]:
+        return dict(self.metrics[self.span])
+
+    @property
+    def task(self) -> tuple[str, ...]:
+        """What must be equal for two runs to be paired: the data, the split and the protocol."""
+        protocol = self.protocol
+        return protocol["data_hash"], repr(protocol["split"]), protocol["name"]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {
+            key: value
+            for key, value in flatten(self.config, ".")
+            if not any(key == name or key.startswith(f"{name}.") for name in INCIDENTAL)
+            and not key.endswith("_target_")
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """One model on one subject, over its seeds."""
+
+    model: str
+    subject: str
+    runs: list[Run]
+
+    @property
+    def headline(self) -> str:
+        return str(self.runs[0].protocol["headline"])
+
+    @property
+    def section(self) -> tuple[str, str, str]:
+        """Scores are comparable only within one: the metric, the span, and the causality."""
+        timing = "causal" if self.runs[0].protocol["causal"] else "offline"
+        return self.headline.removeprefix("mean_"), self.runs[0].span, timing
+
+    @property
+    def outputs(self) -> dict[str, np.ndarray]:
+        """Each finger's score for each seed; empty where the metric is not one a finger."""
+        each: list[Any] = [run.scores.get(self.section[0]) for run in self.runs]
+        if not isinstance(each[0], dict):
+            return {}
+        return {name: np.array([own[name] for own in each], float) for name in each[0]}
+
+    def values(self, suffix: str = "") -> np.ndarray:
+        """The headline score, or a figure that comes with it, for each seed. NaN if undefined."""
+        return np.array([run.scores.get(self.headline + suffix) for run in self.runs], float)
+
+
+def find_runs(folders: Iterable[Path]) -> list[Run]:
+    found: dict[Path, Run] = {}
+    folders = list(folders)
+    for folder in folders:
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder. Give folders that hold runs.")
+        for path in sorted(folder.rglob(METRICS)):
+            try:
+                found[path.resolve()] = read_run(path.parent)
+            except InputError as error:
+                warn(f"Left out: {error}")
+    if not found:
+        raise InputError(f"There is no finished run below {', '.join(map(str, folders))}.")
+    return list(found.values())
+
+
+def read_run(path: Path) -> Run:
+    folder = RunFolder(path)
+    metrics = folder.read_metrics()
+    if not {"validation", "test", "protocol"} <= metrics.keys():
+        raise InputError(f"{path / METRICS} was not written by flextorch.")
+    return Run(path, metrics, folder.read_config())
+
+
+def group(runs: Sequence[Run]) -> list[Group]:
+    models, subjects = _model_labels(runs), _subject_labels(runs)
+    members: dict[tuple[str, str, str], dict[int, Run]] = defaultdict(dict)
+    for run in runs:
+        seeds = members[subjects[run.task], models[run], run.span]
+        if (first := seeds.setdefault(run.protocol["seed"], run)) is not run:
+            warn(f"Left out: {run.path} repeats {first.path}, with the same seed.")
+    return [
+        Group(model, subject, list(seeds.values()))
+        for (subject, model, _), seeds in sorted(members.items())
+    ]
+
+
+def _model_labels(runs: Sequence[Run]) -> dict[Run, str]:
+    """A model's name, and the settings in which its runs differ."""
+    families: dict[str, dict[Run, dict[str, Any]]] = defaultdict(dict)
+    for run in runs:
+        paper = run.protocol["experiment"]
+        families[run.protocol["model"] + (f" ({paper})" if paper else "")][run] = run.settings
+    labels = {}
+    for name, family in families.items():
+        keys = dict.fromkeys(key for settings in family.values() for key in settings)
+        for run, own in family.items():
+            # A setting that only some runs have goes with a choice that is itself shown.
+            differing = [
+                key
+                for key in keys
+                if key in own and any(s.get(key, own[key]) != own[key] for s in family.values())
+            ]
+            shown = (
+                f"{key.removesuffix('.name')}={own[key]}".replace(" ", "") for key in differing
+            )
+            labels[run] = " ".join([name, *shown])
+    return labels
+
+
+def _subject_labels(runs: Sequence[Run]) -> dict[tuple[str, ...], str]:
+    """A name for each task, with a number where two tasks would share one."""
+    names = {}
+    for run in runs:
+        data, protocol = run.config["data"], run.protocol
+        name = data["name"] if "path" not in data else Path(protocol["sources"][0]).stem
+        if data.get("subject") is not None:
+            name += f" {data['subject']}"
+        if protocol["simulated"] and name != "simulated":
+            name += " (simulated)"
+        names[run.task] = name, protocol["split"].get("name", "")
+    labels = {}
+    for task, (name, split) in names.items():
+        namesakes = [other for other in names if names[other][0] == name]
+        twins = [other for other in namesakes if names[other][1] == split]
+        labels[task] = name + (f", {split}" if len(twins) < len(namesakes) else "")
+        labels[task] += f" #{twins.index(task) + 1}" if len(twins) > 1 else ""
+    return labels
+
+
+def mean(values: np.ndarray) -> float:
+    defined = values[np.isfinite(values)]
+    return float(defined.mean()) if len(defined) else math.nan
+
+
+def spread(values: np.ndarray) -> float:
+    defined = values[np.isfinite(values)]
+    return float(defined.std(ddof=1)) if len(defined) > 1 else math.nan
