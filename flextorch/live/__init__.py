@@ -1,0 +1,1 @@
+"""Live decoding over the Lab Streaming Layer."""

@@ -1,0 +1,153 @@
+"""The streams: finding and checking the input, publishing the output, and replaying a file."""
+
+import math
+import re
+import threading
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from flextorch.decoder import RATE_TOLERANCE, Decoder, match
+from flextorch.errors import InputError, require
+
+OUTPUT_TYPE = "Decoded"
+# The longest that one call into liblsl may wait, in seconds, so that Ctrl-C is answered.
+POLL = 0.1
+SEARCH = 1.0
+REPLAY_CHUNK = 0.01
+# To microvolts, from LSL's usual unit names and the powers of ten that MNE-LSL declares.
+UNITS = {"volts": 1e6, "v": 1e6, "0": 1e6, "millivolts": 1e3, "mv": 1e3, "-3": 1e3}
+
+
+def library() -> Any:
+    return require("mne_lsl.lsl", "live", "Live decoding")
+
+
+class Source:
+    """An open input stream whose rows are arranged as the decoder takes them."""
+
+    def __init__(self, found: Any, decoder: Decoder, scale: float | None) -> None:
+        self.name = found.name
+        _check_kind(found, decoder)
+        # Clock synchronisation puts the stamps on this machine's clock, which the output uses.
+        self._inlet = library().StreamInlet(found, recover=False, processing_flags=["clocksync"])
+        info = self._inlet.get_sinfo(timeout=5 * SEARCH)
+        self._columns, self._row_shape = _columns(info, decoder), decoder.row_shape
+        units = [str(unit).lower() for unit in info.get_channel_units() or [""] * info.n_channels]
+        factors = [
+            1.0 if decoder.feature_names else UNITS.get(units[i], 1.0) for i in self._columns
+        ]
+        self._scale = np.array(factors if scale is None else scale)
+        self._inlet.time_correction(timeout=5 * SEARCH)
+        self._inlet.open_stream(timeout=5 * SEARCH)
+
+    def pull(self, wanted: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """Wait briefly for `wanted` rows, and take any backlog too. None if the stream is lost."""
+        try:
+            parts = [self._pull(POLL, wanted)]
+            parts.append(self._pull(0.0, 1024))
+        except (RuntimeError, TimeoutError):
+            return None
+        chunk, stamps = map(np.concatenate, zip(*parts, strict=True))
+        return chunk.reshape(len(stamps), *self._row_shape), stamps
+
+    def _pull(self, timeout: float, most: int) -> tuple[np.ndarray, np.ndarray]:
+        # A buffer is kept for each size that is asked for, so sizes are bounded.
+        chunk, stamps = self._inlet.pull_chunk(timeout, min(most, 128) if timeout else most)
+        return chunk[:, self._columns] * self._scale, stamps.copy()
+
+
+def find_source(name: str | None, decoder: Decoder, scale: float | None) -> Source | None:
+    """Look once for the stream of that name, or else for the only one that could be the signal."""
+    found = library().resolve_streams(SEARCH, name=name)
+    if name is None:
+        found = [s for s in found if s.sfreq and s.dtype != "string" and s.stype != OUTPUT_TYPE]
+        suited = [s for s in found if _same_rate(s, decoder)]
+        found = suited or found
+    if len(found) > 1:
+        listed = ", ".join(sorted(f"{s.name} ({s.n_channels} at {s.sfreq:g} Hz)" for s in found))
+        raise InputError(f"Several streams could be the signal: {listed}. Name one with --stream.")
+    try:
+        return Source(found[0], decoder, scale) if found else None
+    except (RuntimeError, TimeoutError):  # It went away while it was being opened.
+        return None
+
+
+def open_outlet(name: str, kind: str, channels: Sequence[str], sfreq: float, note: str = "") -> Any:
+    info = library().StreamInfo(name, kind, len(channels), sfreq, "float32", f"flextorch:{name}")
+    info.set_channel_names(list(channels))
+    if note:
+        info.desc.append_child_value("note", note)
+    return library().StreamOutlet(info)
+
+
+def publish(outlet: Any, rows: np.ndarray, stamps: np.ndarray) -> None:
+    if len(rows) == 1:
+        outlet.push_sample(rows[0], float(stamps[0]))
+    elif len(rows):
+        outlet.push_chunk(rows, stamps)
+
+
+@contextmanager
+def replay(rows: np.ndarray, sfreq: float) -> Iterator[str]:
+    """Play (time, columns) in real time, from when it has a reader. Yields the stream's name."""
+    name, stop = f"flextorch-replay-{uuid.uuid4().hex[:8]}", threading.Event()
+    outlet = open_outlet(name, "Replay", [f"ch{i + 1}" for i in range(rows.shape[1])], sfreq)
+
+    def play() -> None:
+        while not outlet.has_consumers and not stop.wait(REPLAY_CHUNK):
+            pass
+        time.sleep(SEARCH)  # The reader is still opening its end.
+        clock, size = library().local_clock, max(1, round(REPLAY_CHUNK * sfreq))
+        start = clock()
+        for first in range(0, len(rows), size):
+            chunk = rows[first : first + size]
+            stamps = start + (first + np.arange(len(chunk))) / sfreq
+            if stop.wait(max(0.0, stamps[-1] - clock())):
+                return
+            publish(outlet, chunk, stamps)
+
+    player = threading.Thread(target=play, daemon=True)
+    player.start()
+    try:
+        yield name
+    finally:
+        stop.set()
+        player.join()
+
+
+def check_name(option: str, name: str) -> None:
+    if not name or re.search("['\"]", name):
+        raise InputError(f"{option} {name!r}: a stream's name cannot be empty or hold a quote.")
+
+
+def _same_rate(info: Any, decoder: Decoder) -> bool:
+    return math.isclose(info.sfreq, decoder.sfreq, rel_tol=RATE_TOLERANCE)
+
+
+def _check_kind(info: Any, decoder: Decoder) -> None:
+    if info.dtype == "string" or not _same_rate(info, decoder):
+        has = "carries text" if info.dtype == "string" else f"has a rate of {info.sfreq:g} Hz"
+        raise InputError(
+            f"The stream '{info.name}' {has}, but the decoder was trained on numbers at "
+            f"{decoder.sfreq:g} Hz. Set the amplifier to that rate, or choose another --stream."
+        )
+
+
+def _columns(info: Any, decoder: Decoder) -> list[int]:
+    """The stream's column for each value of a row: by name, or by order where it has no names."""
+    source, names = f"The stream '{info.name}'", info.get_channel_names()
+    size = math.prod(decoder.row_shape)
+    if names and all(names) and len(decoder.row_shape) == 1:
+        unused = [channel for channel, _ in decoder.extractor.dropped]
+        return match(decoder.channel_names, names, "channels", source, unused)
+    if info.n_channels != size:
+        raise InputError(
+            f"{source} has {info.n_channels} channels, but the decoder takes {size}. Send those of "
+            "training in the same order, or name the stream's channels."
+        )
+    return list(range(size))
