@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from flextorch.errors import InputError
+from flextorch.errors import InputError, warn
 from flextorch.io import text
 from flextorch.io.checks import parsing
 from flextorch.io.contents import Channel, Contents
@@ -43,6 +43,8 @@ def apply_sidecars(path: Path, found: Contents) -> None:
                 raise InputError(f"{sidecar}: the onset {row['onset']!r} is not a number. Fix it.")
             if math.isfinite(onset):
                 events.append((onset, label))
+            else:
+                warn(f"{sidecar}: an event {label!r} has no onset, and is left out.")
         found.events = events or found.events
 
 
@@ -71,7 +73,7 @@ def _by_channel(path: Path, channels: list[Channel]) -> Iterator[tuple[Channel, 
 def _table(path: Path, key: str) -> list[dict[str, str]]:
     with parsing(path), text.open_text(path) as file:
         rows = [row for row in text.rows_of(file, "\t") if not text.is_blank(row[1])]
-    header = [cell.strip().lower() for cell in rows[0][1]] if rows else [key]
+    header = ["_".join(cell.lower().split()) for cell in rows[0][1]] if rows else [key]
     if key not in header:
         raise InputError(
             f"{path} has no column '{key}' in its first line. BIDS asks for a header, and for tabs "

@@ -78,6 +78,8 @@ def _stream(
     if features and array.ndim == 2:
         keys += ("feature_names",)
     key, names = next(((k, n) for k in keys if (n := _texts(found.get(k)))), ("", []))
+    if not key.endswith("_names") and len(set(names)) < len(names):
+        names = []  # a label for each sample, rather than for each channel
 
     transposed = False
     if array.ndim == 2:

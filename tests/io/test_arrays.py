@@ -60,6 +60,11 @@ def test_int16_near_overflow(tmp_path):
     assert_array_equal(read(save(tmp_path / "a.npz", signal=signal, sfreq=1e3)).signal, signal)
 
 
+def test_labels_of_samples_are_no_channel_names(tmp_path):
+    path = save(tmp_path / "a.npz", signal=SIGNAL, sfreq=SFREQ, labels=["rest", "go"] * 1000)
+    assert_array_equal(read(path).signal, SIGNAL)
+
+
 def test_npy_pair(tmp_path):
     np.save(tmp_path / "x.npy", np.asfortranarray(SIGNAL.astype(">f8")))
     np.save(tmp_path / "y.npy", GLOVE)
