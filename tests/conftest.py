@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# Nothing that a test starts may reach past this machine. LSL multicasts unless told not to.
+os.environ["LSLAPICFG"] = str(Path(__file__).with_name("live") / "lsl_api.cfg")
+os.environ["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -35,6 +35,8 @@ class Source:
         _check_kind(found, decoder)
         # Clock synchronisation puts the stamps on this machine's clock, which the output uses.
         self._inlet = library().StreamInlet(found, recover=False, processing_flags=["clocksync"])
+        self._inlet.time_correction(timeout=5 * SEARCH)
+        self._inlet.open_stream(timeout=5 * SEARCH)
         info = self._inlet.get_sinfo(timeout=5 * SEARCH)
         self._columns, self._row_shape = _columns(info, decoder), decoder.row_shape
         units = [str(unit).lower() for unit in info.get_channel_units() or [""] * info.n_channels]
@@ -42,8 +44,6 @@ class Source:
             1.0 if decoder.feature_names else UNITS.get(units[i], 1.0) for i in self._columns
         ]
         self._scale = np.array(factors if scale is None else scale)
-        self._inlet.time_correction(timeout=5 * SEARCH)
-        self._inlet.open_stream(timeout=5 * SEARCH)
 
     def pull(self, wanted: int) -> tuple[np.ndarray, np.ndarray] | None:
         """Wait briefly for `wanted` rows, and take any backlog too. None if the stream is lost."""
