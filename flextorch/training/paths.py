@@ -7,12 +7,14 @@ import torch
 from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor, nn
 
+from flextorch.errors import InputError
 from flextorch.frames import Folds
 from flextorch.numerics.losses import Design, LogisticLoss, Loss, SquaredLoss
 from flextorch.numerics.solvers import RidgeSolver, elastic_net
 from flextorch.numerics.statistics import correlation, deviation
 from flextorch.training.driver import Driver
 from flextorch.training.learner import Solver
+from flextorch.training.pace import PaceSolver
 from flextorch.training.recipe import Share
 
 # Sparse paths, as shares of the penalty that leaves no weight. They start below it, so that the
@@ -39,9 +41,10 @@ class Penalty:
 
     A `strength` of None is chosen on the folds. `l1_ratio` matters to the elastic net alone.
     With `focus`, the lasso and the elastic net penalise relevant channels and kinds less.
+    `pace` is pace regression with its `eb` estimator, which takes none of the other options.
     """
 
-    penalty: Literal["elastic_net", "lasso", "ridge", "none"]
+    penalty: Literal["elastic_net", "lasso", "ridge", "none", "pace"]
     l1_ratio: Share
     strength: PositiveFloat | None
     focus: NonNegativeFloat
@@ -54,6 +57,9 @@ class Penalty:
         self, design: Design, y: Tensor, folds: Folds, names: list[str], driver: Driver
     ) -> Heads:
         """Least squares for y (frames, targets). The weights give y in its own units."""
+        if self.penalty == "pace":
+            weights = PaceSolver(design, y, folds, names).regress(driver)
+            return Heads(weights, torch.zeros_like(y[0]))
         known = y[folds.train[-1]]
         mean, scale = known.mean(0), deviation(known)
         standard = ((y - mean) / scale).nan_to_num(0.0)
@@ -67,6 +73,11 @@ class Penalty:
         self, design: Design, labels: Tensor, folds: Folds, names: list[str], driver: Driver
     ) -> Heads:
         """Logistic regression for boolean labels (frames, targets)."""
+        if self.penalty == "pace":
+            raise InputError(
+                "penalty=pace is for a regression, as in model.regression.penalty=pace. For a "
+                "gate or a detector choose elastic_net, lasso, ridge or none."
+            )
         return LogisticPath(self, design, labels.float(), folds, names).run("gate", driver)
 
 

@@ -1,0 +1,77 @@
+"""`model=pace`: pace regression, which is also a head for logistic-weighted regression."""
+
+from dataclasses import dataclass
+
+from pydantic import NonNegativeFloat
+from torch import Tensor, nn
+
+from flextorch.errors import warn
+from flextorch.evaluation.task import Predictions
+from flextorch.frames import Folds, Frames
+from flextorch.models.linear import Linear
+from flextorch.numerics.losses import Design, SquaredLoss
+from flextorch.numerics.pace import SPARE_FRAMES, Estimator, pace
+from flextorch.numerics.statistics import correlation
+from flextorch.report.figures import traces, weight_maps
+from flextorch.training.driver import Driver
+from flextorch.training.fold_solver import FoldSolver
+from flextorch.training.recipe import Figures, Fit, Recipe
+
+
+class PaceSolver(FoldSolver):
+    """Pace regression of y (frames, targets), in its own units."""
+
+    def __init__(
+        self,
+        design: Design,
+        y: Tensor,
+        folds: Folds,
+        names: list[str],
+        estimator: Estimator = "eb",
+        threshold: float = 0.0,
+    ) -> None:
+        super().__init__(folds)
+        self.design, self.y, self.names = design, y.nan_to_num(0.0), names
+        self.estimator, self.threshold = estimator, threshold
+        self.moments = SquaredLoss.of(design.matrix, self.y, folds.train, exact=True)
+        self.weights = nn.Buffer(y.new_zeros(len(folds) + 1, y.shape[1], len(design.matrix)))
+
+    def solve(self, step: int) -> None:
+        gram, moment = self.moments.gram[step], self.moments.moment[step]
+        y = self.y[self.folds.train[step]].to(gram)
+        power = y.square().mean(0)
+        self.weights[step] = pace(gram, moment, power, len(y), self.estimator, self.threshold)
+        if step < len(self.folds):
+            rows = self.folds.held_out[step]
+            scores = self.design.scores(self.weights[step])[rows]
+            self.record_each("validation_r", self.names, correlation(scores, self.y[rows]))
+
+    def regress(self, driver: Driver) -> Tensor:
+        """Weights (folds + 1, targets, columns + 1) on the design."""
+        fewest, columns = int(self.folds.train.sum(1).min()), len(self.design.matrix)
+        if fewest < columns + SPARE_FRAMES:
+            warn(
+                f"Pace regression needs {columns + SPARE_FRAMES} frames for {columns - 1} features,"
+                f" but a training fold has {fewest}. Where they fall short it keeps the features "
+                "most correlated with the targets. Use a longer recording or fewer features."
+            )
+        self.run("pace", driver)
+        return self.weights
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pace(Recipe):
+    estimator: Estimator
+    threshold: NonNegativeFloat
+
+    def fit(self, frames: Frames, driver: Driver) -> Fit:
+        design, folds = Design.of(frames.columns, frames.layout), frames.folds(self.folds)
+        names, axes = frames.target_names, frames.axes
+        solver = PaceSolver(design, frames.y, folds, names, self.estimator, self.threshold)
+        weights = solver.regress(driver)
+
+        def figures(shown: Predictions) -> Figures:
+            return {"Traces": traces(shown), "Weights": weight_maps(weights[-1, :, :-1], axes)}
+
+        stage = Linear(*design.unscale(weights[-1]))
+        return Fit(stage, folds.pool(design.scores(weights)), figures)
