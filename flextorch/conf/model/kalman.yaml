@@ -1,0 +1,7 @@
+name: kalman
+_target_: flextorch.training.direct.Direct
+folds: 5
+estimator:
+  _target_: flextorch.models.kalman.Kalman
+  shrinkage: 0.5  # of the features' error covariance, towards its diagonal
+  inflation: 1.0  # of that covariance, for errors that last longer than a frame
