@@ -1,0 +1,2 @@
+defaults:
+  - /model/linear@_here_

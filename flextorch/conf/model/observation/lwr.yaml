@@ -1,0 +1,2 @@
+defaults:
+  - /model/lwr@_here_

@@ -1,0 +1,16 @@
+defaults:
+  - observation: linear  # or lwr, pace, as in model/observation=pace
+  - _self_
+
+name: snds
+_target_: flextorch.training.snds.SNDS
+folds: 5
+observation:
+  folds: ${model.folds}
+inference: grid  # exact; or particles, as in the paper
+particles: 1000  # for each finger
+grid: 32  # positions
+lag: 0.0  # seconds of look-ahead for smoothing, or full
+interval: 0.9  # the probability inside the credible interval
+correction: true  # for correlated observation errors; false is the paper's eq. 5 alone
+epochs: 5  # of the correction

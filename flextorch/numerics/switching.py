@@ -1,0 +1,76 @@
+"""Learning the switching model of Wang et al. for one finger, on a grid of positions.
+
+A cell is a state and a position. Cells are numbered state by state.
+"""
+
+import torch
+from torch import Tensor
+
+from flextorch.numerics import kde
+from flextorch.numerics.phases import IMPOSSIBLE, STATES
+
+# Transitions less likely than this are dropped, which keeps the filters clear of underflow.
+NEGLIGIBLE = 1e-8
+# Each state's regression also sees this many frames' worth of all states, in case it has none.
+SHARED_FRAMES = 2.0
+LEAST_DEVIATION = 0.01
+
+
+def transitions(grid: Tensor, positions: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
+    """P(cell | cell before) as (cells, cells), and the (states, 2) bandwidths behind it.
+
+    `positions` and `states` are (pairs, 2): a frame's predecessor, and the frame.
+    """
+    least = float(grid[1] - grid[0]) / 2
+    moves, widths = [], []
+    for state in range(len(STATES)):
+        points = positions[states[:, 1] == state]
+        widths.append(kde.bandwidths(points, least))
+        points = points if len(points) else grid[:, None].expand(-1, 2)
+        moves.append(kde.conditional(grid, points, widths[-1]))
+    joint = torch.einsum("agb,bgh->agbh", switches(grid, positions, states), torch.stack(moves))
+    joint = joint.where(joint > NEGLIGIBLE, 0.0).flatten(2).flatten(0, 1)
+    return joint / joint.sum(1, keepdim=True), torch.stack(widths)
+
+
+def switches(grid: Tensor, positions: Tensor, states: Tensor) -> Tensor:
+    """Eq. 2, P(state | state before, position before), as (before, grid, state).
+
+    P(position | both states) P(state | state before) is the sum of that transition's kernels.
+    One more frame, spread over the grid, decides where the finger has never been.
+    """
+    count, least = len(STATES), float(grid[1] - grid[0])
+    table = grid.new_zeros(count, len(grid), count)
+    for before in range(count):
+        own = states[:, 0] == before
+        start, after = positions[own, 0], states[own, 1]
+        # Silverman's rule, shared by the transitions out of a state so that their tails match.
+        width = max(least, 1.06 * float(start.std()) * len(start) ** -0.2 if len(start) > 1 else 0)
+        for state in range(count):
+            if (before, state) not in IMPOSSIBLE:
+                seen = start[after == state]
+                anywhere = (len(seen) + 1) / (len(start) + count) / len(grid)
+                table[before, :, state] = kde.density(grid, seen, width) + anywhere
+    return table / table.sum(-1, keepdim=True)
+
+
+def occupancy(grid: Tensor, positions: Tensor, states: Tensor) -> Tensor:
+    """The share of frames in each cell, from one position and state a frame."""
+    width = float(grid[1] - grid[0]) / 2
+    mass = torch.stack(
+        [kde.density(grid, positions[states == s], width) for s in range(len(STATES))]
+    )
+    mass = mass.flatten() + NEGLIGIBLE
+    return mass / mass.sum()
+
+
+def observation_model(positions: Tensor, z: Tensor, states: Tensor) -> Tensor:
+    """Eq. 5: the slope, offset and deviation of a standardised z in each state, (3, states)."""
+    member = torch.arange(len(STATES), device=z.device)[:, None] == states
+    share = member + SHARED_FRAMES / len(z)
+    share = share / share.sum(1, keepdim=True)
+    y_mean, z_mean = share @ positions, share @ z
+    y, z = positions - y_mean[:, None], z - z_mean[:, None]
+    slope = (share * y * z).sum(1) / (share * y * y).sum(1).clamp(min=1e-6)
+    spread = (share * (z - slope[:, None] * y).square()).sum(1).sqrt()
+    return torch.stack([slope, z_mean - slope * y_mean, spread.clamp(min=LEAST_DEVIATION)])
