@@ -1,0 +1,234 @@
+"""The protocol of Wang, Schalk and Ji: each finger's movement periods alone, cross-validated."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+import torch
+from pydantic import Field, NonNegativeFloat
+from scipy import stats
+from torch import Tensor
+
+from flextorch.config import Config
+from flextorch.decoder import Decoder
+from flextorch.errors import InputError
+from flextorch.evaluation.splits import MIN_TRAIN, offsets
+from flextorch.evaluation.task import Cell, Predictions, Scores, Table
+from flextorch.features.extraction import Extractor
+from flextorch.frames import Frames
+from flextorch.models.side_by_side import SideBySide
+from flextorch.numerics.movement import frames_since
+from flextorch.protocols.outcome import Outcome
+from flextorch.recording import Recording
+from flextorch.stage import Chain, Stage
+from flextorch.training.driver import Driver
+from flextorch.training.motion import Motion
+from flextorch.training.pipeline import Pipeline
+from flextorch.training.recipe import Figures, Fit
+from flextorch.training.snds import SNDS
+
+
+@dataclass(frozen=True, kw_only=True)
+class MovementPeriods:
+    """A period runs from `margin` seconds before a movement to as long after it."""
+
+    motion: Motion
+    margin: NonNegativeFloat
+    folds: Annotated[int, Field(ge=2)]
+
+    def run(self, recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome:
+        pipeline = Pipeline.of(config)
+        if not isinstance(pipeline.model, SNDS) or pipeline.postfilter or driver.n_devices > 1:
+            raise InputError(
+                "This protocol compares SNDS with its observation. It needs model=snds, "
+                "postfilter=none and trainer.devices=1."
+            )
+        extractor, frames = pipeline.extract(recordings, driver.device)
+        periods, names = self.periods(frames), frames.target_names
+        fingers = [_one_finger(frames, periods, i) for i in range(len(names))]
+        for finger in fingers:
+            self._check(finger, recordings[0].source)
+
+        drivers = [driver.within(f"finger{i}") for i in range(1, len(names) + 1)]
+        stages, fits = zip(
+            *(
+                _fit(pipeline, extractor, f, f.labelled, d)
+                for f, d in zip(fingers, drivers, strict=True)
+            ),
+            strict=True,
+        )
+        first, task = recordings[0], fits[0].task
+        decoder = Decoder(
+            extractor,
+            SideBySide(stages),
+            task,
+            first.sfreq,
+            first.data.shape[1:],
+            first.channel_names,
+            first.feature_names if first.signal is None else [],
+            names,
+            about={},
+        )
+        time = _times(recordings, extractor, frames)
+        target = torch.cat([finger.y for finger in fingers], 1).cpu().numpy()
+
+        def predictions(outputs: Tensor) -> Predictions:
+            values = outputs.cpu().numpy()
+            details = {name: values[..., i] for i, name in enumerate(decoder.model.details, 1)}
+            return Predictions(time, values[..., 0], target, names, details)
+
+        held_out = frames.y.new_full((*frames.y.shape, 1 + len(decoder.model.details)), torch.nan)
+        for i, fit in enumerate(fits):
+            held_out[periods[:, i], i] = fit.held_out[:, 0]
+        shown = predictions(held_out)
+        validation, tested, test = task.score(shown), None, None
+        tables = task.tables(validation, "Validation: held-out folds of the movement periods")
+        if config["test"]:
+            results = [
+                self._test(pipeline, extractor, f, d) for f, d in zip(fingers, drivers, strict=True)
+            ]
+            outputs, errors = zip(*results, strict=True)
+            shown = tested = predictions(torch.cat(outputs, 1))
+            observation = config["model"]["observation"]
+            label = observation if isinstance(observation, str) else observation["name"]
+            compared = compare(np.array(errors), label, names)
+            test = task.score(tested) | {"movement_periods": compared}
+            tables += [*task.tables(test, "Test: movement periods"), _table(compared, label)]
+
+        def figures() -> Figures:
+            return _figures(fits, shown, frames.rate)
+
+        return Outcome(
+            decoder,
+            tested,
+            validation,
+            test,
+            {"name": "movement_periods"}
+            | {key: config["protocol"][key] for key in ("folds", "margin")}
+            | {"frames": dict(zip(names, periods.sum(0).tolist(), strict=True))},
+            {name: fit.chosen for name, fit in zip(names, fits, strict=True)},
+            tables,
+            figures,
+            ["Fitted and scored on movement periods only: not comparable with a whole recording."],
+        )
+
+    def periods(self, frames: Frames) -> Tensor:
+        """Boolean, (frames, fingers)."""
+
+        def widened(moving: Tensor) -> Tensor:
+            distance = frames_since(moving).minimum(frames_since(moving.flip(0)).flip(0))
+            return distance <= frames.count(self.margin)
+
+        moving = self.motion.labels(frames, self.motion.thresholds(frames))
+        return frames.by_piece(widened, moving) & frames.labelled[:, None]
+
+    def _check(self, finger: Frames, source: str) -> None:
+        seconds = int(finger.labelled.sum()) / finger.rate
+        if seconds < 2 * MIN_TRAIN or seconds * finger.rate < 8 * self.folds:
+            raise InputError(
+                f"{source}: the movement periods of {finger.target_names[0]} last {seconds:.3g} s, "
+                f"too little for protocol.folds={self.folds}. Use a longer recording, leave that "
+                "target out, or lower protocol.motion.threshold."
+            )
+
+    def _test(
+        self, pipeline: Pipeline, extractor: Extractor, finger: Frames, driver: Driver
+    ) -> tuple[Tensor, list[list[float]]]:
+        """Every frame's outputs, and each fold's MSE for the observation and for SNDS.
+
+        A fold decodes up to the next fold's start. Each period and each pause starts afresh.
+        """
+        folds, outputs, errors = finger.folds(self.folds), [], []
+        owner = (folds.held_out.cumsum(1) > 0)[1:].sum(0)
+        for k, held_out in enumerate(folds.held_out):
+            stage, _ = _fit(
+                pipeline, extractor, finger, folds.train[k], driver.within(f"fold{k + 1}")
+            )
+            span = _take(finger, owner == k)
+            outputs.append(span.through(stage).x)
+            error = outputs[-1][held_out[owner == k], 0] - finger.y[held_out]
+            errors.append(error[:, [1, 0]].square().mean(0).tolist())
+        return torch.cat(outputs), errors
+
+
+def compare(errors: np.ndarray, observation: str, names: list[str]) -> Scores:
+    """From the MSE (fingers, folds, 2) of the observation and of SNDS.
+
+    The t-test pairs the fingers' means, as folds share their training data.
+    """
+    scores: Scores = {}
+    for model, own in zip((observation, "snds"), np.moveaxis(errors, -1, 0), strict=True):
+        each = [
+            {"min": min(row), "max": max(row), "mean": sum(row) / len(row), "folds": row}
+            for row in own.tolist()
+        ]
+        scores[model] = {"mse": dict(zip(names, each, strict=True)), "mean_mse": float(own.mean())}
+    before, after = errors.mean(1).T
+    t, p = stats.ttest_rel(before, after) if np.ptp(before - after) else (math.nan, math.nan)
+    ratio = float(after.mean() / before.mean())
+    return scores | {"ratio": ratio, "t_test": {"t": float(t), "p": float(p), "pairs": len(names)}}
+
+
+def _table(scores: Scores, observation: str) -> Table:
+    models, figures = (observation, "snds"), ("min", "max", "mean")
+    rows: list[list[Cell]] = [
+        [name, *(scores[model]["mse"][name][figure] for model in models for figure in figures)]
+        for name in scores["snds"]["mse"]
+    ]
+    rows.append(["mean", *(c for model in models for c in ("", "", scores[model]["mean_mse"]))])
+    note = f"SNDS has {scores['ratio']:.2f} of the error of {observation}."
+    if math.isfinite((test := scores["t_test"])["p"]):
+        note += f" Paired t-test over the fingers: t = {test['t']:.2f}, p = {test['p']:.2g}."
+    columns = ["", *(f"{model} {figure}" for model in models for figure in figures)]
+    return Table("MSE across the folds", columns, rows, note)
+
+
+def _figures(fits: Sequence[Fit], shown: Predictions, rate: float) -> Figures:
+    """Each finger's own figures, over its periods end to end."""
+    figures: Figures = {}
+    for i, (name, fit) in enumerate(zip(shown.names, fits, strict=True)):
+        rows = np.isfinite(shown.target[:, i])
+        own = Predictions(
+            np.arange(rows.sum()) / rate,
+            shown.prediction[rows, i : i + 1],
+            shown.target[rows, i : i + 1],
+            [name],
+            {detail: values[rows, i : i + 1] for detail, values in shown.details.items()},
+        )
+        figures |= {f"{name}: {caption}": figure for caption, figure in fit.figures(own).items()}
+    return figures
+
+
+def _one_finger(frames: Frames, periods: Tensor, i: int) -> Frames:
+    axes = replace(frames.axes, target_names=[frames.target_names[i]])
+    return replace(frames, y=frames.y.where(periods, torch.nan)[:, i : i + 1], axes=axes)
+
+
+def _take(frames: Frames, rows: Tensor) -> Frames:
+    """The frames in a mask, with a new piece after every break and at each end of a period."""
+    piece = torch.cat(
+        [rows.new_full((n,), i, dtype=torch.long) for i, n in enumerate(frames.lengths)]
+    )
+    key = torch.stack([piece, (~rows).cumsum(0), frames.labelled], 1)[rows]
+    lengths = key.unique_consecutive(dim=0, return_counts=True)[1]
+    return Frames(frames.x[rows], frames.y[rows], tuple(lengths.tolist()), frames.axes)
+
+
+def _fit(
+    pipeline: Pipeline, extractor: Extractor, finger: Frames, rows: Tensor, driver: Driver
+) -> tuple[Stage, Fit]:
+    conditioning, frames = pipeline.conditioning.fit(_take(finger, rows), extractor.magnitudes)
+    fit = pipeline.model.fit(frames, driver)
+    return Chain([conditioning, fit.stage]), fit
+
+
+def _times(recordings: Sequence[Recording], extractor: Extractor, frames: Frames) -> np.ndarray:
+    starts = [
+        offset
+        for offset, recording in zip(offsets(recordings), recordings, strict=True)
+        if len(recording.data) >= extractor.window and recording.targets is not None
+    ]
+    each = zip(starts, frames.lengths, strict=True)
+    return np.concatenate([start + extractor.times(n, recordings[0].sfreq) for start, n in each])
