@@ -30,5 +30,5 @@ def test_it_is_a_regression_head_but_no_gate():
 
 def test_too_few_frames_for_the_features_are_reported():
     with pytest.warns(DataWarning, match="most correlated"):
-        outcome = outcome_of(small_recording().crop(0, 9), "model=pace", "model.folds=2")
+        outcome = outcome_of(small_recording().crop(0, 11), "model=pace", "model.folds=2")
     assert np.isfinite(outcome.predictions.prediction).all()
