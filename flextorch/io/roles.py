@@ -46,7 +46,7 @@ def assign(
     for stream in (*contents.streams, *extra):
         settle_kinds(stream)
     testing = predicting or (bool(extra) and all(_part(s) == "test" for s in extra))
-    signal = _signal(contents, options.signal, "signal" in inherited, testing)
+    signal = _signal(contents, options, "signal" in inherited, testing)
     _make_unique(signal, contents.source)
     for stream in (*contents.streams, *extra):
         if stream is not signal and not stream.named:
@@ -90,8 +90,8 @@ def assign(
     return Roles(contents, second, signal, inputs, [] if predicting else targets)
 
 
-def _signal(contents: Contents, name: str | None, lenient: bool, testing: bool) -> Stream:
-    streams = contents.streams
+def _signal(contents: Contents, options: Options, lenient: bool, testing: bool) -> Stream:
+    streams, name = contents.streams, options.signal
     if name is not None:
         named = [s for s in streams if s.name == name]
         named = named or [s for s in streams if name_key(s.name) == name_key(name)]
@@ -106,6 +106,7 @@ def _signal(contents: Contents, name: str | None, lenient: bool, testing: bool) 
             f"{_held(streams)}. If one of these is the signal, name it as signal=NAME."
         )
     likely = [stream for stream in streams if stream.rank == best]
+    likely = [s for s in likely if s.name not in (options.targets or ())] or likely
     if all(map(_part, likely)):
         likely = [s for s in likely if _part(s) == ("test" if testing else "train")] or likely
     if len(likely) > 1:

@@ -49,6 +49,11 @@ def test_named_variables_and_some_of_their_columns(path):
     assert_array_equal(some.targets, GLOVE[:, [3, 0]])
 
 
+def test_naming_the_targets_settles_the_signal(path):
+    recording = read(save(path, brain=SIGNAL, hand=HELD, fs=SFREQ), targets="hand")
+    assert_array_equal(recording.signal, SIGNAL)
+
+
 def test_fingers_are_kept_by_name(path):
     recording = read(save(path, data=SIGNAL, dg=HELD, fs=SFREQ), targets=["index", "LITTLE"])
     assert recording.target_names == ["index", "little"]
