@@ -29,7 +29,8 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         if isinstance(value, dict) and {"trial", "label"} <= value.keys():
             fieldtrip[name] = value
         elif isinstance(value, dict):
-            for key, item in value.items():
+            # pymatreader gives the variables of a v7.3 file in an order that varies.
+            for key, item in sorted(value.items()):
                 if not key.startswith(("__", "cfg")):
                     visit(f"{name}.{key}" if name else key, item)
         elif isinstance(value, list) and value and all(map(_is_array, value)):
