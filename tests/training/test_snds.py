@@ -34,7 +34,7 @@ def test_a_run_reports_its_observation_and_its_interval(cli, tmp_path):
 
 def test_on_real_features_it_beats_its_observation(real_data):
     recording = flextorch.read(real_data / "finger_features" / "subject1.npz").crop(0, 198)
-    scores = outcome_of(recording, "model=snds", "model.folds=3", "model.grid=16").test
+    scores = outcome_of(recording, "model=snds").test
     assert scores["mean_mse"] < scores["observation"]["mean_mse"]
     assert scores["mean_r"] > scores["observation"]["mean_r"]
 
