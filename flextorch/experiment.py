@@ -16,6 +16,7 @@ from flextorch.console import progress
 from flextorch.decoder import Decoder
 from flextorch.errors import InputError
 from flextorch.io.export import write_predictions
+from flextorch.io.joining import harmonise
 from flextorch.overrides import override
 from flextorch.protocols.outcome import Outcome, Procedure
 from flextorch.recording import Recording, content_hash
@@ -81,6 +82,7 @@ def fit(
             f"fit takes a Recording or a list of them, not {type(recording).__name__}. "
             "Use flextorch.read(path), or flextorch.Recording(signal=..., sfreq=..., targets=...)."
         )
+    recordings = harmonise(recordings)
     given = [override(key, value) for key, value in {"model": model, **options}.items()]
     config = compose_config(["split=none", *given, *overrides])
     config["data"] = {"name": "python"}
@@ -140,6 +142,15 @@ def _save(outcome: Outcome, folder: Path) -> None:
         write_predictions(folder / PREDICTIONS, arrays | tested.details, tested.names, simulated)
 
 
+def draw(outcome: Outcome) -> dict[str, bytes]:
+    """The run's figures as PNGs, by caption."""
+    drawn = outcome.figures()
+    if outcome.decoder.about["simulated"]:
+        for figure in drawn.values():
+            figures.mark_simulated(figure)
+    return {caption: figures.png(figure) for caption, figure in drawn.items()}
+
+
 def _report(
     outcome: Outcome,
     config: Config,
@@ -148,11 +159,7 @@ def _report(
     folder: Path,
     driver: Driver,
 ) -> None:
-    pictures = {}
-    for caption, figure in outcome.figures().items():
-        if protocol["simulated"]:
-            figures.mark_simulated(figure)
-        pictures[caption] = figures.png(figure)
+    pictures = draw(outcome)
     title = f"flextorch: {protocol['model']} on {Path(protocol['sources'][0]).name}"
     records = {"Chosen on the training span": outcome.chosen, "Protocol": protocol}
     records["Configuration"] = config

@@ -52,6 +52,12 @@ def cli(capsys, tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def no_figures(monkeypatch):
+    """Skip a run's figures, which take longer to draw than a small model takes to train."""
+    monkeypatch.setattr("flextorch.experiment.draw", lambda *_: {})
+
+
+@pytest.fixture
 def refused(cli):
     """Run a command that must end in one error message, and return that message."""
 

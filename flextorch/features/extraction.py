@@ -80,11 +80,12 @@ class Extractor(Chain):
 
 @dataclass(frozen=True)
 class Measurement:
-    """The stage that makes one family of features, and the names of what it makes."""
+    """The stage that makes one family of features, any stages `after` it, and what they make."""
 
     stage: Windowed
     kind_names: list[str]
     magnitudes: list[bool]
+    after: Sequence[Stage] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,7 +113,7 @@ class Features:
         made = self.measurement(first.sfreq)
         average = self.reference == "average" and len(keep) >= MIN_CHANNELS_FOR_AVERAGE
         return Extractor(
-            [HoldGaps(), Reference(keep, average), *self._notch(first), made.stage],
+            [HoldGaps(), Reference(keep, average), *self._notch(first), made.stage, *made.after],
             made.stage.window,
             made.stage.hop,
             list(dropped.items()),

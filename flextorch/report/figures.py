@@ -96,7 +96,7 @@ def weight_maps(weights: Tensor, axes: Axes) -> Figure:
     kinds = range(0, shape[3], -(-shape[3] // 12))
     channels = range(0, shape[1], -(-shape[1] // 64))
     height = 1.2 + len(maps) * (0.35 + 0.13 * len(kinds))
-    figure, rows = panels(len(maps), 1, height, sharex=True)
+    figure, rows = panels(len(maps), 1, height, subplot_kw={"xticks": []})
     for row, name, values in zip(rows, axes.target_names, maps, strict=False):
         limit = np.abs(values).max() or 1.0
         image = row.imshow(values / limit, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto")

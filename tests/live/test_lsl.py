@@ -1,0 +1,107 @@
+"""Over real LSL, which tests/conftest.py confines to loopback."""
+
+import time
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from mne_lsl.lsl import StreamInfo, StreamInlet, StreamOutlet, local_clock, resolve_streams
+
+from flextorch.live.display import Display
+from flextorch.live.loop import Live
+from tests.support import save_npz, small_recording
+
+SIGNAL = small_recording().signal[:1600]
+
+
+@pytest.fixture
+def name():
+    return f"test-{uuid.uuid4().hex[:8]}"
+
+
+@pytest.fixture
+def run(decoder, tmp_path):
+    decoder.save(tmp_path / "run")
+    return tmp_path / "run"
+
+
+def amplifier(name, channels, sfreq=400.0, unit="microvolts"):
+    info = StreamInfo(name, "EEG", len(channels), sfreq, "float32", name)
+    info.set_channel_names(channels)
+    info.set_channel_units(unit)
+    return StreamOutlet(info)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_a_stream_that_stalls_sends_nan_and_comes_back_is_decoded(decoder, name, monkeypatch):
+    """The amplifier also sends volts, in another channel order and case, and a trigger."""
+    reports = []
+    monkeypatch.setattr(Display, "report", lambda _, message: reports.append(message))
+    channels = ["TRIGGER", *(channel.upper() for channel in decoder.channel_names[::-1])]
+    signal = SIGNAL.copy()
+    signal[300, 2] = np.nan
+    rows = np.column_stack([np.ones(1600), signal[:, ::-1] * 1e-6]).astype(np.float32)
+    stamps = local_clock() + np.r_[:800, 4000:4800] / 400
+    expected = np.concatenate([decoder.predict(signal[:800]), decoder.predict(signal[800:])])
+    options = {"scale": None, "timeout": 30, "duration": 90, "samples": 1601}
+    live = Live(decoder=decoder, stream=name, output=f"{name}-out", **options)
+    received = []
+
+    def frames_received():
+        received.append([array.copy() for array in inlet.pull_chunk()])
+        return sum(len(times) for _, times in received)
+
+    with ThreadPoolExecutor() as pool:
+        outlet = amplifier(name, channels, unit="volts")
+        running = pool.submit(live.run)
+        inlet = StreamInlet(resolve_streams(30, name=f"{name}-out")[0])
+        inlet.open_stream(30)
+        assert inlet.get_sinfo().get_channel_names() == decoder.output_names
+        wait_until(lambda: outlet.has_consumers)
+        outlet.push_chunk(rows[:800], stamps[:800])
+        wait_until(lambda: frames_received() == 49)
+        reports.append("sent")
+        wait_until(lambda: any("stalled" in r for r in reports[reports.index("sent") :]))
+        del outlet
+        wait_until(lambda: any("lost" in report for report in reports))
+        outlet = amplifier(name, channels, unit="volts")
+        wait_until(lambda: outlet.has_consumers)
+        outlet.push_chunk(rows[800:], stamps[800:])
+        wait_until(lambda: frames_received() == 98)
+        outlet.push_sample(rows[0], stamps[-1] + 1 / 400)
+        running.result(30)
+
+    outputs, times = map(np.concatenate, zip(*received, strict=True))
+    np.testing.assert_allclose(outputs, expected, atol=1e-3)
+    np.testing.assert_allclose(times, np.r_[stamps[31:800:16], stamps[831::16]], rtol=0, atol=2e-3)
+    assert all(any(word in report for report in reports) for word in ("NaN", "is back", "dropped"))
+
+
+def test_replay_plays_a_file_to_its_end_with_a_bar_for_each_finger(cli, run, name, monkeypatch):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    file = save_npz(run / "short.npz", small_recording().crop(0, 1.5))
+    status, output, _ = cli("live", run, "--replay", file, "--name", name)
+    assert status == 0
+    assert "Decoded 36 frames from 600 samples (0 dropped" in output
+    assert all(word in output for word in ("thumb", "little", "█", "latency", "simulated"))
+
+
+@pytest.mark.parametrize(
+    ("channels", "sfreq", "message"),
+    [([f"ch{i}" for i in range(1, 10)], 500.0, "500 Hz"), (["a", "b"], 400.0, "missing channels")],
+)
+def test_a_stream_that_does_not_fit_is_refused(refused, run, name, channels, sfreq, message):
+    outlet = amplifier(name, channels, sfreq)
+    assert message in refused("live", run, "--stream", outlet.name, "--name", f"{name}-out")
+
+
+def test_an_absent_stream_is_named(refused, run, name):
+    assert name in refused("live", run, "--stream", name, "--name", f"{name}-out", "--timeout", 0)

@@ -1,0 +1,47 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from flextorch.live.relay import Relay
+from tests.support import small_recording
+
+SIGNAL = small_recording().signal[:2000]
+STAMPS = 100 + np.arange(2000) / 400
+
+
+def relayed(decoder, signal, stamps, cuts=()):
+    reports = []
+    relay = Relay(decoder, reports.append)
+    parts = map(relay.push, np.split(signal, cuts), np.split(stamps, cuts))
+    return *map(np.concatenate, zip(*parts, strict=True)), reports, relay.counts
+
+
+@given(st.lists(st.integers(0, 2000), max_size=20).map(sorted))
+def test_outputs_and_their_times_do_not_depend_on_the_chunks(decoder, cuts):
+    outputs, times, reports, _ = relayed(decoder, SIGNAL, STAMPS, cuts)
+    np.testing.assert_allclose(outputs, decoder.predict(SIGNAL), atol=1e-4)
+    np.testing.assert_allclose(times, 100 + decoder.frame_times(len(outputs)))
+    assert reports == []
+
+
+def test_dropped_samples_are_counted_and_a_long_gap_restarts_the_decoder(decoder):
+    kept = np.r_[:500, 540:800, 1400:2000]
+    outputs, times, reports, counts = relayed(decoder, SIGNAL[kept], STAMPS[kept], [500, 600])
+    assert counts.dropped == 640
+    assert "40 samples" in reports[0]
+    assert "1.5 s" in reports[1]
+    afresh = decoder.predict(SIGNAL[1400:])
+    np.testing.assert_allclose(outputs[times > STAMPS[1400]], afresh, atol=1e-4)
+
+
+def test_nan_is_reported_once_and_survived(decoder):
+    signal = SIGNAL.copy()
+    signal[100:400:10] = np.nan
+    outputs, _, reports, counts = relayed(decoder, signal, STAMPS, list(range(16, 2000, 16)))
+    assert np.isfinite(outputs).all()
+    assert (counts.invalid, len(reports)) == (30 * 9, 1)
+
+
+def test_a_stream_in_another_unit_is_reported(decoder):
+    (report,) = relayed(decoder, SIGNAL * 1e-6, STAMPS)[2]
+    assert "--scale" in report
