@@ -70,7 +70,7 @@ def alias_tables(probabilities: Tensor) -> tuple[Tensor, Tensor]:
         keep.scatter_(-1, poorest, share)
         alias.scatter_(-1, poorest, richest)
         left.scatter_add_(-1, richest, share - 1)
-    return keep, alias
+    return keep.contiguous(), alias.contiguous()
 
 
 def new_swarm(belief: Tensor, count: int, seed: int) -> Swarm:
@@ -95,11 +95,14 @@ def particle_filter(
     unmoved = torch.arange(count, device=device)
     beliefs = torch.zeros_like(log_likelihood)
     for frame, belief in zip(log_likelihood, beliefs, strict=True):
-        draws = torch.rand((*cells.shape[:-1], 2 * count + 1), generator=generator, device=device)
-        pick, toss, offset = draws.split(count, -1)
-        column = (pick * size).long().clamp_(max=size - 1)
-        entry = torch.add(column, cells + first_row, alpha=size)
-        cells = column.where(toss < keep.take(entry), alias.take(entry))
+        draws = torch.rand((*cells.shape[:-1], count + 1), generator=generator, device=device)
+        # The whole part of one draw picks a column, and its fraction tosses for the alias.
+        pick, offset = (draws[..., :-1] * size).clamp_(max=size - 1e-4), draws[..., -1:]
+        column = pick.long()
+        entry = torch.add(column, cells + first_row, alpha=size).view(-1)
+        swapped = pick.frac_() >= keep.view(-1).index_select(0, entry).view_as(pick)
+        jump = alias.view(-1).index_select(0, entry).view_as(column) - column
+        cells = column.addcmul_(jump, swapped)
 
         log_weights = (log_weights + frame.gather(-1, cells)).log_softmax(-1)
         weights = log_weights.clamp(min=-40).exp_()
