@@ -77,7 +77,10 @@ class EndToEnd(Descent):
 
     def validate(self) -> float:
         labelled = self.folds.train[-1]
-        held_out, y = self.folds.pool(self.network(self.x))[labelled], self.y[labelled]
+        held_out, y = (
+            self.folds.pool(self.network(self.x.to(self.dtype)))[labelled],
+            self.y[labelled],
+        )
         error = (held_out - y).square().mean()
         self.record({"validation_loss": error})
         self.record_each("validation_r", self.names, correlation(held_out, y))

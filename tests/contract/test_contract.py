@@ -22,10 +22,11 @@ from tests.support import outcome_of, small_recording
 
 FILES = sorted(Path(__file__).with_name("cases").glob("*.txt"))
 CASES = [f"model={file.stem} {line}" for file in FILES for line in file.read_text().splitlines()]
+IDS = [f"{file.stem}-{i}" for file in FILES for i in range(len(file.read_text().splitlines()))]
 MAIN_CASES = [f"model={file.stem} {file.read_text().splitlines()[0]}" for file in FILES]
 
-each_case = pytest.mark.parametrize("case", CASES)
-each_model = pytest.mark.parametrize("case", MAIN_CASES)
+each_case = pytest.mark.parametrize("case", CASES, ids=IDS)
+each_model = pytest.mark.parametrize("case", MAIN_CASES, ids=[file.stem for file in FILES])
 
 
 @cache

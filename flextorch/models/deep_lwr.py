@@ -1,0 +1,149 @@
+"""Deep logistic-weighted regression: a recurrent trunk under a regression head and a gate head.
+
+    features -> spatial filters -> a temporal filter each -> GELU -> GRU -> flexion × σ(gate)
+
+An ensemble is one batched network: the first axis of every weight counts its members.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from flextorch.numerics.gru import gru
+from flextorch.stage import Stage, State
+
+
+def initial_weights(
+    members: int,
+    inputs: int,
+    width: int,
+    kernel: int,
+    outputs: int,
+    causal: bool,
+    like: Tensor,
+    seed: int,
+) -> dict[str, Tensor]:
+    """Drawn on the CPU, so that a seed means the same on every device."""
+    generator, directions = torch.Generator().manual_seed(seed), 1 if causal else 2
+
+    def normal(variance: float, *shape: int) -> Tensor:
+        return (
+            torch.randn(members, *shape, generator=generator, device="cpu").to(like) * variance**0.5
+        )
+
+    bias = torch.cat([like.new_ones(members, 1, outputs), -like.new_ones(members, 1, outputs)], -1)
+    return {
+        "spatial": normal(0.25 / inputs, inputs, width),
+        "temporal": normal(0.32 / kernel, width, kernel) + 1 / kernel,
+        "temporal_bias": like.new_zeros(members, width),
+        "drive": normal(1 / width, directions, width, 3 * width),
+        "drive_bias": like.new_zeros(members, directions, 1, 3 * width),
+        "recurrent": normal(0.5 / width, directions, width, 3 * width),
+        "heads": normal(0.25 / (directions * width), directions * width, 2 * outputs),
+        "heads_bias": bias,
+    }
+
+
+def network(
+    weights: Mapping[str, Tensor], x: Tensor, state: State = None, dropout: Tensor | None = None
+) -> tuple[Tensor, Tensor, State]:
+    """Every member's gated output and gate logits, both (members, time, batch, outputs).
+
+    Args:
+        x: (batch, time, inputs).
+        state: The temporal filters' past and the GRU's state.
+        dropout: A factor for each filter, (members, 1, batch, width).
+    """
+    members, directions, width, _ = weights["recurrent"].shape
+    (batch, time, _), kernel = x.shape, weights["temporal"].shape[-1]
+    past, hidden = state or (None, None)
+
+    h = x @ weights["spatial"].transpose(0, 1).flatten(1)
+    h = nn.functional.pad(h, (0, 0, kernel - 1, 0)) if past is None else torch.cat([past, h], 1)
+    past = h[:, time:]
+    # As a 2-D convolution with channels last, the fast depthwise kernels apply.
+    filters, bias = (
+        weights["temporal"].reshape(-1, 1, 1, kernel),
+        weights["temporal_bias"].flatten(),
+    )
+    h = nn.functional.conv2d(h.mT[:, :, None], filters, bias, groups=members * width)[:, :, 0]
+    h = nn.functional.gelu(h.unflatten(1, (members, width)).permute(1, 3, 0, 2).contiguous())
+    h = h if dropout is None else h * dropout
+
+    drive = h.flatten(1, 2)[:, None] @ weights["drive"]
+    drive = _second_reversed((drive + weights["drive_bias"].to(drive)).unflatten(2, (time, batch)))
+    hidden = drive.new_zeros(members * directions, batch, width) if hidden is None else hidden
+    states = gru(drive.flatten(0, 1), weights["recurrent"].flatten(0, 1), hidden)
+    h = _second_reversed(states.unflatten(0, (members, directions))).movedim(1, -2)
+
+    heads = torch.baddbmm(
+        weights["heads_bias"], h.reshape(members, time * batch, -1), weights["heads"]
+    )
+    flexion, logits = heads.unflatten(1, (time, batch)).chunk(2, -1)
+    return flexion * logits.sigmoid(), logits, (past, states[:, -1])
+
+
+def _second_reversed(series: Tensor) -> Tensor:
+    """(members, directions, time, ...), with the second direction, if any, running backwards."""
+    return series if series.shape[1] == 1 else torch.stack([series[:, 0], series[:, 1].flip(1)], 1)
+
+
+class DeepLWR(Stage):
+    """The mean of an ensemble.
+
+    `mean` and `spread`, (channels, kinds), standardise the features that it reads. It leaves any
+    further kinds, which are history, to the linear model beside it.
+    """
+
+    def __init__(
+        self,
+        weights: Mapping[str, Tensor],
+        mean: Tensor,
+        spread: Tensor,
+        rest: Tensor,
+        scale: Tensor,
+    ) -> None:
+        super().__init__()
+        self.names = list(weights)
+        for name, weight in weights.items():
+            if name == "spatial":  # Stored in the order in which a chunk is multiplied by it.
+                weight = weight.transpose(0, 1).contiguous().transpose(0, 1)
+            self.register_buffer(name, weight)
+        self.mean, self.spread = nn.Buffer(mean), nn.Buffer(spread)
+        self.rest, self.scale = nn.Buffer(rest), nn.Buffer(scale)
+
+    @property
+    def weights(self) -> dict[str, Tensor]:
+        return {name: getattr(self, name) for name in self.names}
+
+    @property
+    def lookahead(self) -> float:
+        return 0.0 if self.weights["recurrent"].shape[1] == 1 else math.inf
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        columns = ((x[..., : self.mean.shape[-1]] - self.mean) / self.spread).flatten(-2)
+        outputs, _, state = network(self.weights, columns.reshape(-1, *columns.shape[-2:]), state)
+        mean = outputs.mean(0).transpose(0, 1).reshape(*columns.shape[:-1], -1)
+        return self.rest + self.scale * mean, state
+
+
+class Blend(Stage):
+    """A weighted sum of stages that read the same input, and give a frame for each frame."""
+
+    def __init__(self, stages: Sequence[Stage], shares: Sequence[float]) -> None:
+        super().__init__()
+        self.stages: Any = nn.ModuleList(stages)
+        self.shares = list(shares)
+
+    @property
+    def lookahead(self) -> float:
+        return float(max(stage.lookahead for stage in self.stages))
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        pairs = zip(self.stages, state or [None] * len(self.stages), strict=True)
+        outputs, states = zip(*(stage(x, own) for stage, own in pairs), strict=True)
+        weighted = [share * output for share, output in zip(self.shares, outputs, strict=True)]
+        return torch.stack(weighted).sum(0), states
