@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from flextorch import Recording
+import flextorch
+from flextorch import Decoder, Recording
 from flextorch.datasets import simulated
 
 
@@ -49,10 +50,8 @@ def command(*arguments: object) -> tuple[float, int]:
         "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)\n"
         "print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN)[2])"
     )
-    flextorch = [sys.executable, "-m", "flextorch", *map(str, arguments)]
-    done = subprocess.run(
-        [sys.executable, "-c", script, *flextorch], capture_output=True, text=True
-    )
+    program = [sys.executable, "-m", "flextorch", *map(str, arguments)]
+    done = subprocess.run([sys.executable, "-c", script, *program], capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     elapsed, peak = done.stdout.split()
@@ -63,6 +62,13 @@ def command(*arguments: object) -> tuple[float, int]:
 def ten_minutes() -> Recording:
     """The standard load: 10 simulated minutes of 64 channels at 1 kHz."""
     return simulated.load(600.0, 64, 1000.0, seed=0)[0]
+
+
+@cache
+def trained(model: str) -> Decoder:
+    """A default decoder for the standard load. Its speed does not depend on how long it trained."""
+    brief = ["model.epochs=1"] if model == "deep_lwr" else []
+    return flextorch.fit(ten_minutes().crop(0, 100), model, overrides=brief)
 
 
 def real_data() -> Path | None:

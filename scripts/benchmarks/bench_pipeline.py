@@ -1,0 +1,72 @@
+"""Band features, the whole LWR decoder, batching, and a run from command to report."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import torch
+from harness import Row, command, seconds, speedup, ten_minutes, trained
+from scipy.signal import spectrogram
+from torch.utils.data import DataLoader, TensorDataset
+
+from flextorch.config import build, compose_config
+from flextorch.training.data import FrameData
+
+
+def run() -> Iterator[Row]:
+    yield from features()
+    yield batches()
+    yield from commands()
+
+
+def features() -> Iterator[Row]:
+    recording = ten_minutes()
+    group = build(compose_config([])["features"], "features")
+    stage, signal = group.measurement(1000.0).stage, torch.from_numpy(recording.signal)
+    # SciPy is faster with time along the contiguous axis, so it gets its input that way for free.
+    channels_first = np.ascontiguousarray(recording.signal.T)
+
+    def spectra() -> tuple[np.ndarray, ...]:
+        return spectrogram(
+            channels_first, 1000, "hann", 80, 40, scaling="spectrum", mode="magnitude"
+        )
+
+    def peer() -> np.ndarray:
+        f, _, amplitudes = spectra()
+        bands = [amplitudes[:, (f >= low) & (f <= high)].mean(1) for low, high in group.bands]
+        return 2 * np.stack(bands).T
+
+    np.testing.assert_allclose(stage.run(signal)[..., :5], peer(), rtol=1e-2, atol=1e-3)
+    ours = seconds(lambda: stage.run(signal))
+    yield speedup("band features", ours, "SciPy's spectrogram, averaged", seconds(peer), 4)
+    decoder = trained("lwr")
+    ours = seconds(lambda: decoder.predict(recording.signal))
+    yield speedup("`lwr`, raw signal to fingers", ours, "SciPy's spectrogram", seconds(spectra), 2)
+
+
+def batches() -> Row:
+    frames = 15_000
+    tensors = [torch.randn(frames, 64 * 7), torch.arange(frames)[:, None].repeat(1, 5)]
+    data = FrameData(tensors, torch.arange(frames), batch_size=250, seed=0)
+    loader = DataLoader(TensorDataset(*tensors), batch_size=250, shuffle=True)
+    for epoch in (data.epoch(0), loader):
+        assert torch.equal(torch.cat([y for _, y in epoch]).sort(0).values, tensors[1])
+    ours, peer = (
+        seconds(lambda: sum(1 for _ in data.epoch(0))),
+        seconds(lambda: sum(1 for _ in loader)),
+    )
+    return speedup("an epoch of batches", ours, "`DataLoader`", peer, 10)
+
+
+def commands() -> Iterator[Row]:
+    elapsed = float(np.median([command("--help")[0] for _ in range(5)]))
+    yield Row("`flextorch --help`", f"{elapsed:.2f} s", "", "", "0.5 s", elapsed < 0.5)
+    recording = ten_minutes()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "ten.npz"
+        arrays = {"signal": recording.signal, "targets": recording.targets}
+        np.savez(path, **arrays, sfreq=recording.sfreq, target_sfreq=recording.target_sfreq)
+        elapsed, peak = command("train", "data=file", f"data.path={path}", f"run_dir={folder}/run")
+    measured, met = f"{elapsed:.0f} s, {peak / 1e9:.2f} GB", elapsed <= 60 and peak <= 2e9
+    yield Row("`lwr`, command to report", measured, "", "", "60 s, 2 GB", met)
