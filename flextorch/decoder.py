@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from flextorch import files
-from flextorch.errors import InputError
+from flextorch.errors import InputError, warn
 from flextorch.evaluation.task import Predictions, Scores, Task
 from flextorch.features.extraction import Extractor
 from flextorch.numerics.alignment import values_at
@@ -26,6 +26,8 @@ FORMAT_VERSION = 1
 FILE_NAME = "decoder.safetensors"
 # Rates that differ by less than this share are one rate, written down twice.
 RATE_TOLERANCE = 1e-4
+# An amplitude this many times off that of training means another unit, and not another day.
+AMPLITUDE_RATIO = 30.0
 
 
 class Decoder(Saved):
@@ -130,6 +132,13 @@ class Decoder(Saved):
             )
         return as_rows(array, bool(self.feature_names)).to(next(self.buffers()).device)
 
+    def unit_mismatch(self, rows: np.ndarray) -> float | None:
+        """How many times larger these rows are than those of training, if implausibly so."""
+        usual, now = self.about.get("amplitude"), amplitude(rows)
+        if usual and now and not 1 / AMPLITUDE_RATIO < now / usual < AMPLITUDE_RATIO:
+            return float(now / usual)
+        return None
+
     def _outputs(self, data: Recording | np.ndarray) -> np.ndarray:
         """(frames, outputs, 1 + details)."""
         stream = Stream(self)
@@ -152,7 +161,19 @@ class Decoder(Saved):
         if array.ndim == 3 == len(self.row_shape) + 1:
             kinds = match(self.feature_names, recording.feature_names, "features", source)
             array = array if kinds == list(range(array.shape[2])) else array.take(kinds, 2)
-        return array
+        return self._in_training_unit(array, source)
+
+    def _in_training_unit(self, array: np.ndarray, source: str) -> np.ndarray:
+        """Volts, millivolts and microvolts lie so far apart that the amplitude tells them apart."""
+        if (ratio := self.unit_mismatch(array)) is None:
+            return array
+        found = f"The values of {source} are {ratio:.3g} times as large as those of training"
+        factor = 1000.0 ** -round(math.log(ratio, 1000))
+        if self.feature_names or not 1 / 4 < ratio * factor < 4:
+            warn(f"{found}. If their unit is another, the outputs mean nothing: convert them.")
+            return array
+        warn(f"{found}, so they are taken to be in another unit and multiplied by {factor:g}.")
+        return array * np.float32(factor)
 
     def _targets_in(self, recording: Recording) -> list[int]:
         return match(self.output_names, recording.target_names, "targets", recording.source)

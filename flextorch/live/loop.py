@@ -62,17 +62,14 @@ class Live:
         name, clock = first.name, lsl.library().local_clock
         display.report(f"Decoding '{name}' and publishing '{self.output}'. Ctrl-C stops.")
         source: lsl.Source | None = first
-        started = heard = time.monotonic()
+        started = heard = checked = time.monotonic()
         waiting = False
         while time.monotonic() - started < self.duration and relay.counts.samples < self.samples:
             if source is None:
                 source = self._source_again(name, display)
                 continue
             pulled = source.pull(relay.rows_wanted)
-            if pulled is None:
-                display.report(f"The stream '{name}' is lost. Waiting for it to come back.")
-                source, waiting = None, True
-            elif len(pulled[1]):
+            if pulled is not None and len(pulled[1]):
                 if waiting:
                     display.report(f"The stream is back after {time.monotonic() - heard:.1f} s.")
                 heard, waiting = time.monotonic(), False
@@ -80,9 +77,13 @@ class Live:
                 lsl.publish(outlet, outputs, stamps)
                 if len(outputs):
                     display.update(outputs[-1], clock() - stamps[-1])
-            elif not waiting and time.monotonic() - heard > STALL:
-                display.report(f"The stream '{name}' has stalled. Waiting for samples.")
-                waiting = True
+            elif pulled is None or time.monotonic() - max(heard, checked) > STALL:
+                if pulled is None or not source.is_there():
+                    display.report(f"The stream '{name}' is lost. Waiting for it to come back.")
+                    source = None
+                elif not waiting:
+                    display.report(f"The stream '{name}' has stalled. Waiting for samples.")
+                checked, waiting = time.monotonic(), True
 
     def _source_again(self, name: str, display: Display) -> lsl.Source | None:
         """A stream that comes back with other channels or another rate is reported and refused."""

@@ -31,7 +31,7 @@ class Source:
     """An open input stream whose rows are arranged as the decoder takes them."""
 
     def __init__(self, found: Any, decoder: Decoder, scale: float | None) -> None:
-        self.name = found.name
+        self.name, self._uid = found.name, found.uid
         _check_kind(found, decoder)
         # Clock synchronisation puts the stamps on this machine's clock, which the output uses.
         self._inlet = library().StreamInlet(found, recover=False, processing_flags=["clocksync"])
@@ -54,6 +54,10 @@ class Source:
             return None
         chunk, stamps = map(np.concatenate, zip(*parts, strict=True))
         return chunk.reshape(len(stamps), *self._row_shape), stamps
+
+    def is_there(self) -> bool:
+        """Whether its sender still answers. A pull does not always notice that it has gone."""
+        return any(s.uid == self._uid for s in library().resolve_streams(SEARCH, name=self.name))
 
     def _pull(self, timeout: float, most: int) -> tuple[np.ndarray, np.ndarray]:
         # A buffer is kept for each size that is asked for, so sizes are bounded.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flextorch.decoder import Decoder, amplitude
+from flextorch.decoder import Decoder
 
 # Timestamps this much further apart than the rate implies mean lost samples, and not jitter.
 GAP_SECONDS, GAP_SAMPLES = 0.02, 2.5
@@ -13,8 +13,6 @@ GAP_SECONDS, GAP_SAMPLES = 0.02, 2.5
 RESTART_SECONDS = 1.0
 # A problem that goes on is reported again after this many seconds of signal.
 REPORT_EVERY = 5.0
-# An amplitude this many times off that of training means another unit, and not another day.
-AMPLITUDE_RATIO = 30.0
 
 
 @dataclass
@@ -92,10 +90,9 @@ class Relay:
                 self._opening = None
 
     def _check_amplitude(self, opening: np.ndarray) -> None:
-        usual, now = self.decoder.about.get("amplitude"), amplitude(opening)
-        if usual and now and not 1 / AMPLITUDE_RATIO < now / usual < AMPLITUDE_RATIO:
+        if ratio := self.decoder.unit_mismatch(opening):
             self._report(
-                f"The stream's amplitude is {now / usual:.3g} times that of training, so its unit "
+                f"The stream's amplitude is {ratio:.3g} times that of training, so its unit "
                 "is probably another and the outputs mean nothing. Correct it with --scale."
             )
 

@@ -12,7 +12,6 @@ from scipy import stats
 from torch import Tensor
 
 from flextorch.config import Config
-from flextorch.decoder import Decoder
 from flextorch.errors import InputError
 from flextorch.evaluation.splits import MIN_TRAIN, offsets
 from flextorch.evaluation.task import Cell, Predictions, Scores, Table
@@ -25,7 +24,7 @@ from flextorch.recording import Recording
 from flextorch.stage import Chain, Stage
 from flextorch.training.driver import Driver
 from flextorch.training.motion import Motion
-from flextorch.training.pipeline import Pipeline
+from flextorch.training.pipeline import Pipeline, assemble
 from flextorch.training.recipe import Figures, Fit
 from flextorch.training.snds import SNDS
 
@@ -59,27 +58,16 @@ class MovementPeriods:
             ),
             strict=True,
         )
-        first, task = recordings[0], fits[0].task
-        decoder = Decoder(
-            extractor,
-            SideBySide(stages),
-            task,
-            first.sfreq,
-            first.data.shape[1:],
-            first.channel_names,
-            first.feature_names if first.signal is None else [],
-            names,
-            about={},
-        )
+        model, task = SideBySide(stages), fits[0].task
         time = _times(recordings, extractor, frames)
         target = torch.cat([finger.y for finger in fingers], 1).cpu().numpy()
 
         def predictions(outputs: Tensor) -> Predictions:
             values = outputs.cpu().numpy()
-            details = {name: values[..., i] for i, name in enumerate(decoder.model.details, 1)}
+            details = {name: values[..., i] for i, name in enumerate(model.details, 1)}
             return Predictions(time, values[..., 0], target, names, details)
 
-        held_out = frames.y.new_full((*frames.y.shape, 1 + len(decoder.model.details)), torch.nan)
+        held_out = frames.y.new_full((*frames.y.shape, 1 + len(model.details)), torch.nan)
         for i, fit in enumerate(fits):
             held_out[periods[:, i], i] = fit.held_out[:, 0]
         shown = predictions(held_out)
@@ -101,7 +89,7 @@ class MovementPeriods:
             return _figures(fits, shown, frames.rate)
 
         return Outcome(
-            decoder,
+            assemble(extractor, model, task, recordings[0], predictions(held_out)),
             tested,
             validation,
             test,

@@ -11,13 +11,13 @@ from flextorch.config import Config, build
 from flextorch.console import progress, say
 from flextorch.decoder import Decoder, amplitude, as_rows, targets_at
 from flextorch.errors import InputError
-from flextorch.evaluation.task import Predictions
+from flextorch.evaluation.task import Predictions, Task
 from flextorch.feature_cache import FeatureCache
 from flextorch.features.conditioning import Conditioning
 from flextorch.features.extraction import Extractor, Features
 from flextorch.frames import Axes, Frames
 from flextorch.recording import Recording
-from flextorch.stage import Chain
+from flextorch.stage import Chain, Stage
 from flextorch.training.driver import Driver
 from flextorch.training.lms import LMS
 from flextorch.training.recipe import Fit, Recipe
@@ -62,18 +62,9 @@ class Pipeline:
         if self.postfilter is not None:
             fit = self.postfilter.extend(fit, frames, frames.folds(self.model.folds))
 
-        first, validation = pieces[0], held_out_predictions(fit, frames)
-        decoder = Decoder(
-            extractor,
-            Chain([conditioning, fit.stage]),
-            fit.task,
-            first.sfreq,
-            first.data.shape[1:],
-            first.channel_names,
-            first.feature_names if first.signal is None else [],
-            first.target_names,
-            about={"amplitude": amplitude(first.data), "ranges": _ranges(validation.prediction)},
-        )
+        validation = held_out_predictions(fit, frames)
+        stage = Chain([conditioning, fit.stage])
+        decoder = assemble(extractor, stage, fit.task, pieces[0], validation)
         return Trained(decoder, fit, validation)
 
     def extract(
@@ -114,6 +105,23 @@ class Pipeline:
         )
         labels = torch.from_numpy(_masked(y, first.source)).to(device)
         return extractor, Frames(torch.cat(x).to(device), labels, tuple(map(len, x)), axes)
+
+
+def assemble(
+    extractor: Extractor, model: Stage, task: Task, like: Recording, validation: Predictions
+) -> Decoder:
+    """The decoder for recordings `like` the first training piece."""
+    return Decoder(
+        extractor,
+        model,
+        task,
+        like.sfreq,
+        like.data.shape[1:],
+        like.channel_names,
+        like.feature_names if like.signal is None else [],
+        like.target_names,
+        about={"amplitude": amplitude(like.data), "ranges": _ranges(validation.prediction)},
+    )
 
 
 def held_out_predictions(fit: Fit, frames: Frames) -> Predictions:

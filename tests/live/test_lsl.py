@@ -34,7 +34,7 @@ def amplifier(name, channels, sfreq=400.0, unit="microvolts"):
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + 20
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
@@ -50,7 +50,7 @@ def test_a_stream_that_stalls_sends_nan_and_comes_back_is_decoded(decoder, name,
     rows = np.column_stack([np.ones(1600), signal[:, ::-1] * 1e-6]).astype(np.float32)
     stamps = local_clock() + np.r_[:800, 4000:4800] / 400
     expected = np.concatenate([decoder.predict(signal[:800]), decoder.predict(signal[800:])])
-    options = {"scale": None, "timeout": 30, "duration": 90, "samples": 1601}
+    options = {"scale": None, "timeout": 30, "duration": 40, "samples": 1601}
     live = Live(decoder=decoder, stream=name, output=f"{name}-out", **options)
     received = []
 

@@ -1,7 +1,7 @@
 name: linear
 _target_: flextorch.training.linear.LinearRecipe
 folds: 5
-penalty: elastic_net  # or lasso, ridge, none
+penalty: elastic_net  # or lasso, ridge, pace, none
 l1_ratio: 0.5
 strength: null  # by default, chosen on the folds
 focus: 0.7  # how much less relevant electrodes and bands are penalised; 0 for not at all

@@ -4,7 +4,7 @@ folds: 5
 method: end_to_end  # or paper: each head on its own
 regression:
   _target_: flextorch.training.paths.Penalty
-  penalty: elastic_net  # or lasso, ridge, none
+  penalty: elastic_net  # or lasso, ridge, pace, none
   l1_ratio: 0.5
   strength: null  # by default, chosen on the folds
   focus: 0.7  # how much less relevant electrodes and bands are penalised; 0 for not at all
