@@ -1,6 +1,6 @@
 """Conditioning: from raw features to what a model can learn from.
 
-Every stage here maps (..., frames, channels, kinds) to the same axes.
+Every stage here maps (..., frames, channels, kinds) to axes of the same meaning.
 """
 
 import math
@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import torch
-from pydantic import PositiveFloat
+from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from flextorch.features.cleaning import RecursiveFilter
 from flextorch.frames import Frames
+from flextorch.numerics.precision import double
 from flextorch.numerics.statistics import deviation, quantiles, thinned
 from flextorch.stage import Chain, Stage, State
 
@@ -22,6 +23,8 @@ MIN_CHANNELS_FOR_COMMON_MODE = 8
 # Magnitudes are floored at this share of their usual size, so that a logarithm stays finite.
 LOG_FLOOR = 1e-3
 NORMAL_IQR = 1.349
+# Components with less than this share of the first one's variance hold only rounding.
+RANK_TOLERANCE = 1e-6
 
 
 class Logarithm(Stage):
@@ -50,6 +53,17 @@ class RemoveCommonMode(Stage):
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
         return x - x.median(-2, keepdim=True).values, None
+
+
+class Project(Stage):
+    """Onto the rows of `components`, each of which becomes a channel with one kind."""
+
+    def __init__(self, mean: Tensor, components: Tensor) -> None:
+        super().__init__()
+        self.mean, self.components = nn.Buffer(mean), nn.Buffer(components)
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        return ((x.flatten(-2) - self.mean) @ self.components.T)[..., None], None
 
 
 class History(Stage):
@@ -91,6 +105,7 @@ class Conditioning:
     scale: Literal["robust", "standard", "none"]
     clip: PositiveFloat | None
     common_mode: bool
+    pca: PositiveInt | None
     lags: list[PositiveFloat]
     averages: list[PositiveFloat]
 
@@ -110,6 +125,11 @@ class Conditioning:
         channels, kinds = frames.x.shape[1:]
         if self.common_mode and channels >= MIN_CHANNELS_FOR_COMMON_MODE and kinds > 1:
             frames = add(RemoveCommonMode())
+        if self.pca:
+            frames = add(_fit_components(frames.columns, self.pca))
+            names = [f"PC{i + 1}" for i in range(frames.x.shape[1])]
+            axes = replace(frames.axes, channel_names=names, kind_names=["score"], positions=None)
+            frames = replace(frames, axes=axes)
         if self.lags or self.averages:
             lags = sorted({max(1, frames.count(lag)) for lag in self.lags})
             history = History(lags, [seconds * frames.rate for seconds in self.averages])
@@ -133,6 +153,17 @@ def _fit_logarithm(x: Tensor, magnitudes: list[bool] | None) -> Logarithm | None
         return None
     usual = quantiles(x.abs(), 0.75)[0]
     return Logarithm(logged, LOG_FLOOR * usual.where(usual > 0, 1.0))
+
+
+def _fit_components(x: Tensor, count: int) -> Project:
+    """The leading principal components of (frames, columns), or as many as there are."""
+    mean = x.mean(0)
+    centred = double(x - mean)
+    variances, vectors = torch.linalg.eigh(centred.T @ centred)
+    rank = int((variances > RANK_TOLERANCE * variances[-1]).sum())
+    components = vectors.T.flip(0)[: max(1, min(count, rank))]
+    signs = components.gather(1, components.abs().argmax(1, keepdim=True)).sign()
+    return Project(mean, (components * signs).to(x))
 
 
 def _centre_and_scale(x: Tensor, method: str) -> tuple[Tensor, Tensor]:

@@ -108,7 +108,7 @@ class LogisticLoss:
 
     design: Tensor  # (columns, frames)
     labels: Tensor  # (targets, frames), 0 or 1
-    shares: Tensor  # (folds, 1, frames), summing to 1 over the frames
+    shares: Tensor  # (folds, 1 or targets, frames), summing to 1 over the frames
 
     @classmethod
     def of(cls, design: Tensor, labels: Tensor, masks: Tensor) -> "LogisticLoss":
@@ -121,3 +121,24 @@ class LogisticLoss:
 
     def restrict(self, columns: Tensor) -> "LogisticLoss":
         return replace(self, design=self.design[columns])
+
+
+@dataclass(frozen=True, eq=False)
+class SharedLoss:
+    """The sum over targets of a loss at w0 + wk. Weights are (..., 1 + targets, columns).
+
+    The first row is w0 / `scale`. At 1 / √targets it has the curvature of the others.
+    """
+
+    loss: Loss
+    scale: float
+
+    def total(self, weights: Tensor) -> Tensor:
+        return weights[..., 1:, :] + self.scale * weights[..., :1, :]
+
+    def gradient(self, weights: Tensor) -> Tensor:
+        own = self.loss.gradient(self.total(weights))
+        return torch.cat([self.scale * own.sum(-2, keepdim=True), own], -2)
+
+    def restrict(self, columns: Tensor) -> "SharedLoss":
+        return replace(self, loss=self.loss.restrict(columns))

@@ -7,6 +7,8 @@ from flextorch.numerics.statistics import quantiles, thinned
 
 # A finger counts as flexed this share of the way from rest to its 99th percentile.
 BOUT_LEVEL = 0.35
+# Seconds that a velocity is measured over: several samples of a glove, which moves in steps.
+SPEED_SPAN = 0.1
 
 
 def rest_level(y: Tensor) -> Tensor:
@@ -25,6 +27,15 @@ def rest_level(y: Tensor) -> Tensor:
 def bout_threshold(y: Tensor) -> Tensor:
     rest = rest_level(y)
     return rest + BOUT_LEVEL * (quantiles(y, 0.99)[0] - rest)
+
+
+def speed(y: Tensor, rate: float) -> Tensor:
+    """Absolute velocity in units a second, from a central difference."""
+    half = max(1, round(SPEED_SPAN / 2 * rate))
+    index = torch.arange(len(y), device=y.device)
+    after, before = (index + half).clamp(max=len(y) - 1), (index - half).clamp(min=0)
+    change = (y[after] - y[before]).abs().where(y.isfinite(), torch.nan)
+    return change * rate / (after - before).clamp(min=1)[:, None]
 
 
 def close_gaps(active: Tensor, gap: int) -> Tensor:

@@ -11,12 +11,15 @@ MAX_ITERATIONS = 2000
 MAX_WORKING_SETS = 20
 
 
-def elastic_net(loss: Loss, start: Tensor, l1: Tensor, l2: Tensor, tolerance: Tensor) -> Tensor:
+def elastic_net(
+    loss: Loss, start: Tensor, l1: Tensor, l2: Tensor, tolerance: Tensor, joint: bool = False
+) -> Tensor:
     """Minimise loss(w) + Σ l1 |w| + Σ l2 w² / 2, from `start`.
 
     The penalties broadcast against the weights, so a zero leaves a column free. The solver stops
     when no optimality condition is violated by more than `tolerance`. It iterates on a working
-    set of columns: those in use, and those whose gradient asks to join.
+    set of columns: those in use, and those whose gradient asks to join. With `joint`, the
+    loss ties the targets together, so they are one problem and take one step size.
     """
     weights = start.clone()
     l1, l2 = l1.expand_as(start), l2.expand_as(start)
@@ -32,34 +35,36 @@ def elastic_net(loss: Loss, start: Tensor, l1: Tensor, l2: Tensor, tolerance: Te
             l1[..., columns],
             l2[..., columns],
             0.7 * tolerance,
+            joint,
         )
     return weights
 
 
 def accelerated_descent(
-    loss: Loss, weights: Tensor, l1: Tensor, l2: Tensor, tolerance: Tensor
+    loss: Loss, weights: Tensor, l1: Tensor, l2: Tensor, tolerance: Tensor, joint: bool
 ) -> Tensor:
     """FISTA with adaptive restart (O'Donoghue and Candès 2015), each problem at its own pace.
 
     The step follows the curvature met between one iterate and the next. For a logistic loss on
     rare events that is far below the global bound, so the steps are several times longer.
     """
-    curvature = torch.full_like(weights[..., :1], 4.0)
+    axes = (-2, -1) if joint else (-1,)
+    curvature = torch.full_like(weights.sum(axes, keepdim=True), 4.0)
     age = torch.zeros_like(curvature)
     ahead, gradient = weights, loss.gradient(weights)
     for iteration in range(1, MAX_ITERATIONS + 1):
         pulled = curvature * ahead - gradient
         updated = (pulled - pulled.clamp(-l1, l1)) / (curvature + l2)
         moved = updated - weights
-        uphill = ((ahead - updated) * moved).sum(-1, keepdim=True) > 0
+        uphill = ((ahead - updated) * moved).sum(axes, keepdim=True) > 0
         age = (age + 1).masked_fill(uphill, 1.0)
         weights, before, old_gradient = updated, ahead, gradient
         ahead = weights + (age - 1) / (age + 2) * moved
         gradient = loss.gradient(ahead)
 
         change = ahead - before
-        response = ((gradient - old_gradient) * (change != 0)).norm(dim=-1, keepdim=True)
-        secant = response / change.norm(dim=-1, keepdim=True).clamp(min=1e-12)
+        response = ((gradient - old_gradient) * (change != 0)).norm(dim=axes, keepdim=True)
+        secant = response / change.norm(dim=axes, keepdim=True).clamp(min=1e-12)
         curvature = torch.maximum(0.9 * curvature, 1.3 * secant).clamp(min=1e-4)
         if iteration % CHECK_EVERY == 0:
             violation = _violation(loss.gradient(weights), weights, l1, l2)

@@ -1,6 +1,7 @@
 import numpy as np
 import torch
 from scipy.signal import lfilter
+from sklearn.decomposition import PCA
 from sklearn.preprocessing import RobustScaler
 
 from flextorch.config import build, compose_config
@@ -56,3 +57,14 @@ def test_history_agrees_with_scipy_and_starts_afresh_in_each_piece():
         average = lfilter([1 - decay], [1, -decay], x[rows], axis=0)
         expected = np.concatenate([x[rows], lagged, average], -1)
         np.testing.assert_allclose(actual[rows], expected, atol=1e-5)
+
+
+def test_pca_agrees_with_scikit_learn_up_to_sign():
+    x = 5 + (normal(300, 12) @ normal(12, 12)).reshape(300, 4, 3)
+    actual = condition(x, "conditioning.pca=5")[..., 0]
+    expected = PCA(5).fit_transform(x.reshape(300, -1))
+    np.testing.assert_allclose(actual * np.sign((actual * expected).sum(0)), expected, atol=1e-3)
+
+
+def test_pca_keeps_no_more_components_than_the_features_have():
+    assert condition(normal(50, 3, 1).repeat(2, 2), "conditioning.pca=100").shape == (50, 3, 1)

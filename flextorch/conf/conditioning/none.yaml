@@ -4,5 +4,6 @@ log: false
 scale: none
 clip: null
 common_mode: false
+pca: null
 lags: []
 averages: []

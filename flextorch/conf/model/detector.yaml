@@ -1,0 +1,7 @@
+defaults:
+  - shared/classifier
+  - _self_
+
+name: detector
+_target_: flextorch.training.detectors.Detector
+loss: logistic  # or hinge

@@ -1,0 +1,6 @@
+defaults:
+  - shared/classifier
+  - _self_
+
+name: discriminator
+_target_: flextorch.training.detectors.Discriminator

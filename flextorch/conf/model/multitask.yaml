@@ -1,0 +1,8 @@
+defaults:
+  - shared/classifier
+  - _self_
+
+name: multitask
+_target_: flextorch.training.detectors.Multitask
+loss: logistic  # or hinge
+shared_strength: null  # by default, chosen on the folds together with strength

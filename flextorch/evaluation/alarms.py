@@ -1,0 +1,33 @@
+"""Detections as events: what someone who drives an orthosis with them would notice."""
+
+import math
+
+import numpy as np
+
+
+def alarm_scores(detected: np.ndarray, labels: np.ndarray, rate: float) -> dict[str, float]:
+    """For one finger. An alarm is a run of detected frames, and a movement a run of labels of 1.
+
+    An alarm is false if it touches no movement. A movement's onset delay runs to the start of the
+    first alarm that touches it, and is negative where that came early.
+    """
+    known, moving = np.isfinite(labels), labels == 1
+    alarm_starts, alarm = _runs(detected & known)
+    onsets, movement = _runs(moving)
+    hits = np.flatnonzero(detected & moving)
+    caught, first = np.unique(movement[hits], return_index=True)
+    delays = (alarm_starts[alarm[hits[first]]] - onsets[caught]) / rate
+    false = len(alarm_starts) - len(np.unique(alarm[hits]))
+    return {
+        "detected": len(caught) / len(onsets) if len(onsets) else math.nan,
+        "false_alarms_per_minute": false * 60 * rate / int(known.sum())
+        if known.any()
+        else math.nan,
+        "onset_delay": float(np.median(delays)) if len(delays) else math.nan,
+    }
+
+
+def _runs(active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each run of true frames starts, and for each frame the number of the latest run."""
+    starts = np.diff(active.astype(int), prepend=0) == 1
+    return np.flatnonzero(starts), starts.cumsum() - 1

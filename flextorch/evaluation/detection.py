@@ -1,0 +1,91 @@
+"""Scores of detectors: is this finger moving?"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from flextorch.evaluation.alarms import alarm_scores
+from flextorch.evaluation.labels import LabelRule
+from flextorch.evaluation.rank_uncertainty import auc_chance, auc_interval
+from flextorch.evaluation.task import Cell, Predictions, Scores, Table, Task, mean_defined
+from flextorch.numerics.ranking import auc, average_precision
+
+HEADINGS = {
+    "auc": "AUC",
+    "average_precision": "average precision",
+    "detected": "movements detected",
+    "false_alarms_per_minute": "false alarms/min",
+    "onset_delay": "onset delay (s)",
+}
+
+
+class Detection(Task):
+    """Outputs are scores. A finger counts as moving while its score is at least its threshold.
+
+    A finger that had no movement to learn from has a threshold of None.
+    """
+
+    headline = "mean_auc"
+
+    def __init__(self, rule: LabelRule, thresholds: list[float | None]) -> None:
+        super().__init__()
+        self.rule, self.thresholds = rule, thresholds
+
+    def truth(self, targets: Tensor, rate: float) -> Tensor:
+        return self.rule.moving(targets, rate)
+
+    def score(self, predictions: Predictions) -> Scores:
+        outputs, names, rate = predictions.prediction, predictions.names, predictions.rate
+        labels = np.where(np.isfinite(outputs), predictions.target, np.nan)
+        fingers = [
+            _score_finger(*own, rate)
+            for own in zip(outputs.T, labels.T, self.thresholds, strict=True)
+        ]
+        scores: Scores = {}
+        for metric in HEADINGS:
+            values = [finger.get(metric, math.nan) for finger in fingers]
+            scores[metric] = dict(zip(names, values, strict=True))
+            scores[f"mean_{metric}"] = mean_defined(values)
+        scored, known = np.isfinite(list(scores["auc"].values())), np.isfinite(labels).any(1)
+        series = outputs[known][:, scored], labels[known][:, scored]
+        scores["mean_auc_interval"] = auc_interval(*series, rate)
+        scores["mean_auc_chance"] = auc_chance(*series, rate)
+        scores["undefined"] = [name for name, area in scores["auc"].items() if math.isnan(area)]
+        return scores
+
+    def tables(self, scores: Scores, title: str) -> list[Table]:
+        rows: list[list[Cell]] = [[n, *(scores[m][n] for m in HEADINGS)] for n in scores["auc"]]
+        rows.append(["mean", *(scores[f"mean_{metric}"] for metric in HEADINGS)])
+        note = remarks(scores, self.headline, "Mean AUC")
+        return [Table(title, ["", *HEADINGS.values()], rows, note)]
+
+
+def _score_finger(
+    output: np.ndarray, labels: np.ndarray, threshold: float | None, rate: float
+) -> dict[str, float]:
+    if threshold is None:
+        return {}
+    scores = alarm_scores(output >= threshold, labels, rate)
+    if (labels == 1).any() and (labels == 0).any():
+        s, y = torch.from_numpy(output).double(), torch.from_numpy(labels)
+        scores["auc"] = float(auc(s[:, None], y[:, None]))
+        scores["average_precision"] = average_precision(s, y)
+    return scores
+
+
+def remarks(scores: Scores, headline: str, name: str) -> str:
+    """The headline's interval and chance level, and the fingers that it leaves out."""
+    notes = []
+    (low, high), chance = scores[f"{headline}_interval"], scores[f"{headline}_chance"]
+    if math.isfinite(low + high):
+        notes.append(f"{name}: 95% interval {low:.3f} to {high:.3f}.")
+    if math.isfinite(chance):
+        notes.append(f"Chance stays below {chance:.3f} in 95% of shifts.")
+    if scores["undefined"]:
+        notes.append(
+            f"Undefined for {', '.join(scores['undefined'])}: left out, or with a label that "
+            "never changes here or in training."
+        )
+    return " ".join(notes)

@@ -1,0 +1,61 @@
+"""Scores of a discriminator: given that a finger is moving, which one?"""
+
+import math
+
+import numpy as np
+from torch import Tensor
+
+from flextorch.evaluation.detection import remarks
+from flextorch.evaluation.labels import LabelRule
+from flextorch.evaluation.rank_uncertainty import accuracy_chance, accuracy_interval
+from flextorch.evaluation.task import Cell, Predictions, Scores, Table, Task, mean_defined
+
+
+class Discrimination(Task):
+    """Outputs are scores, and the greatest names the finger. Frames of rest are not scored.
+
+    Nor are the movements of a finger that is not `trained`, having had none to learn from.
+    """
+
+    headline = "accuracy"
+
+    def __init__(self, rule: LabelRule, trained: list[bool]) -> None:
+        super().__init__()
+        self.rule, self.trained = rule, trained
+
+    def truth(self, targets: Tensor, rate: float) -> Tensor:
+        return self.rule.leading(targets, rate)
+
+    def score(self, predictions: Predictions) -> Scores:
+        outputs, names, rate = predictions.prediction, predictions.names, predictions.rate
+        actual = ((predictions.target == 1) & np.isfinite(outputs) & self.trained).astype(int)
+        chosen = np.eye(len(names), dtype=int)[np.where(self.trained, outputs, -np.inf).argmax(1)]
+        confusion = actual.T @ chosen
+        counts, right = confusion.sum(1).tolist(), confusion.diagonal().tolist()
+        recall = [r / count if count else math.nan for r, count in zip(right, counts, strict=True)]
+        total = sum(counts) or math.nan
+        return {
+            "accuracy": sum(right) / total,
+            "accuracy_interval": accuracy_interval(chosen, actual, rate),
+            "accuracy_chance": accuracy_chance(chosen, actual, rate),
+            "balanced_accuracy": mean_defined(recall),
+            "chance": 1 / sum(self.trained),
+            "majority": max(counts) / total,
+            "recall": dict(zip(names, recall, strict=True)),
+            "confusion": confusion.tolist(),
+            "undefined": [name for name, count in zip(names, counts, strict=True) if not count],
+        }
+
+    def tables(self, scores: Scores, title: str) -> list[Table]:
+        rows: list[list[Cell]] = [
+            [name, *counts, recall]
+            for (name, recall), counts in zip(
+                scores["recall"].items(), scores["confusion"], strict=True
+            )
+        ]
+        rows.append(["all", *[""] * len(rows), scores["accuracy"]])
+        note = (
+            f"Frames, by the finger that moved (rows) and the one named. Guessing scores "
+            f"{scores['chance']:.3f}. {remarks(scores, self.headline, 'Accuracy')}"
+        )
+        return [Table(title, ["", *scores["recall"], "accuracy"], rows, note.strip())]
