@@ -29,7 +29,7 @@ NEVER = -10.0
 
 
 class Precision(NamedTuple):
-    """Optimality conditions hold to a share of the L1 penalty, and a hinge's duality gap to `gap`."""
+    """What may be left: of the gradient, as a share of the L1 penalty, and of a duality gap."""
 
     gradient: float
     gap: float
@@ -196,7 +196,7 @@ class DetectorPath(Solver):
             self.stale.zero_()
         else:
             # While a finger has no weight, the path has not begun.
-            self.stale += (in_use > 0).all()
+            self.stale.add_((in_use > 0).all())
         self.trainer.should_stop = bool(self.stale >= PATIENCE)
         self.record({"weights_in_use": in_use.float().mean()})
         self.record_each(f"validation_{self.metric}", self.problem.names, results[best][1])
