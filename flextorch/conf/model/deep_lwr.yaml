@@ -12,13 +12,13 @@ model:
   members: 2  # networks for each fold
   width: 32
   kernel: 0.4  # seconds, of the temporal filters
-  sparsity: 0.04  # the group lasso over electrodes
+  sparsity: 0.03  # the group lasso over electrodes
   focus: 1.0  # how much relevant electrodes and bands are emphasised; 0 for not at all
   dropout: 0.15
   drift: 0.25  # deviations: a random offset on each feature of each window
   stretch: 0.15  # windows play at speeds up to exp(stretch) times slower or faster
-  window: 3.2  # seconds
-  batch_size: 16
+  window: 6.4  # seconds
+  batch_size: 8
   learning_rate: 6.0e-3
   weight_decay: 0.3
   steps: 50  # an epoch
