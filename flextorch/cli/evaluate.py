@@ -10,7 +10,7 @@ from flextorch.cli.info import OPTIONS_HELP
 def main(arguments: list[str]) -> None:
     parser = parser_for("evaluate")
     parser.add_argument("run", type=Path, help="a run folder, or a decoder file")
-    parser.add_argument("file", type=Path, help="a recording with targets")
+    parser.add_argument("file", type=Path, help="a recording with targets, or with events")
     parser.add_argument("changes", nargs="*", metavar="KEY=VALUE", help=OPTIONS_HELP)
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
     options = parser.parse_intermixed_args(arguments)
@@ -30,6 +30,12 @@ def main(arguments: list[str]) -> None:
     among = isinstance(paths, list) and str(options.file.absolute()) in paths
     own = f"sub{trained.get('subject')}_comp.mat"
     official = (trained.get("name"), options.file.name, variable) == ("bci4", own, "train_data")
+    subject, runs = trained.get("subject"), trained.get("runs")
+    if trained.get("name") == "physionet_mi":
+        runs = runs if isinstance(runs, list) else [runs]
+        among = options.file.name in [f"S{subject:03}R{run:02}.edf" for run in runs]
+    elif trained.get("name") == "bci3_iva":
+        among = options.file.name == f"data_set_IVa_{subject}.mat"
     if among or official or content_hash([recording]) == decoder.about.get("data_hash"):
         warn(
             f"The decoder was trained on {options.file}, so these scores include its training "

@@ -6,13 +6,14 @@ slow motor potential, and beta falls over the whole hand area during any bout. A
 a 1/f background whose level wanders, with mains and one broken channel.
 """
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
+from flextorch.datasets.imagery import simulate
 from flextorch.recording import Recording
 
 GLOVE_SFREQ = 25.0
@@ -30,8 +31,11 @@ def load(
     high_gamma: NonNegativeFloat = 1.0,
     beta: NonNegativeFloat = 1.0,
     potential: NonNegativeFloat = 1.0,
+    paradigm: Literal["flexion", "imagery"] = "flexion",
 ) -> list[Recording]:
-    """The last three arguments scale each kind of information about the fingers."""
+    """`high_gamma`, `beta` and `potential` scale each kind of information about the fingers."""
+    if paradigm == "imagery":
+        return [simulate(duration, n_channels, sfreq, seed)]
     anatomy, task, noise = np.random.default_rng(seed).spawn(3)
     flexion, moving = _movements(duration, task)
     positions, tuning = _cortex(n_channels, anatomy)

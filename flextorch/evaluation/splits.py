@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field, NonNegativeFloat
 
 from flextorch.errors import InputError
@@ -39,6 +40,16 @@ class Split:
     def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         raise NotImplementedError
 
+    def trial_folds(
+        self, recordings: Sequence[Recording], time: np.ndarray, labels: np.ndarray, run: np.ndarray
+    ) -> tuple[str, np.ndarray]:
+        """How trials are split, and each one's test fold: −1 for a trial that is never tested."""
+        fold = np.full(len(time), -1)
+        for number, partition in enumerate(self.partitions(recordings)):
+            if partition.test:
+                fold[(time >= partition.test[0] - 1e-9) & (time < partition.test[1])] = number
+        return "by time", fold
+
 
 @dataclass(frozen=True)
 class Holdout(Split):
@@ -58,13 +69,13 @@ class Official(Split):
     gap: NonNegativeFloat
 
     def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
-        last = recordings[-1]
-        if last.test_start is None:
-            raise InputError(
-                f"split=official: {last.source} has no official test span. Use split=holdout."
-            )
-        test = (offsets(recordings)[-1] + last.test_start, _duration(recordings))
-        return [_around(test, self.gap, recordings)]
+        for offset, recording in reversed(list(zip(offsets(recordings), recordings, strict=True))):
+            if recording.test_start is not None:
+                test = offset + recording.test_start, _duration(recordings)
+                return [_around(test, self.gap, recordings)]
+        raise InputError(
+            f"split=official: {recordings[-1].source} has no official test span. Use split=holdout."
+        )
 
 
 @dataclass(frozen=True)
@@ -76,11 +87,45 @@ class KFold(Split):
         edges = [_duration(recordings) * i / self.folds for i in range(self.folds + 1)]
         return [_around(test, self.gap, recordings) for test in pairwise(edges)]
 
+    def trial_folds(
+        self, recordings: Sequence[Recording], time: np.ndarray, labels: np.ndarray, run: np.ndarray
+    ) -> tuple[str, np.ndarray]:
+        return "stratified contiguous folds", stratified_folds(labels, self.folds)
+
+
+@dataclass(frozen=True)
+class Runs(KFold):
+    """Leave one recording out. Where there are no runs to leave out, this is `KFold`."""
+
+    def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
+        if len(recordings) == 1:
+            return super().partitions(recordings)
+        edges = [*offsets(recordings), _duration(recordings)]
+        return [_around(test, self.gap, recordings) for test in pairwise(edges)]
+
+    def trial_folds(
+        self, recordings: Sequence[Recording], time: np.ndarray, labels: np.ndarray, run: np.ndarray
+    ) -> tuple[str, np.ndarray]:
+        runs, fold = np.unique(run, return_inverse=True)
+        # A file of ready-cut trials has a recording for each, and those are no runs.
+        if 1 < len(runs) <= len(run) / 2:
+            return "one run left out", fold
+        return super().trial_folds(recordings, time, labels, run)
+
 
 @dataclass(frozen=True)
 class NoSplit(Split):
     def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         return [Partition([(0.0, math.inf)], None)]
+
+
+def stratified_folds(labels: np.ndarray, count: int) -> np.ndarray:
+    """Each trial's fold: every class is cut, in order of time, into `count` equal blocks."""
+    fold = np.empty(len(labels), int)
+    for label in np.unique(labels):
+        rows = np.flatnonzero(labels == label)
+        fold[rows] = np.arange(len(rows)) * count // len(rows)
+    return fold
 
 
 def offsets(recordings: Sequence[Recording]) -> list[float]:

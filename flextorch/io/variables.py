@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from flextorch.errors import InputError
+from flextorch.io import markers
 from flextorch.io.contents import Contents, Rank, Stream, array_stream
 from flextorch.io.kinds import kind_of_name
 from flextorch.io.options import Options
@@ -30,8 +31,11 @@ def contents(path: Path, values: Mapping[str, Any], options: Options) -> Content
     """`values` are arrays, HDF5 data sets, numbers and text. A struct's field is 'name.field'."""
     by_leaf = {_leaf(name): value for name, value in reversed(list(values.items()))}
     sfreq, target_sfreq = _rate(by_leaf, RATES, path), _rate(by_leaf, TARGET_RATES, path)
+    events = markers.events(path, values, options.sfreq or sfreq)
     arrays = {}
     for name, value in values.items():
+        if markers.describes_events(name, values):
+            continue
         essential = name in (*NATIVE, "targets", "")
         if _is_series(value):
             arrays[name] = value
@@ -54,6 +58,9 @@ def contents(path: Path, values: Mapping[str, Any], options: Options) -> Content
     for stream in streams:
         if stream.name == "data" and values.keys() >= MILLER:
             _as_miller(stream, np.asarray(values["locs"], float))
+        if stream.name == "cnt" and markers.is_berlin(values):
+            for channel in stream.channels:
+                channel.gain = markers.BERLIN_MICROVOLTS
         if sfreq is None and stream.rank > Rank.NEVER:
             clocks = [s for s in streams if _kind(s.name) == "time" and s.length == stream.length]
             if clocks and len(clocks[0].channels) == 1:
@@ -62,7 +69,7 @@ def contents(path: Path, values: Mapping[str, Any], options: Options) -> Content
         # In a file of targets alone, the usual name for a rate means theirs.
         for stream in streams:
             stream.sfreq = stream.sfreq or sfreq
-    return Contents(str(path), streams)
+    return Contents(str(path), streams, events)
 
 
 def _stream(

@@ -4,3 +4,4 @@ duration: 300.0
 n_channels: 32
 sfreq: 1000.0
 seed: 0  # another seed is another subject
+paradigm: ${oc.select:paradigm,flexion}  # or imagery; follows the model

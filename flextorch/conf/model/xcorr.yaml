@@ -1,0 +1,11 @@
+# @package _global_
+defaults:
+  - override /protocol: trials
+  - override /split: runs
+
+model:
+  name: xcorr
+  _target_: flextorch.training.imagery.CrossCorrelation
+  folds: 5
+  penalty: 1.0  # L2, on standardised features
+  reference: null  # a channel; by default C3, else Cz, C4 or the first

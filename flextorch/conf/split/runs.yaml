@@ -1,0 +1,4 @@
+name: runs
+_target_: flextorch.evaluation.splits.Runs
+folds: 5  # where there are no runs to leave out
+gap: 2.0  # seconds cut from the training side

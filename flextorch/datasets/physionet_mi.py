@@ -1,0 +1,53 @@
+"""`data=physionet_mi`: PhysioNet's EEG Motor Movement/Imagery Dataset, 109 subjects."""
+
+from dataclasses import replace
+from typing import Annotated
+
+from pydantic import Field
+
+from flextorch.datasets.download import DataSet, Remote
+from flextorch.datasets.imagery import require_trial_model
+from flextorch.errors import InputError
+from flextorch.io import read
+from flextorch.io.joining import harmonise
+from flextorch.recording import Events, Recording
+
+DATA_SET = DataSet(
+    "physionet_mi",
+    "Schalk et al. 2004, IEEE TBME 51(6), and PhysioNet.",
+    "ODC-By; read them at https://physionet.org/content/eegmmidb/1.0.0/",
+)
+ADDRESS = "https://physionet.org/files/eegmmidb/1.0.0"
+MAINS = 60.0
+ONE_FIST = {"T0": "T0/rest", "T1": "T1/left_fist", "T2": "T2/right_fist"}
+FISTS_OR_FEET = {"T0": "T0/rest", "T1": "T1/both_fists", "T2": "T2/both_feet"}
+
+# Runs 1 and 2 are baselines, without trials.
+Run = Annotated[int, Field(ge=3, le=14)]
+
+
+def load(
+    subject: Annotated[int, Field(ge=1, le=109)],
+    runs: Annotated[list[Run], Field(min_length=1)] | Run,
+    root: str | None,
+    paradigm: str,
+) -> list[Recording]:
+    """A recording for each run."""
+    require_trial_model(DATA_SET.name, paradigm)
+    runs = runs if isinstance(runs, list) else [runs]
+    if len(set(runs)) < len(runs):
+        raise InputError(
+            "data.runs names a run twice, so its trials would be tested and trained on."
+        )
+    return harmonise([_run(subject, run, root) for run in runs])
+
+
+def _run(subject: int, run: int, root: str | None) -> Recording:
+    name = f"S{subject:03}R{run:02}.edf"
+    path = DATA_SET.file(name, Remote(f"{ADDRESS}/S{subject:03}/{name}"), root)
+    recording = read(path)
+    if recording.events is None:
+        raise InputError(f"{path} has lost its annotations. Download it again.")
+    meanings = ONE_FIST if run % 4 in (3, 0) else FISTS_OR_FEET
+    labels = [meanings.get(label, label) for label in recording.events.labels]
+    return replace(recording, events=Events(recording.events.onsets, labels), mains=MAINS)

@@ -1,0 +1,55 @@
+"""Logistic regression over two classes or more, for a batch of folds at once."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor, nn
+
+from flextorch.numerics.solvers import accelerated_descent
+
+TOLERANCE = 1e-6
+# Directions weaker than this share of the strongest one's variance hold only rounding.
+RANK_TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class SoftmaxLoss:
+    """The mean cross-entropy. It couples the classes, so weights are (folds, classes × columns)."""
+
+    design: Tensor  # (columns, rows)
+    labels: Tensor  # (classes, rows), one-hot
+    shares: Tensor  # (folds, 1, rows), summing to 1 over the rows
+
+    def gradient(self, weights: Tensor) -> Tensor:
+        scores = weights.unflatten(-1, (len(self.labels), -1)) @ self.design
+        return (((scores.softmax(-2) - self.labels) * self.shares) @ self.design.T).flatten(-2)
+
+    def restrict(self, columns: Tensor) -> "SoftmaxLoss":
+        return replace(self, design=self.design[columns])
+
+
+def softmax_regression(
+    x: Tensor, labels: Tensor, masks: Tensor, classes: int, penalty: float
+) -> tuple[Tensor, Tensor]:
+    """Weights (folds, classes, columns) and biases (folds, classes), on the rows in each mask.
+
+    It minimises Σ cross-entropy + penalty ‖w‖² / 2, where for two classes w is the difference of
+    their weights, so that the penalty is scikit-learn's 1 / C. The descent runs on the whitened
+    principal components of x (rows, columns), of which there are no more than rows.
+    """
+    mean = x.mean(0)
+    left, values, right = torch.linalg.svd(x - mean, full_matrices=False)
+    real = values**2 > RANK_TOLERANCE * values[0] ** 2
+    gain = (len(x) ** 0.5 / values).where(real, 0.0)
+    design = nn.functional.pad(left * values * gain, (0, 1), value=1.0).T
+    counts = masks.sum(1, keepdim=True).to(x)
+    one_hot = nn.functional.one_hot(labels, classes).T.to(x)
+    loss = SoftmaxLoss(design, one_hot, (masks / counts)[:, None])
+
+    l2 = nn.functional.pad(gain**2, (0, 1)).repeat(classes) / counts
+    l2 = l2 * penalty * (2 if classes == 2 else 1)
+    zeros = torch.zeros_like(l2)
+    solved = accelerated_descent(loss, zeros, zeros, l2, zeros + TOLERANCE)
+    solved = solved.unflatten(-1, (classes, -1))
+    weight = (solved[..., :-1] * gain) @ right
+    return weight, solved[..., -1] - weight @ mean

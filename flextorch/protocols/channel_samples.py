@@ -1,0 +1,127 @@
+"""The protocol of Siuly, Li, Wu and Yang, whose samples are channels rather than trials.
+
+It scores as well on shuffled labels as on true ones, so it is never reported without that score.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+import torch
+from pydantic import Field, PositiveInt
+from torch import Tensor
+
+from flextorch.config import Config
+from flextorch.errors import InputError
+from flextorch.evaluation.splits import Official
+from flextorch.evaluation.task import Predictions, Table
+from flextorch.evaluation.trials import RATES
+from flextorch.features.trials import UNKNOWN
+from flextorch.numerics.correlogram import cross_correlation, summarise
+from flextorch.numerics.precision import double
+from flextorch.protocols.outcome import Outcome
+from flextorch.protocols.trials import VALIDATION, TrialPipeline
+from flextorch.recording import Recording
+from flextorch.report.trials import decisions
+from flextorch.stage import TILE
+from flextorch.training.driver import Driver
+from flextorch.training.imagery import CrossCorrelation, LogisticRegression
+
+
+@dataclass(frozen=True)
+class ChannelSamples:
+    folds: Annotated[int, Field(ge=2)]
+    shuffles: PositiveInt
+
+    def run(self, recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome:
+        pipeline = TrialPipeline.of(config, recordings)
+        if not isinstance(pipeline.recipe, CrossCorrelation):
+            raise InputError("experiment=siuly is the protocol of model=xcorr. Leave model out.")
+        trials = pipeline.trials()
+        used = trials.labels != UNKNOWN
+        if any(recording.test_start is not None for recording in recordings):
+            _, fold = Official(0.0).trial_folds(recordings, trials.time, trials.labels, trials.run)
+            used &= fold < 0
+        trials = trials.take(used)
+
+        # The paper's classifier cannot take a trial, so the one that is saved is the usual one.
+        trained = pipeline.train(trials, driver)
+        decoder, task = trained.decoder, trained.decoder.task
+        validation = task.score(trained.validation)
+        tables = task.tables(validation, f"{VALIDATION}, classified whole")
+        split = {"name": "channels", "folds": self.folds, "classes": trials.classes}
+        figures = {"Held-out trials": (trained.validation, "trial")}
+        predictions, test, notes = None, None, []
+        if config["test"]:
+            x = decoder.extractor.run(decoder.rows(trials.signal))
+            kept = decoder.extractor.kept(len(decoder.channel_names))
+            reference = pipeline.recipe.reference_in([decoder.channel_names[i] for i in kept])
+            rng = np.random.default_rng(driver.seed)
+            labellings = [
+                trials.labels,
+                *(rng.permutation(trials.labels) for _ in range(self.shuffles)),
+            ]
+            predictions, *controls = (
+                self._classify(x, labels, trials.classes, reference, driver.within(name))
+                for labels, name in zip(labellings, self._names(), strict=True)
+            )
+            test, each = task.score(predictions), [task.score(control) for control in controls]
+            test |= {f"shuffled_{n}": float(np.mean([own[n] for own in each])) for n in RATES}
+            rows = [[n, test[n], test[f"{n}_deviation"], test[f"shuffled_{n}"]] for n in RATES]
+            columns = ["", f"mean of {len(test['folds'])} folds", "deviation", "labels shuffled"]
+            title = f"The paper's protocol: {test['count']} channels as samples"
+            tables.append(Table(title, columns, rows))
+            figures = {"Held-out channels": (predictions, "channel of a class"), **figures}
+            notes.append(
+                f"The paper's protocol scores {test['accuracy']:.3f}, and "
+                f"{test['shuffled_accuracy']:.3f} with the trials' labels shuffled: it learns "
+                "which concatenated signal a channel came from, whatever the labels, so its "
+                "score says nothing about decoding a trial."
+            )
+        return Outcome(
+            decoder,
+            predictions,
+            validation,
+            test,
+            split,
+            trained.chosen,
+            tables,
+            lambda: {caption: decisions(*shown) for caption, shown in figures.items()},
+            notes,
+        )
+
+    def _names(self) -> list[str]:
+        return ["channels", *(f"shuffle{number + 1}" for number in range(self.shuffles))]
+
+    def _classify(
+        self, x: Tensor, labels: np.ndarray, classes: list[str], reference: int, driver: Driver
+    ) -> Predictions:
+        """Maximum-likelihood logistic regression, over random folds of the channels."""
+        samples, target = channel_samples(x, torch.from_numpy(labels).to(x.device), reference)
+        if len(target) < self.folds:
+            raise InputError(
+                f"The channels give {len(target)} samples, too few for protocol.folds="
+                f"{self.folds}. Use more channels or fewer folds."
+            )
+        fold = np.random.default_rng(driver.seed).permutation(len(target)) % self.folds
+        masks = torch.from_numpy(fold != np.arange(self.folds)[:, None]).to(x.device)
+        solver = LogisticRegression(samples, target, masks, len(classes), penalty=0.0, scaled=True)
+        driver.fit("logistic", solver, 1)
+        arrays = np.zeros(len(fold)), solver.held_out().cpu().numpy(), target.cpu().numpy()
+        return Predictions(*arrays, classes, {"fold": fold})
+
+
+def channel_samples(x: Tensor, labels: Tensor, reference: int) -> tuple[Tensor, Tensor]:
+    """Six statistics and a class for each channel of each class's concatenated trials.
+
+    The reference is a channel of the first class, and is no sample itself.
+    """
+    signals = [double(x[labels == label].flatten(0, 1).T) for label in labels.unique()]
+    anchor, samples = signals[0][reference], []
+    for signal in signals:
+        tiles = signal.split(max(1, TILE // signal.shape[1]))
+        samples += [summarise(cross_correlation(anchor, tile)) for tile in tiles]
+    target = labels.unique().repeat_interleave(x.shape[2])
+    others = torch.arange(len(target), device=x.device) != reference
+    return torch.cat(samples).to(x)[others], target[others]
