@@ -6,10 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from flextorch.errors import InputError, warn
 from flextorch.features.cleaning import RecursiveFilter
 from flextorch.recording import Recording, name_key
+from flextorch.stage import TILE, Stage
 
 # The class of a trial whose label is withheld.
 UNKNOWN = -1
@@ -114,6 +117,12 @@ def class_of(label: str, classes: Sequence[str]) -> int | None:
     if len(hits) == 1:
         return hits[0]
     return UNKNOWN if hits or label in UNLABELLED_CUES else None
+
+
+@torch.no_grad()
+def each_trial(stage: Stage, x: Tensor) -> Tensor:
+    """A stage's output for (trials, samples, channels). No state passes between trials."""
+    return torch.cat([stage(tile)[0] for tile in x.split(max(1, TILE // x[0].numel()))])
 
 
 def band_pass(band: Interval, sfreq: float, option: str) -> RecursiveFilter:

@@ -17,7 +17,7 @@ from flextorch.errors import InputError
 from flextorch.evaluation.splits import Official
 from flextorch.evaluation.task import Predictions, Table
 from flextorch.evaluation.trials import RATES
-from flextorch.features.trials import UNKNOWN
+from flextorch.features.trials import UNKNOWN, each_trial
 from flextorch.numerics.correlogram import cross_correlation, summarise
 from flextorch.numerics.precision import double
 from flextorch.protocols.outcome import Outcome
@@ -54,7 +54,7 @@ class ChannelSamples:
         figures = {"Held-out trials": (trained.validation, "trial")}
         predictions, test, notes = None, None, []
         if config["test"]:
-            x = decoder.extractor.run(decoder.rows(trials.signal))
+            x = each_trial(decoder.extractor, decoder.rows(trials.signal))
             kept = decoder.extractor.kept(len(decoder.channel_names))
             reference = pipeline.recipe.reference_in([decoder.channel_names[i] for i in kept])
             rng = np.random.default_rng(driver.seed)

@@ -12,9 +12,9 @@ from flextorch.decoder import Decoder
 from flextorch.errors import InputError
 from flextorch.evaluation.task import Predictions, Scores, Task
 from flextorch.features.extraction import Extractor
-from flextorch.features.trials import Trials, cut
+from flextorch.features.trials import Trials, cut, each_trial
 from flextorch.recording import Recording, as_float32
-from flextorch.stage import Stage
+from flextorch.stage import Chain, Stage
 
 
 class TrialDecoder(Decoder):
@@ -47,7 +47,7 @@ class TrialDecoder(Decoder):
         rows = self.rows(data)
         if not len(rows):
             return np.empty((0, len(self.output_names)), np.float32)
-        return self.model.run(self.extractor.run(rows)).cpu().numpy()
+        return each_trial(Chain([self.extractor, self.model]), rows).cpu().numpy()
 
     def decode(self, recording: Recording) -> Predictions:
         return self.classify(self._trials(recording))

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from flextorch.config import Config, build
+from flextorch.decoder import amplitude
 from flextorch.errors import InputError
 from flextorch.evaluation.splits import stratified_folds
 from flextorch.evaluation.task import Predictions
@@ -15,7 +16,15 @@ from flextorch.evaluation.trials import TrialClassification
 from flextorch.features.bad_channels import find_bad_channels
 from flextorch.features.cleaning import HoldGaps, Reference
 from flextorch.features.extraction import Extractor
-from flextorch.features.trials import UNKNOWN, Interval, Trials, band_pass, choose_classes, cut
+from flextorch.features.trials import (
+    UNKNOWN,
+    Interval,
+    Trials,
+    band_pass,
+    choose_classes,
+    cut,
+    each_trial,
+)
 from flextorch.protocols.outcome import Outcome
 from flextorch.protocols.trial_decoder import TrialDecoder
 from flextorch.recording import Recording
@@ -112,7 +121,9 @@ class TrialPipeline:
         )
         extractor = self.extractor(trials, driver.device)
         names = [first.channel_names[i] for i in extractor.kept(first.n_channels)]
-        features, columns, chosen = self.recipe.features(extractor.run(x), names, first.sfreq)
+        features, columns, chosen = self.recipe.features(
+            each_trial(extractor, x), names, first.sfreq
+        )
         classifier, held_out = self.recipe.classifier(columns, labels, folds, len(classes), driver)
         decoder = TrialDecoder(
             extractor,
@@ -122,7 +133,7 @@ class TrialPipeline:
             first.channel_names,
             classes,
             self.options.window,
-            {},
+            {"amplitude": amplitude(trials.signal.reshape(-1, first.n_channels))},
         )
         validation = Predictions(
             trials.time, held_out.cpu().numpy(), trials.labels, classes, {"fold": fold}

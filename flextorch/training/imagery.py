@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from torch import Tensor, nn
 
 from flextorch.errors import InputError
-from flextorch.features.trials import MIN_SAMPLES, Interval, band_pass
+from flextorch.features.trials import MIN_SAMPLES, Interval, band_pass, each_trial
 from flextorch.io.checks import listing
 from flextorch.models.imagery import ClassProbabilities, Correlograms, Covariances, TangentSpace
 from flextorch.numerics.precision import double
@@ -94,7 +94,7 @@ class CrossCorrelation(TrialRecipe):
         self, x: Tensor, channel_names: list[str], sfreq: float
     ) -> tuple[Stage, Tensor, dict[str, Any]]:
         stage = Correlograms(self.reference_in(channel_names))
-        return stage, stage.run(x), {"reference": channel_names[stage.reference]}
+        return stage, each_trial(stage, x), {"reference": channel_names[stage.reference]}
 
     def reference_in(self, channel_names: list[str]) -> int:
         wanted = USUAL_REFERENCES if self.reference is None else [str(self.reference)]
@@ -126,7 +126,7 @@ class Tangent(TrialRecipe):
             )
         filters: list[Stage] = [band_pass(band, sfreq, "model.bands") for band in self.bands or ()]
         covariances = Covariances(filters or [Chain([])], lags, self.shrinkage).to(x.device)
-        matrices = covariances.run(x)
+        matrices = each_trial(covariances, x)
         # A flat trial has no place on the manifold, and would make the mean depend on the unit.
         whitener = mean_whitener(matrices[matrices.flatten(1).any(1)])
         stage = TangentSpace(covariances, whitener.float().to(x.device))

@@ -115,6 +115,23 @@ def test_a_loaded_decoder_takes_recordings_and_arrays(case, tmp_path):
         decoder.predict(replace(run, events=None))
 
 
+@each_case
+def test_a_trial_is_classified_alone_in_any_batch(case):
+    decoder = trained(case).decoder
+    trials = RECORDING.signal[:45_000].reshape(-1, 300, 6)
+    many = decoder.predict(np.concatenate([trials[::-1], trials, trials]))
+    assert_allclose(many[-150:], many[:150][::-1], atol=1e-4)
+    assert_allclose(decoder.predict(trials[-1:]), many[-1:], atol=1e-4)
+
+
+@each_model
+def test_a_recording_in_volts_is_converted(case):
+    decoder, run = trained(case).decoder, RUNS[0]
+    with pytest.warns(DataWarning, match="another unit"):
+        converted = decoder.predict(replace(run, signal=run.signal * 1e-6))
+    assert_allclose(converted, decoder.predict(run), atol=0.02)
+
+
 def test_loading_needs_no_lightning(tmp_path):
     trained(CASES[-1]).decoder.save(tmp_path)
     code = (
@@ -127,7 +144,7 @@ def test_loading_needs_no_lightning(tmp_path):
 def test_the_meta_device(case):
     decoder = copy.deepcopy(trained(case).decoder).to("meta")
     x = torch.empty(4, *decoder.row_shape, device="meta")
-    assert decoder.model.run(decoder.extractor.run(x)).shape == (4, 2)
+    assert decoder.model(decoder.extractor(x)[0])[0].shape == (4, 2)
     with torch.device("meta"):
         outcome = outcome_of(RUNS, *case.split(), "test=false")
     assert_array_equal(outcome.decoder.predict(RUNS[0]), trained(case).decoder.predict(RUNS[0]))
