@@ -14,15 +14,14 @@ RANK_TOLERANCE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class SoftmaxLoss:
-    """The mean cross-entropy. It couples the classes, so weights are (folds, classes × columns)."""
+    """The mean cross-entropy. Weights are (folds, classes, columns)."""
 
     design: Tensor  # (columns, rows)
     labels: Tensor  # (classes, rows), one-hot
     shares: Tensor  # (folds, 1, rows), summing to 1 over the rows
 
     def gradient(self, weights: Tensor) -> Tensor:
-        scores = weights.unflatten(-1, (len(self.labels), -1)) @ self.design
-        return (((scores.softmax(-2) - self.labels) * self.shares) @ self.design.T).flatten(-2)
+        return (((weights @ self.design).softmax(-2) - self.labels) * self.shares) @ self.design.T
 
     def restrict(self, columns: Tensor) -> "SoftmaxLoss":
         return replace(self, design=self.design[columns])
@@ -46,10 +45,9 @@ def softmax_regression(
     one_hot = nn.functional.one_hot(labels, classes).T.to(x)
     loss = SoftmaxLoss(design, one_hot, (masks / counts)[:, None])
 
-    l2 = nn.functional.pad(gain**2, (0, 1)).repeat(classes) / counts
+    l2 = nn.functional.pad(gain**2, (0, 1)).expand(classes, -1) / counts[..., None]
     l2 = l2 * penalty * (2 if classes == 2 else 1)
     zeros = torch.zeros_like(l2)
-    solved = accelerated_descent(loss, zeros, zeros, l2, zeros + TOLERANCE)
-    solved = solved.unflatten(-1, (classes, -1))
+    solved = accelerated_descent(loss, zeros, zeros, l2, zeros + TOLERANCE, joint=True)
     weight = (solved[..., :-1] * gain) @ right
     return weight, solved[..., -1] - weight @ mean
