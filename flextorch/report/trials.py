@@ -16,7 +16,7 @@ def decisions(shown: Predictions, unit: str = "trial") -> Figure:
     rows = np.arange(len(shown.target))
     probability = shown.prediction[rows, shown.target]
     correct = shown.prediction.argmax(1) == shown.target
-    left.plot(rows[correct] + 1, probability[correct], "o", color=DECODED, label="right")
+    left.plot(rows[correct] + 1, probability[correct], "o", color=DECODED, label="correct")
     left.plot(rows[~correct] + 1, probability[~correct], "x", color=ACCENT, label="wrong")
     left.axhline(1 / len(shown.names), color=TRUTH, linestyle=":")
     left.set(xlabel=unit, ylabel="probability of the true class", ylim=(-0.03, 1.03))
