@@ -296,4 +296,4 @@ def _import_stages() -> None:
     for package in ("flextorch.features", "flextorch.models", "flextorch.evaluation"):
         for module in pkgutil.iter_modules(import_module(package).__path__):
             import_module(f"{package}.{module.name}")
-    import_module("flextorch.protocols.trial_decoder")
+    import_module("flextorch.trial_decoder")

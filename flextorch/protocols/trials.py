@@ -26,12 +26,12 @@ from flextorch.features.trials import (
     each_trial,
 )
 from flextorch.protocols.outcome import Outcome
-from flextorch.protocols.trial_decoder import TrialDecoder
 from flextorch.recording import Recording
 from flextorch.report.trials import decisions
 from flextorch.stage import Chain, Stage
 from flextorch.training.driver import Driver
 from flextorch.training.imagery import TrialRecipe
+from flextorch.trial_decoder import TrialDecoder
 
 MIN_TRIALS_A_CLASS = 2
 VALIDATION = "Validation: held-out folds of the training trials"

@@ -124,8 +124,10 @@ class Ensemble(Descent):
         self.record_each("validation_r", frames.target_names, r)
         if self.logger and self.trainer.is_global_zero and self.current_epoch % FIGURE_EVERY == 1:
             time = torch.arange(len(held_out), device="cpu") / frames.rate
-            series = (s.cpu().numpy() for s in (time, held_out, frames.y))
-            self.record_figure("held-out traces", traces(Predictions(*series, frames.target_names)))
+            series = time.numpy(), held_out.cpu().numpy(), frames.y.cpu().numpy()
+            figure = traces(Predictions(*series, frames.target_names))
+            figure.suptitle("deviations from rest", x=0.005, ha="left", fontsize=9)
+            self.record_figure("held-out traces", figure)
         return float(r.nanmean())
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
