@@ -115,7 +115,6 @@ def workspace(samples, cli, monkeypatch):
         shrink(config["protocol"])
         if config["data"]["name"] == "simulated":
             config["data"] |= {"duration": 80.0, "n_channels": 4, "sfreq": 400.0}
-        config["features"]["bad_channels"] = []
         return run(config, *arguments, **options)
 
     shutil.copytree(samples, ".", dirs_exist_ok=True)

@@ -12,7 +12,6 @@ from flextorch.evaluation.regression import Regression
 from flextorch.frames import Folds, Frames
 from flextorch.models.fir import FIR, recent
 from flextorch.numerics.lms import lms
-from flextorch.numerics.statistics import deviation
 from flextorch.stage import Chain
 from flextorch.training.recipe import Fit, by_name
 
@@ -32,7 +31,9 @@ class LMS:
         if type(fit.task) is not Regression:
             raise InputError("postfilter=lms follows a plain regression, such as linear or lwr.")
         y, labelled = frames.y, frames.labelled
-        centre, scale = y[labelled].mean(0), deviation(fit.held_out[labelled])
+        centre = y[labelled].mean(0)
+        scale = (fit.held_out[labelled] - centre).square().mean(0).sqrt()
+        scale = scale.where(scale > 0, 1.0)
         x, target = (((series - centre) / scale).nan_to_num(0.0) for series in (fit.held_out, y))
         counts = [max(1, frames.count(seconds)) for seconds in self.lengths]
         longest = max(counts)
