@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from flextorch.frames import Axes, Folds
 from flextorch.numerics.losses import Design
@@ -21,7 +21,7 @@ class WeightAnalysis:
     Attributes:
         weights: (fingers, channels, kinds), on standardised features and summed over history.
         patterns: The same shape: covariance times weights, over the score's deviation. That is
-            each feature's correlation with the score (Haufe et al. 2014).
+            each feature's correlation with the score.
         importance: (channels, kinds), each feature's share of all absolute weight.
     """
 
@@ -64,6 +64,7 @@ def auc_by_feature_count(
     """1, 2, 4, ... features, and the held-out AUC (counts, fingers) with only that many.
 
     Each fold and finger keeps the features with its own largest weights, without fitting again.
+    The intercepts are dropped: they differ between folds by more than one feature can make up.
     """
     unfolded = weights[..., :-1].unflatten(-1, design.layout)
     size = unfolded.abs().sum(-2, keepdim=True)
@@ -72,6 +73,6 @@ def auc_by_feature_count(
     counts = [2**power for power in range((total - 1).bit_length())] + [total]
     areas = []
     for count in counts:
-        kept = torch.cat([(unfolded * (rank < count)).flatten(2), weights[..., -1:]], -1)
+        kept = nn.functional.pad((unfolded * (rank < count)).flatten(2), (0, 1))
         areas.append(auc(folds.pool(design.scores(kept)), labels))
     return counts, torch.stack(areas)

@@ -65,8 +65,8 @@ def detections(shown: Predictions, thresholds: Sequence[float | None]) -> Figure
 @styled()
 def lag_scan(lags: Sequence[float], areas: Tensor, names: list[str], chosen: float) -> Figure:
     figure, panel = _auc_curves([1000 * lag for lag in lags], areas, names)
-    panel.axvline(1000 * chosen, color="black", linestyle=":", label="chosen")
-    panel.set_xlabel("lag from brain to movement (ms)")
+    panel.axvline(1000 * chosen, color="black", linestyle=":")
+    panel.set_xlabel(f"lag from brain to movement (ms); {1000 * chosen:.0f} was chosen")
     return legend(figure)
 
 
@@ -145,9 +145,9 @@ def top_features(analysis: WeightAnalysis, axes: Axes) -> Figure:
             for channel in dict.fromkeys(channels[:8]):
                 name = short(axes.channel_names[channel])
                 panel.annotate(name, flat[channel], (6, 6), textcoords="offset points", fontsize=7)
-            panel.set(title=title, aspect="equal")
+            panel.set(title=title, aspect="equal", xticks=[], yticks=[])
             panel.margins(0.12)
-            panel.set_axis_off()
+            panel.spines[:].set(visible=True, color=TRUTH)
     return figure
 
 

@@ -18,10 +18,10 @@ from flextorch.training.recipe import Share
 
 # Sparse paths are shares of the penalty that leaves no weight. L2 paths are absolute.
 SPARSE_PATH = [0.65**step for step in range(3, 16)]
-L2_PATH = [10 ** (0.5 - step / 2) for step in range(10)]
-# The shared penalty as a multiple of each finger's own.
-RATIOS = [0.5, 1.5]
-# A path ends when this many steps in a row have been no better than the best one.
+L2_PATH = [10 ** (1.5 - step / 2) for step in range(12)]
+# The shared penalty as a multiple of each finger's own. L2 responds far more slowly to it.
+SPARSE_RATIOS, L2_RATIOS = [0.5, 1.5], [0.03, 0.3, 10.0]
+# A path ends when no candidate has bettered its own best for this many steps.
 PATIENCE = 2
 MAX_ROUNDS = 200
 # The score of a finger that has no movement to learn from.
@@ -58,21 +58,28 @@ class Regulariser:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What a classifier learns from. `labels` is (frames, fingers): 1, 0, or NaN if unknown."""
+    """What a classifier learns from.
+
+    Attributes:
+        labels: (frames, fingers): 1, 0, or NaN if unknown.
+        balanced: Whether movement and rest each make half of a finger's loss.
+    """
 
     design: Design
     labels: Tensor
     folds: Folds
     names: list[str]
+    balanced: bool = False
 
     def shares(self) -> Tensor:
         """(folds + 1, fingers, frames): each frame's part in a mean loss.
 
         All 0 for a finger whose label never changes in a fold.
         """
-        known = self.folds.train[:, None] & self.labels.T.isfinite()
-        both = (known & (self.labels.T == 1)).any(-1) & (known & (self.labels.T == 0)).any(-1)
-        return known * both[..., None] / known.sum(-1, keepdim=True).clamp(min=1)
+        classes = torch.stack([self.folds.train[:, None] & (self.labels.T == y) for y in (0, 1)])
+        counts = classes.sum(-1, keepdim=True)
+        totals = 2 * counts if self.balanced else counts.sum(0)
+        return (classes / totals.clamp(min=1)).sum(0) * (counts > 0).all(0)
 
     def held_out(self, weights: Tensor) -> Tensor:
         """(folds + 1, fingers, columns + 1) -> (frames, fingers)."""
@@ -114,7 +121,7 @@ class DetectorPath(Solver):
             intercepts.copy_(prior[..., 0].logit(1e-6))
             return LogisticLoss(matrix, self.labels, self.shares)
         # Without weights, the best hinge names the commoner label, and these multipliers hold it.
-        intercepts.copy_((prior[..., 0] - 0.5).sign())
+        intercepts.copy_((prior[..., 0] - 0.5).round(decimals=3).sign())
         own = torch.where(self.labels == 1, prior, 1 - prior)
         start = ((1 - own) / own.clamp(min=1e-6)).clamp(max=1)
         self.multipliers = nn.Buffer(start.repeat(len(self.weights), 1, 1, 1))
@@ -193,6 +200,7 @@ class DetectorPath(Solver):
         in_use = (weights[best, -1, :, :-1] != 0).sum(1)[self.active[-1]]
         if best_step == step:
             self.best.copy_(self.weights[best])
+        if (self.scores.argmax(0) == step).any():
             self.stale.zero_()
         else:
             # While a finger has no weight, the path has not begun.
@@ -231,7 +239,8 @@ class MultitaskPath(DetectorPath):
     def grid(self) -> Tensor:
         own, shared = self.regulariser.strength, self.shared_strength
         path = self.path()[: 1 if own and shared else None, None]
-        ratios = path.new_tensor([1.0] if shared else RATIOS)
+        searched = SPARSE_RATIOS if self.regulariser.sparsity else L2_RATIOS
+        ratios = path.new_tensor([1.0] if shared else searched)
         grid = (path * torch.ones_like(ratios))[..., None].repeat(1, 1, 1 + len(self.labels))
         grid[..., 0] = shared or path * ratios
         if own:

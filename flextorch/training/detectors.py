@@ -121,6 +121,7 @@ class Classifier(Regulariser, Recipe):
 @dataclass(frozen=True, kw_only=True)
 class Detector(Classifier):
     loss: Literal["logistic", "hinge"]
+    balanced: bool
 
     phase: ClassVar[str] = "detector"
 
@@ -128,6 +129,7 @@ class Detector(Classifier):
         return DetectorPath(problem, self, self.loss)
 
     def learn(self, problem: Problem, rule: LabelRule, frames: Frames, driver: Driver) -> Fit:
+        problem = replace(problem, balanced=self.balanced)
         path, design, names = self.path(problem), problem.design, problem.names
         weights = path.run(self.phase, driver)
         held_out = problem.held_out(weights)

@@ -46,4 +46,6 @@ class LagScan(Solver):
 
         labels = self.frames.by_piece(later, self.problem.labels)
         labels = labels.where(self.frames.labelled[:, None], torch.nan)
-        return DetectorPath(replace(self.problem, labels=labels), self.regulariser, "logistic")
+        # Unbalanced, the folds' intercepts would differ and blur an AUC that pools them.
+        problem = replace(self.problem, labels=labels, balanced=True)
+        return DetectorPath(problem, self.regulariser, "logistic")

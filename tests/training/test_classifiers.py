@@ -32,11 +32,11 @@ each_loss = pytest.mark.parametrize("loss", LOSSES)
 each_norm = pytest.mark.parametrize("penalty", ["l1", "l2"])
 
 
-def solved(kind, labels, loss, penalty, strength, *more):
+def solved(kind, labels, loss, penalty, strength, *more, balanced=False):
     """The path after its one step, and each finger's weights on the whole span."""
     half = torch.arange(N) < N // 2
     folds = Folds(torch.stack([~half, half, half | ~half]), torch.stack([half, ~half]))
-    problem = Problem(DESIGN, torch.tensor(labels).float(), folds, [])
+    problem = Problem(DESIGN, torch.tensor(labels).float(), folds, [], balanced)
     regulariser = Regulariser(penalty=penalty, l1_ratio=0.5, strength=strength, focus=0.0)
     path = kind(problem, regulariser, loss, *more)
     path.minimise(path.weights[0, -1:], path.strengths[0, 0], FINAL)
@@ -77,6 +77,15 @@ def test_the_objective_is_scikit_learns(loss, penalty, strength):
         theirs = np.r_[peer.fit(X, y).coef_[0], peer.intercept_]
         reached, least = (risk(w, y, loss) + strength * size(w, penalty) for w in (ours, theirs))
         assert reached == pytest.approx(least, rel=1e-3)
+
+
+@each_loss
+def test_balanced_classes_are_scikit_learns(loss):
+    options = {"C": 1 / (N * 0.05), "class_weight": "balanced", "tol": 1e-6}
+    peer = SVC(kernel="linear", **options) if loss == "hinge" else LogisticRegression(**options)
+    peer.fit(X, Y[:, 0])
+    ours = solved(DetectorPath, Y, loss, "l2", 0.05, balanced=True)[1][0]
+    np.testing.assert_allclose(ours, np.r_[peer.coef_[0], peer.intercept_], atol=0.02)
 
 
 def test_l1_hinge_reaches_the_linear_programmes_optimum():

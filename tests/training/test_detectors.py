@@ -37,7 +37,7 @@ def test_the_lag_and_the_features_that_were_planted_are_found():
     assert top == {(name, recording.feature_names[1]) for name in recording.channel_names[:3]}
     one, *_, every = chosen["auc_by_feature_count"]["mean_auc"]
     assert one > 0.88
-    assert every == pytest.approx(outcome.validation["mean_auc"], abs=1e-4)
+    assert every == pytest.approx(outcome.validation["mean_auc"], abs=0.01)
 
 
 @pytest.mark.parametrize("model", ["multitask", "discriminator"])

@@ -5,3 +5,4 @@ defaults:
 name: detector
 _target_: flextorch.training.detectors.Detector
 loss: logistic  # or hinge
+balanced: true  # movement and rest each make half of the loss

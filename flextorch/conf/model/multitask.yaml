@@ -5,4 +5,5 @@ defaults:
 name: multitask
 _target_: flextorch.training.detectors.Multitask
 loss: logistic  # or hinge
+balanced: true  # movement and rest each make half of the loss
 shared_strength: null  # by default, chosen on the folds together with strength
