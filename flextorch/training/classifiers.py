@@ -76,7 +76,7 @@ class Problem:
 
         All 0 for a finger whose label never changes in a fold.
         """
-        classes = torch.stack([self.folds.train[:, None] & (self.labels.T == y) for y in (0, 1)])
+        classes = torch.stack([self.folds.train[:, None] & (y == self.labels.T) for y in (0, 1)])
         counts = classes.sum(-1, keepdim=True)
         totals = 2 * counts if self.balanced else counts.sum(0)
         return (classes / totals.clamp(min=1)).sum(0) * (counts > 0).all(0)
