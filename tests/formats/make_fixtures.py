@@ -1,7 +1,7 @@
 """Write the fixtures of the current format version: `python -m tests.formats.make_fixtures`.
 
 A small decoder of each model, trained on simulated data, with its outputs for a fixed input, and
-the text files of one run. Those that exist are left alone: they stand for what users have stored.
+one run to resume. Those that exist are left alone: they stand for what users have stored.
 """
 
 import json
@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 import flextorch
 from flextorch.cli import main
@@ -54,7 +55,9 @@ if __name__ == "__main__":
             expected = {"events": events, "outputs": outputs(decoder, events).round(5).tolist()}
             (folder / f"{name}.json").write_text(json.dumps(expected) + "\n")
             if name == "lwr":
-                (folder / "run").mkdir()
+                shutil.copytree(Path(run, "checkpoints"), folder / "run/checkpoints")
                 shutil.copy(Path(run, "metrics.json"), folder / "run")
-                config = Path(run, "config.yaml").read_text().replace(run, "run")
-                (folder / "run/config.yaml").write_text(config)
+                config = yaml.safe_load(Path(run, "config.yaml").read_text()) | {"run_dir": "run"}
+                # The simulated signal may differ in its last bit on another processor.
+                del config["data_hash"]
+                (folder / "run/config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
