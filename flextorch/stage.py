@@ -87,9 +87,11 @@ class Stage(Saved):
         """`forward` on a chunk of any length with time first: its non-empty outputs, in order."""
         if len(x) == 0:
             return [], state
-        rows = len(x) if math.isinf(self.lookahead) else max(1, TILE * len(x) // x.numel())
+        # A power of two, which the blocks of a recursive filter divide.
+        rows = 1 << (TILE * len(x) // x.numel() // 2).bit_length()
+        whole = rows >= len(x) or math.isinf(self.lookahead)
         outputs = []
-        for tile in x.split(rows) if rows < len(x) else (x,):
+        for tile in (x,) if whole else x.split(rows):
             y, state = self(tile, state)
             if y.numel():
                 outputs.append(y)

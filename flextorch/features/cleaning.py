@@ -43,9 +43,12 @@ class Reference(Stage):
         super().__init__()
         self.keep = nn.Buffer(keep)
         self.average = average
+        # Copying runs of neighbours is faster than gathering single channels.
+        runs = keep.tensor_split((keep.diff() != 1).nonzero()[:, 0].cpu() + 1)
+        self.runs = [slice(int(run[0]), int(run[-1]) + 1) for run in runs]
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        x = x.gather(-1, self.keep.expand(*x.shape[:-1], -1))
+        x = torch.cat([x[..., run] for run in self.runs], -1)
         return x.sub_(x.mean(-1, keepdim=True)) if self.average else x, None
 
 

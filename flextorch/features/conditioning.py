@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from flextorch.features.cleaning import RecursiveFilter
 from flextorch.frames import Frames
 from flextorch.numerics.precision import double
-from flextorch.numerics.statistics import deviation, quantiles, thinned
+from flextorch.numerics.statistics import deviation, median, quantiles, thinned
 from flextorch.stage import Chain, Stage, State
 
 # With fewer channels, their median is one channel's own signal more than a common mode.
@@ -52,7 +52,7 @@ class RemoveCommonMode(Stage):
     """Subtract the median across channels from each kind of feature."""
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        return x - x.median(-2, keepdim=True).values, None
+        return x - median(x, -2), None
 
 
 class Project(Stage):
@@ -169,5 +169,5 @@ def _fit_components(x: Tensor, count: int) -> Project:
 def _centre_and_scale(x: Tensor, method: str) -> tuple[Tensor, Tensor]:
     if method == "standard":
         return x.mean(0), deviation(x)
-    low, median, high = quantiles(x, 0.25, 0.5, 0.75)
-    return median, ((high - low) / NORMAL_IQR).where(high > low, deviation(x))
+    low, middle, high = quantiles(x, 0.25, 0.5, 0.75)
+    return middle, ((high - low) / NORMAL_IQR).where(high > low, deviation(x))

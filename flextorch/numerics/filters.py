@@ -57,8 +57,9 @@ def apply_filter(system: BlockFilter, x: Tensor, state: Tensor) -> tuple[Tensor,
             carried = states[..., shift:, :, :] + power @ states[..., :-shift, :, :]
             states = torch.cat([states[..., :shift, :, :], carried], -3)
             power, shift = power @ power, 2 * shift
-        y = (system.response @ blocks).add_(system.decay @ states[..., :-1, :, :])
-        outputs.append(y.flatten(-3, -2))
+        y, entering = (a.flatten(0, -3) for a in (system.response @ blocks, states[..., :-1, :, :]))
+        y.baddbmm_(system.decay.expand(len(y), -1, -1), entering)
+        outputs.append(y.reshape(blocks.shape).flatten(-3, -2))
         state = states[..., -1, :, :]
     if rest:
         tail = x[..., -rest:, :]

@@ -1,5 +1,6 @@
-"""Summaries along time, the first axis."""
+"""Summaries of a series, by default along time, the first axis."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +12,14 @@ def quantiles(x: Tensor, *levels: float) -> Tensor:
     """(frames, ...) -> (levels, ...), each the nearest value of the series."""
     ordered = thinned(x).movedim(0, -1).contiguous().sort().values
     return torch.stack([ordered[..., round(level * (ordered.shape[-1] - 1))] for level in levels])
+
+
+def median(x: Tensor, axis: int) -> Tensor:
+    """The lower median along a short axis, which is kept with a length of 1."""
+    if x.device.type != "cpu" or x.requires_grad:
+        return x.median(axis, keepdim=True).values
+    # NumPy sorts with vector instructions, in a third of the time that torch takes to select.
+    return torch.from_numpy(np.sort(x.numpy(), axis)).narrow(axis, (x.shape[axis] - 1) // 2, 1)
 
 
 def thinned(x: Tensor) -> Tensor:

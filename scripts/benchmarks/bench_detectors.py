@@ -126,7 +126,8 @@ def gabor() -> Row:
 
     # Our kernels end at the frame and MNE's are centred on it, so each has its own offset.
     amplitudes, wavelets = ours().numpy(), morlet(1000.0, frequencies, features.cycles)
-    for i in (0, len(frequencies) // 2, -1):
+    # At the Nyquist frequency MNE's wavelet passes slow waves, so the one below stands for it.
+    for i in (0, len(frequencies) // 2, -2):
         expected = peer(bank.window - 1 - bank.lengths[i] // 2)[:, i, : len(amplitudes)].T
         expected *= 2 / np.abs(wavelets[i]).sum()
         error = np.abs(amplitudes[:, :PEER_CHANNELS, i] - expected).mean() / expected.mean()

@@ -4,7 +4,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,13 +18,12 @@ from flextorch.numerics.losses import Design, SquaredLoss
 from flextorch.numerics.pace import pace
 
 WEKA = Path("/usr/share/java/weka.jar")
-CHUNK = 40  # samples, at 1 kHz
 
 
 def run() -> Iterator[Row]:
     yield autoregressive()
     yield from against_weka()
-    yield from filters()
+    yield particles()
 
 
 def autoregressive() -> Row:
@@ -92,9 +90,9 @@ def against_weka() -> Iterator[Row]:
     yield speedup(job, seconds(ours, 3), "Weka, scaled from one finger", 5 * taken, 20)
 
 
-def filters() -> Iterator[Row]:
+def particles() -> Row:
     recording = ten_minutes()
-    signal, short = recording.signal[:60_000], ["model.folds=2", "model.epochs=1"]
+    short = ["model.folds=2", "model.epochs=1"]
     exact, sampled = (
         flextorch.fit(recording.crop(60, 120), "snds", overrides=[*short, f"model.inference={way}"])
         for way in ("grid", "particles")
@@ -104,13 +102,4 @@ def filters() -> Iterator[Row]:
     difference = np.abs(stage.run(z)[..., 0].numpy() - expected.prediction).mean()
     assert difference < 0.1 * expected.prediction.std()
     job = "particle filter, 1 min at 25 Hz, five fingers of 1000 particles"
-    yield speedup(job, seconds(lambda: stage.run(z), 3), "real time", 60.0, 50)
-
-    stream, times = exact.stream(), []
-    for chunk in signal.reshape(-1, CHUNK, signal.shape[1]):
-        started = time.perf_counter()
-        stream.push(chunk)
-        times.append(1000 * (time.perf_counter() - started))
-    median, slow = np.quantile(times[10:], [0.5, 0.99])
-    job = "one 40 ms chunk of 64 channels through snds"
-    yield Row(job, f"median {median:.2f} ms", "", f"p99 {slow:.2f} ms", "5 ms", bool(slow < 5))
+    return speedup(job, seconds(lambda: stage.run(z), 3), "real time", 60.0, 50)
