@@ -15,19 +15,16 @@ import torch
 from torch import Tensor
 
 from flextorch import files
-from flextorch.errors import InputError, warn
+from flextorch.errors import InputError
 from flextorch.evaluation.task import Predictions, Scores, Task
 from flextorch.features.extraction import Extractor
+from flextorch.matching import RATE_TOLERANCE, in_usual_unit, match
 from flextorch.numerics.alignment import values_at
-from flextorch.recording import Recording, as_float32, find_names, unnamed
+from flextorch.recording import Recording, as_float32
 from flextorch.stage import Saved, Stage, State, describe, rebuild
 
 FORMAT_VERSION = 1
 FILE_NAME = "decoder.safetensors"
-# Rates that differ by less than this share are one rate, written down twice.
-RATE_TOLERANCE = 1e-4
-# An amplitude this many times off that of training means another unit, and not another day.
-AMPLITUDE_RATIO = 30.0
 
 
 class Decoder(Saved):
@@ -132,13 +129,6 @@ class Decoder(Saved):
             )
         return as_rows(array, bool(self.feature_names)).to(next(self.buffers()).device)
 
-    def unit_mismatch(self, rows: np.ndarray) -> float | None:
-        """How many times larger these rows are than those of training, if implausibly so."""
-        usual, now = self.about.get("amplitude"), amplitude(rows)
-        if usual and now and not 1 / AMPLITUDE_RATIO < now / usual < AMPLITUDE_RATIO:
-            return float(now / usual)
-        return None
-
     def _outputs(self, data: Recording | np.ndarray) -> np.ndarray:
         """(frames, outputs, 1 + details)."""
         stream = Stream(self)
@@ -161,19 +151,7 @@ class Decoder(Saved):
         if array.ndim == 3 == len(self.row_shape) + 1:
             kinds = match(self.feature_names, recording.feature_names, "features", source)
             array = array if kinds == list(range(array.shape[2])) else array.take(kinds, 2)
-        return self._in_training_unit(array, source)
-
-    def _in_training_unit(self, array: np.ndarray, source: str) -> np.ndarray:
-        """Volts, millivolts and microvolts lie so far apart that the amplitude tells them apart."""
-        if (ratio := self.unit_mismatch(array)) is None:
-            return array
-        found = f"The values of {source} are {ratio:.3g} times as large as those of training"
-        factor = 1000.0 ** -round(math.log(ratio, 1000))
-        if self.feature_names or not 1 / 4 < ratio * factor < 4:
-            warn(f"{found}. If their unit is another, the outputs mean nothing: convert them.")
-            return array
-        warn(f"{found}, so they are taken to be in another unit and multiplied by {factor:g}.")
-        return array * np.float32(factor)
+        return in_usual_unit(array, self.about.get("amplitude"), source, not self.feature_names)
 
     def _targets_in(self, recording: Recording) -> list[int]:
         return match(self.output_names, recording.target_names, "targets", recording.source)
@@ -230,35 +208,10 @@ def as_rows(array: np.ndarray, ready: bool) -> Tensor:
     return rows[..., None] if ready and rows.ndim == 2 else rows
 
 
-def amplitude(rows: np.ndarray) -> float:
-    """The usual size of a step from one row to the next, which no offset or spike changes."""
-    with np.errstate(invalid="ignore"):
-        steps = np.abs(np.diff(rows[:10_000], axis=0))
-    steps = steps[np.isfinite(steps) & (steps > 0)]
-    return float(np.median(steps)) if steps.size else 0.0
-
-
 def targets_at(recording: Recording, times: np.ndarray, columns: list[int]) -> np.ndarray:
     assert recording.targets is not None
     since_first = times - recording.target_start
     return values_at(recording.targets, recording.target_sfreq, since_first)[:, columns]
-
-
-def match(
-    wanted: list[str], available: list[str], what: str, source: str, unused: Sequence[int] = ()
-) -> list[int]:
-    """Where each wanted name is. Where either side has only default names, order decides."""
-    found = find_names(wanted, available)
-    missing = [name for i, name in enumerate(wanted) if found[i] is None and i not in unused]
-    if not missing:
-        return [index or 0 for index in found]
-    if len(wanted) == len(available) and (unnamed(wanted) or unnamed(available)):
-        return list(range(len(wanted)))
-    listed = ", ".join(missing[:8]) + (f" and {len(missing) - 8} more" if len(missing) > 8 else "")
-    raise InputError(
-        f"{source} is missing {what} that the decoder was trained on: {listed}. It has "
-        f"{len(available)} where training had {len(wanted)}; `flextorch info` lists them."
-    )
 
 
 def load(path: str | PathLike[str], device: str | torch.device = "cpu") -> Decoder:

@@ -17,6 +17,7 @@ from flextorch.decoder import Decoder
 from flextorch.errors import InputError
 from flextorch.io.export import write_predictions
 from flextorch.io.joining import harmonise
+from flextorch.matching import fingerprint
 from flextorch.overrides import override
 from flextorch.protocols.outcome import Outcome, Procedure
 from flextorch.recording import Recording, content_hash
@@ -49,7 +50,6 @@ def run(
         folder.write_config(config | {"data_hash": data_hash})
 
         outcome = train(recordings, config, driver)
-        outcome.decoder.about["data_hash"] = data_hash
         protocol = _protocol(config, outcome, recordings, data_hash)
         notes = [*outcome.notes, *outcome.decoder.caveats()]
         with progress("saving"):
@@ -103,6 +103,7 @@ def train(recordings: Sequence[Recording], config: Config, driver: Driver) -> Ou
         "model": config["model"]["name"],
         "simulated": any(recording.simulated for recording in recordings),
         "data": {key: value for key, value in config["data"].items() if key != "_target_"},
+        "fingerprints": [fingerprint(recording) for recording in recordings],
         "flextorch": flextorch.__version__,
     }
     return outcome

@@ -18,25 +18,15 @@ def main(arguments: list[str]) -> None:
     from flextorch.errors import warn
     from flextorch.io import read_like
     from flextorch.io.options import parse_assignments
-    from flextorch.recording import content_hash
+    from flextorch.matching import fingerprint
     from flextorch.report.tables import show
     from flextorch.run_folder import to_json
 
     changes, decoder = parse_assignments(options.changes), flextorch.load(options.run)
     trained, features = decoder.about.get("data", {}), bool(decoder.feature_names)
-    recording, variable = read_like(options.file, trained, changes, features=features, targets=True)
+    recording, _ = read_like(options.file, trained, changes, features=features, targets=True)
     scores = decoder.evaluate(recording)
-    paths = trained.get("path")
-    among = isinstance(paths, list) and str(options.file.absolute()) in paths
-    own = f"sub{trained.get('subject')}_comp.mat"
-    official = (trained.get("name"), options.file.name, variable) == ("bci4", own, "train_data")
-    subject, runs = trained.get("subject"), trained.get("runs")
-    if trained.get("name") == "physionet_mi":
-        runs = runs if isinstance(runs, list) else [runs]
-        among = options.file.name in [f"S{subject:03}R{run:02}.edf" for run in runs]
-    elif trained.get("name") == "bci3_iva":
-        among = options.file.name == f"data_set_IVa_{subject}.mat"
-    if among or official or content_hash([recording]) == decoder.about.get("data_hash"):
+    if fingerprint(recording) in decoder.about.get("fingerprints", ()):
         warn(
             f"The decoder was trained on {options.file}, so these scores include its training "
             "span and are too high. The test scores are in the run's metrics.json."

@@ -101,8 +101,7 @@ class DataSet:
 
 def cache() -> Path:
     """The folder of the downloads."""
-    folder = os.environ.get("FLEXTORCH_CACHE") or pooch.os_cache("flextorch")
-    return Path(folder).expanduser() / "datasets"
+    return files.cache_root() / "datasets"
 
 
 def _cause(error: Exception) -> str:

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from flextorch.decoder import RATE_TOLERANCE, Decoder, match
+from flextorch.decoder import Decoder
 from flextorch.errors import InputError, require
+from flextorch.matching import RATE_TOLERANCE, match
 
 OUTPUT_TYPE = "Decoded"
 # The longest that one call into liblsl may wait, in seconds, so that Ctrl-C is answered.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flextorch.decoder import Decoder
+from flextorch.matching import unit_mismatch
 
 # Timestamps this much further apart than the rate implies mean lost samples, and not jitter.
 GAP_SECONDS, GAP_SAMPLES = 0.02, 2.5
@@ -90,7 +91,7 @@ class Relay:
                 self._opening = None
 
     def _check_amplitude(self, opening: np.ndarray) -> None:
-        if ratio := self.decoder.unit_mismatch(opening):
+        if ratio := unit_mismatch(opening, self.decoder.about.get("amplitude")):
             self._report(
                 f"The stream's amplitude is {ratio:.3g} times that of training, so its unit "
                 "is probably another and the outputs mean nothing. Correct it with --scale."

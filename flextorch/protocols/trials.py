@@ -8,7 +8,6 @@ import numpy as np
 import torch
 
 from flextorch.config import Config, build
-from flextorch.decoder import amplitude
 from flextorch.errors import InputError
 from flextorch.evaluation.splits import stratified_folds
 from flextorch.evaluation.task import Predictions
@@ -25,6 +24,7 @@ from flextorch.features.trials import (
     cut,
     each_trial,
 )
+from flextorch.matching import amplitude
 from flextorch.protocols.outcome import Outcome
 from flextorch.recording import Recording
 from flextorch.report.trials import decisions

@@ -10,7 +10,7 @@ from flextorch.numerics import switching
 from flextorch.numerics.phases import STATES, phases, rest_and_reach
 from flextorch.numerics.recursion import previous
 from flextorch.numerics.statistics import quantiles
-from flextorch.training.fold_solver import FoldSolver
+from flextorch.training.learner import Solver
 
 # The grid leaves out this share of frames at each end, so that a glitch cannot stretch it.
 OUTLIERS = 0.001
@@ -54,12 +54,12 @@ class Glove:
         return self.states[..., 1] * self.grid.shape[1] + steps.nan_to_num(0.0).round().long()
 
 
-class Dynamics(FoldSolver):
-    """Eqs. 2 to 5 for each finger, from the glove and the standardised observation z."""
+class Dynamics(Solver):
+    """Eqs. 2 to 5 for each finger, from the glove and the standardised z. An epoch is a fold."""
 
     def __init__(self, glove: Glove, z: Tensor, folds: Folds) -> None:
-        super().__init__(folds)
-        self.glove, self.z = glove, z
+        super().__init__()
+        self.glove, self.z, self.folds = glove, z, folds
         each, cells = (len(folds) + 1, len(glove.grid)), len(STATES) * glove.grid.shape[1]
         self.transition = nn.Buffer(z.new_zeros(*each, cells, cells))
         self.start = nn.Buffer(z.new_zeros(*each, cells))

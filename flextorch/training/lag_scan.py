@@ -35,9 +35,8 @@ class LagScan(Solver):
         self.record_each("validation_auc", self.problem.names, self.areas[step])
 
     def run(self, driver: Driver) -> int:
-        """The lag with the best mean AUC, in frames, whatever `trainer.max_epochs` says."""
-        unlimited = replace(driver, options=driver.options | {"max_epochs": None})
-        unlimited.fit("lag_scan", self, len(self.lags))
+        """The lag with the best mean AUC, in frames."""
+        driver.fit("lag_scan", self, len(self.lags))
         return self.lags[int(self.areas.nanmean(1).nan_to_num(0.0).argmax())]
 
     def _detectors(self, lag: int) -> DetectorPath:

@@ -14,12 +14,12 @@ from flextorch.numerics.pace import SPARE_FRAMES, Estimator, pace
 from flextorch.numerics.statistics import correlation
 from flextorch.report.figures import traces, weight_maps
 from flextorch.training.driver import Driver
-from flextorch.training.fold_solver import FoldSolver
+from flextorch.training.learner import Solver
 from flextorch.training.recipe import Figures, Fit, Recipe
 
 
-class PaceSolver(FoldSolver):
-    """Pace regression of y (frames, targets), in its own units."""
+class PaceSolver(Solver):
+    """Pace regression of y (frames, targets), in its own units. An epoch solves one fold."""
 
     def __init__(
         self,
@@ -30,8 +30,8 @@ class PaceSolver(FoldSolver):
         estimator: Estimator = "eb",
         threshold: float = 0.0,
     ) -> None:
-        super().__init__(folds)
-        self.design, self.y, self.names = design, y.nan_to_num(0.0), names
+        super().__init__()
+        self.design, self.y, self.folds, self.names = design, y.nan_to_num(0.0), folds, names
         self.estimator, self.threshold = estimator, threshold
         self.moments = SquaredLoss.of(design.matrix, self.y, folds.train, exact=True)
         self.weights = nn.Buffer(y.new_zeros(len(folds) + 1, y.shape[1], len(design.matrix)))
@@ -55,7 +55,7 @@ class PaceSolver(FoldSolver):
                 f" but a training fold has {fewest}. Where they fall short it keeps the features "
                 "most correlated with the targets. Use a longer recording or fewer features."
             )
-        self.run("pace", driver)
+        driver.fit("pace", self, len(self.folds) + 1)
         return self.weights
 
 

@@ -9,13 +9,14 @@ import torch
 
 from flextorch.config import Config, build
 from flextorch.console import progress, say
-from flextorch.decoder import Decoder, amplitude, as_rows, targets_at
+from flextorch.decoder import Decoder, as_rows, targets_at
 from flextorch.errors import InputError
 from flextorch.evaluation.task import Predictions, Task
 from flextorch.feature_cache import FeatureCache
 from flextorch.features.conditioning import Conditioning
 from flextorch.features.extraction import Extractor, Features
 from flextorch.frames import Axes, Frames
+from flextorch.matching import amplitude
 from flextorch.recording import Recording
 from flextorch.stage import Chain, Stage
 from flextorch.training.driver import Driver

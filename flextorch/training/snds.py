@@ -47,7 +47,7 @@ class SNDS(Recipe):
         contexts = frames.by_piece(context.run, z)
 
         dynamics = Dynamics(glove, contexts[..., 0], folds)
-        dynamics.run("dynamics", driver)
+        driver.fit("dynamics", dynamics, len(dynamics.folds) + 1)
         correction = first_correction(z, self.correction)
 
         def filters(lag: int | None, particles: int | None) -> list[SwitchingFilter]:
