@@ -5,6 +5,7 @@ so `--help` loads nothing heavy, and only `train` loads Lightning.
 """
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -45,9 +46,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         show_warnings_plainly()
         try:
             import_module(f"flextorch.cli.{command}").main(arguments[1:])
+            sys.stdout.flush()
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             return 1
+        except BrokenPipeError:
+            # A reader such as `head` has had enough. Python would flush again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
         except OSError as error:
             if error.errno not in files.CANNOT_WRITE:
                 raise

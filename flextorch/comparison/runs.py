@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,11 @@ INCIDENTAL = (
     *("seed", "run_dir", "test", "cache", "data", "data_hash", "split"),
     *("trainer.accelerator", "trainer.devices", "trainer.strategy"),
 )
+# Options of the `data` group that say where the data lie, or that repeat another choice.
+NOT_OF_THE_DATA = ("_target_", "path", "target_path", "root", "paradigm", "paper")
+
+Key = TypeVar("Key")
+Task = tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +43,7 @@ class Run:
         return dict(self.metrics[self.span])
 
     @property
-    def task(self) -> tuple[str, ...]:
+    def task(self) -> Task:
         """What must be equal for two runs to be paired: the data, the split and the protocol."""
         protocol = self.protocol
         return protocol["data_hash"], repr(protocol["split"]), protocol["name"]
@@ -123,30 +128,16 @@ def group(runs: Sequence[Run]) -> list[Group]:
 
 def _model_labels(runs: Sequence[Run]) -> dict[Run, str]:
     """A model's name, and the settings in which its runs differ."""
-    families: dict[str, dict[Run, dict[str, Any]]] = defaultdict(dict)
+    names = {}
     for run in runs:
         paper = run.protocol["experiment"]
-        families[run.protocol["model"] + (f" ({paper})" if paper else "")][run] = run.settings
-    labels = {}
-    for name, family in families.items():
-        keys = dict.fromkeys(key for settings in family.values() for key in settings)
-        for run, own in family.items():
-            # A setting that only some runs have goes with a choice that is itself shown.
-            differing = [
-                key
-                for key in keys
-                if key in own and any(s.get(key, own[key]) != own[key] for s in family.values())
-            ]
-            shown = (
-                f"{key.removesuffix('.name')}={own[key]}".replace(" ", "") for key in differing
-            )
-            labels[run] = " ".join([name, *shown])
-    return labels
+        names[run] = run.protocol["model"] + (f" ({paper})" if paper else "")
+    return _told_apart(names, {run: run.settings for run in runs})
 
 
-def _subject_labels(runs: Sequence[Run]) -> dict[tuple[str, ...], str]:
-    """A name for each task, with a number where two tasks would share one."""
-    names = {}
+def _subject_labels(runs: Sequence[Run]) -> dict[Task, str]:
+    """A name for each task, with the settings or else a number that tell namesakes apart."""
+    names, choices, details = {}, {}, {}
     for run in runs:
         data, protocol = run.config["data"], run.protocol
         name = data["name"] if "path" not in data else Path(protocol["sources"][0]).stem
@@ -154,13 +145,32 @@ def _subject_labels(runs: Sequence[Run]) -> dict[tuple[str, ...], str]:
             name += f" {data['subject']}"
         if protocol["simulated"] and name != "simulated":
             name += " (simulated)"
-        names[run.task] = name, protocol["split"].get("name", "")
+        names[run.task], split = name, protocol["split"]
+        choices[run.task] = {f"data.{k}": v for k, v in data.items() if k not in NOT_OF_THE_DATA}
+        choices[run.task]["split"] = split.get("name")
+        details[run.task] = {
+            f"split.{k}": v for k, v in split.items() if not isinstance(v, list | dict)
+        }
+    labels = _told_apart(_told_apart(names, choices), details)
+    twins = {task: [other for other in labels if labels[other] == labels[task]] for task in labels}
+    return {
+        task: f"{label} #{twins[task].index(task) + 1}" if len(twins[task]) > 1 else label
+        for task, label in labels.items()
+    }
+
+
+def _told_apart(names: dict[Key, str], settings: dict[Key, dict[str, Any]]) -> dict[Key, str]:
+    """Each name, followed by the settings in which it differs from a namesake."""
     labels = {}
-    for task, (name, split) in names.items():
-        namesakes = [other for other in names if names[other][0] == name]
-        twins = [other for other in namesakes if names[other][1] == split]
-        labels[task] = name + (f", {split}" if len(twins) < len(namesakes) else "")
-        labels[task] += f" #{twins.index(task) + 1}" if len(twins) > 1 else ""
+    for item, name in names.items():
+        namesakes = [settings[other] for other in names if names[other] == name]
+        # A setting that only some have goes with a choice that is itself shown.
+        differing = (
+            f"{key.removesuffix('.name')}={value}".replace(" ", "")
+            for key, value in settings[item].items()
+            if any(other.get(key, value) != value for other in namesakes)
+        )
+        labels[item] = " ".join([name, *differing])
     return labels
 
 

@@ -81,3 +81,10 @@ def test_several_files_train_together_and_names_stay_text(cli, refused):
 @pytest.mark.parametrize("argument", ["sfreq", "sfreq=fast", "speed=1"])
 def test_a_wrong_option(refused, argument):
     assert argument[:5] in refused("info", save_npz("a.npz", RECORDING), argument)
+
+
+def test_a_reader_that_leaves_early_gets_no_traceback(tmp_path):
+    command = [sys.executable, "-m", "flextorch", "info", save_npz(tmp_path / "a.npz", RECORDING)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""

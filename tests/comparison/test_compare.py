@@ -55,6 +55,8 @@ def test_runs_of_other_data_or_splits_are_not_paired_and_offline_ones_stand_apar
     causal, offline = cli("compare", "runs")[1].split("Test r, offline decoders")
     assert "data or split differ: a and b; a and c; b and c." in causal
     assert "undefined" in causal
+    assert "s1 split=kfold " in causal
+    assert "s2 split" not in causal
     assert "0.867" in offline
     assert "unbounded" in offline
 
