@@ -17,7 +17,7 @@ from flextorch.training.data import FrameData
 from flextorch.training.learner import Descent
 
 FIRST_POWER, FIRST_TRUST = 0.05, 0.5
-LEARNING_RATE, DECAY = 0.1, 0.8
+LEARNING_RATE, DECAY = 0.04, 0.8
 # The weight in the loss of the true cell's log-probability, which keeps the states meaningful.
 CALIBRATION = 0.02
 # Seconds in a window, windows of each fold in a batch, and batches in an epoch.
