@@ -73,7 +73,9 @@ def lag_scan(lags: Sequence[float], areas: Tensor, names: list[str], chosen: flo
 @styled()
 def feature_counts(counts: Sequence[int], areas: Tensor, names: list[str]) -> Figure:
     figure, panel = _auc_curves(np.log2(counts).tolist(), areas, names)
-    panel.set_xticks(np.log2(counts), map(str, counts))
+    # The last count is that of all features, which may lie just beyond a power of two.
+    ticks = [count for count in counts if count == counts[-1] or count < 0.75 * counts[-1]]
+    panel.set_xticks(np.log2(ticks), map(str, ticks))
     panel.set_xlabel("features with the largest weights")
     return legend(figure)
 
