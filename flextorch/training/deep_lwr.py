@@ -31,7 +31,6 @@ class DeepRecipe(Recipe):
     focus: NonNegativeFloat
     dropout: Annotated[float, Field(ge=0, lt=1)]
     drift: NonNegativeFloat
-    stretch: Annotated[float, Field(ge=0, le=1)]
     window: PositiveFloat
     batch_size: PositiveInt
     learning_rate: PositiveFloat
@@ -76,8 +75,8 @@ class DeepRecipe(Recipe):
 
         learner = Ensemble(standard, folds, self, driver.seed)
         tensors = [standard.x, standard.y.nan_to_num(0.0), moving, folds.train[:-1].T.contiguous()]
-        starts = window_starts(frames.lengths, learner.span, rest.device)
-        data = FrameData(tensors, starts, self.batch_size, driver.seed, learner.span, self.steps)
+        starts = window_starts(frames.lengths, learner.window, rest.device)
+        data = FrameData(tensors, starts, self.batch_size, driver.seed, learner.window, self.steps)
         driver.fit("networks", learner, self.epochs, data)
         learner.restore_best()
         weights = {n: w.detach().float() for n, w in learner.effective(learner.average).items()}

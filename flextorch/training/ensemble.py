@@ -40,7 +40,6 @@ class Ensemble(Descent):
         self.frames, self.folds, self.recipe, self.seed = frames, folds, recipe, seed
         x, y, members = frames.x, frames.y.nan_to_num(0.0), recipe.members * len(folds)
         self.window = min(frames.count(recipe.window) or 1, max(frames.lengths))
-        self.span = min(math.ceil(self.window * math.exp(recipe.stretch)), max(frames.lengths))
         self.warm_up = min(frames.count(WARM_UP), self.window // 4)
         self.trained_share = float(folds.train[:-1].float().mean())
         seconds = float(folds.train[-1].sum()) / frames.rate
@@ -62,7 +61,8 @@ class Ensemble(Descent):
         return dict(weights.items()) | {"spatial": weights["spatial"] * self.emphasis}
 
     def loss(self, batch: list[Tensor]) -> Tensor:
-        (x, y, moving, trains), dropout = self._augmented(batch)
+        x, y, moving, trains = batch
+        x, dropout = self._augmented(x)
         outputs, logits, _ = network(self.effective(self.weights), x.flatten(2), None, dropout)
         y, moving = y.transpose(0, 1), moving.transpose(0, 1).to(logits).expand_as(logits)
         gate = nn.functional.binary_cross_entropy_with_logits(logits, moving, reduction="none")
@@ -72,27 +72,21 @@ class Ensemble(Descent):
         by_electrode = self.weights["spatial"].unflatten(1, (x.shape[2], -1)).flatten(2)
         return fit + self.sparsity * by_electrode.norm(dim=-1).sum(1).mean()
 
-    def _augmented(self, batch: list[Tensor]) -> tuple[list[Tensor], Tensor]:
-        """Each window at a speed of its own, and with an offset of its own on every feature.
+    def _augmented(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Each window with an offset of its own on every feature, and its dropout mask.
 
         Draws are made for the whole batch, so that they do not depend on how many share it.
         """
-        recipe, device, size = self.recipe, batch[0].device, self.recipe.batch_size
+        recipe, device, size = self.recipe, x.device, self.recipe.batch_size
         generator = seeded(device, self.seed, 1, self.global_step)
         own = slice(self.global_rank, None, self._trainer.world_size if self._trainer else 1)
 
         def draw(*shape: int) -> Tensor:
-            return torch.rand(size, *shape, generator=generator, device=device)[own][
-                : len(batch[0])
-            ]
+            return torch.rand(size, *shape, generator=generator, device=device)[own][: len(x)]
 
-        speed = torch.exp(recipe.stretch * (2 * draw(1) - 1))
-        rows = (speed * torch.arange(self.window, device=device)).long().clamp(max=self.span - 1)
-        rows = rows + self.span * torch.arange(len(rows), device=device)[:, None]
-        x, *labels = (series.flatten(0, 1)[rows] for series in batch)
-        x += recipe.drift * math.sqrt(12) * (draw(1, *x.shape[2:]) - 0.5)
+        offsets = recipe.drift * math.sqrt(12) * (draw(1, *x.shape[2:]) - 0.5)
         kept = draw(len(self.emphasis), 1, recipe.width).movedim(0, 2) >= recipe.dropout
-        return [x, *labels], kept / (1 - recipe.dropout)
+        return x + offsets, kept / (1 - recipe.dropout)
 
     @torch.no_grad()
     def on_train_batch_end(self, *_: object) -> None:
@@ -110,7 +104,7 @@ class Ensemble(Descent):
         outputs = torch.full_like(frames.y, torch.nan)
         for first, last in pairwise(accumulate(frames.lengths, initial=0)):
             x = frames.x[first:last].flatten(1).to(self.emphasis)
-            each = _in_stretches(weights, x, 2 * self.span).to(outputs)
+            each = _in_stretches(weights, x, 2 * self.window).to(outputs)
             by_fold = each.unflatten(0, (self.recipe.members, -1)).mean(0)
             mine = self.folds.held_out[:, first:last, None]
             outputs[first:last] = by_fold.where(mine, 0.0).sum(0).where(mine.any(0), torch.nan)

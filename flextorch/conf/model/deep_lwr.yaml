@@ -16,7 +16,6 @@ model:
   focus: 1.0  # how much relevant electrodes and bands are emphasised; 0 for not at all
   dropout: 0.15
   drift: 0.25  # deviations: a random offset on each feature of each window
-  stretch: 0.15  # windows play at speeds up to exp(stretch) times slower or faster
   window: 6.4  # seconds
   batch_size: 8
   learning_rate: 6.0e-3
