@@ -35,5 +35,8 @@ class LogisticWeighted(Stage):
         self.alpha, self.rest = nn.Buffer(alpha), nn.Buffer(rest)
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        flexion, logits = self.regression(x)[0], self.gate(x)[0]
+        # One product for both heads reads the features once.
+        weight = torch.cat([self.regression.weight, self.gate.weight])
+        bias = torch.cat([self.regression.bias, self.gate.bias])
+        flexion, logits = nn.functional.linear(x.flatten(-2), weight, bias).chunk(2, -1)
         return self.rest + gated(flexion, logits, self.alpha, self.exclusive), None

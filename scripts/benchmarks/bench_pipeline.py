@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from harness import Row, command, seconds, speedup, ten_minutes, trained
+from harness import Row, command, in_turn, speedup, ten_minutes, trained
 from scipy.signal import spectrogram
 from torch.utils.data import DataLoader, TensorDataset
 
@@ -38,11 +38,11 @@ def features() -> Iterator[Row]:
         return 2 * np.stack(bands).T
 
     np.testing.assert_allclose(stage.run(signal)[..., :5], peer(), rtol=1e-2, atol=1e-3)
-    ours = seconds(lambda: stage.run(signal))
-    yield speedup("band features", ours, "SciPy's spectrogram, averaged", seconds(peer), 4)
+    ours, theirs = in_turn(lambda: stage.run(signal), peer)
+    yield speedup("band features", ours, "SciPy's spectrogram, averaged", theirs, 4)
     decoder = trained("lwr")
-    ours = seconds(lambda: decoder.predict(recording.signal))
-    yield speedup("`lwr`, raw signal to fingers", ours, "SciPy's spectrogram", seconds(spectra), 2)
+    ours, theirs = in_turn(lambda: decoder.predict(recording.signal), spectra)
+    yield speedup("`lwr`, raw signal to fingers", ours, "SciPy's spectrogram", theirs, 2)
 
 
 def batches() -> Row:
@@ -52,10 +52,7 @@ def batches() -> Row:
     loader = DataLoader(TensorDataset(*tensors), batch_size=250, shuffle=True)
     for epoch in (data.epoch(0), loader):
         assert torch.equal(torch.cat([y for _, y in epoch]).sort(0).values, tensors[1])
-    ours, peer = (
-        seconds(lambda: sum(1 for _ in data.epoch(0))),
-        seconds(lambda: sum(1 for _ in loader)),
-    )
+    ours, peer = in_turn(lambda: sum(1 for _ in data.epoch(0)), lambda: sum(1 for _ in loader))
     return speedup("an epoch of batches", ours, "`DataLoader`", peer, 10)
 
 

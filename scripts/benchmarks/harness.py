@@ -42,6 +42,12 @@ def seconds(job: Callable[[], object], repeats: int = 5) -> float:
     return statistics.median(times[-repeats:])
 
 
+def in_turn(*jobs: Callable[[], object], repeats: int = 11) -> list[float]:
+    """The median time of each job. They take turns, so that a busy spell slows them alike."""
+    rounds = [[seconds(job, 1) for job in jobs] for _ in range(repeats + 1)]
+    return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
+
+
 def command(*arguments: object) -> tuple[float, int]:
     """Seconds and peak bytes of memory of a flextorch command, in a process of its own."""
     # A child's peak memory starts from its parent's, so a small process stands between.
