@@ -10,7 +10,7 @@ from torch.utils.tensorboard.summary import hparams
 from flextorch.report.figures import pixels
 from flextorch.run_folder import flatten
 
-NOT_HYPERPARAMETERS = ("_target_", "run_dir", "resume", "data_hash")
+NOT_HYPERPARAMETERS = ("_target_", "run_dir", "data_hash", "cache.enabled", "cache.max_gb")
 
 
 def summarise(

@@ -1,4 +1,5 @@
 # @package _global_
+# Give each space some intervals: among choices alone, the sampler repeats its best trial.
 defaults:
   - override /hydra/sweeper: optuna
 
