@@ -78,6 +78,8 @@ def explain(error: Exception) -> InputError:
     text = str(error).split("Config search path")[0].split("    full_key")[0]
     if "To append to your config" in text:
         text = text.split("To append")[0] + "There is no such option; --help lists them all."
+    if "In 'experiment/" in text and "Could not override 'model/" in text:
+        text = "This experiment sets options that only its own model has. Leave model out."
     if "Available options" in text:
         head, _, options = text.partition(":\n")
         text = f"{head}: {', '.join(options.split())}.".replace("\n\n", ". ")

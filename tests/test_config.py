@@ -45,3 +45,7 @@ def test_lists_of_paths_are_made_absolute(tmp_path, monkeypatch):
         str(tmp_path / n) for n in ("a.npz", "é.npz")
     ]
     assert prepare("data.path=a,b") == f"data.path={tmp_path}/a,{tmp_path}/b"
+
+
+def test_an_experiment_with_a_foreign_model_says_what_to_do(refused):
+    assert "Leave model out" in refused("train", "experiment=wang2011", "model=lwr")
