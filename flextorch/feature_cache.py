@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -74,6 +75,7 @@ class FeatureCache:
                         {str(i): x.cpu().contiguous() for i, x in enumerate(features)}
                     )
                     files.write(path, hashlib.sha256(content).digest() + content)
+                    _mark_used(path)
                     shrink(self.max_gb * 1e9)
         except (OSError, InputError) as error:
             warn(f"Features are not cached ({error}). Set FLEXTORCH_CACHE to another folder.")
@@ -90,10 +92,17 @@ def _key(stage: Stage, pieces: Sequence[Tensor]) -> str:
     return digest.hexdigest()
 
 
+def _mark_used(path: Path) -> None:
+    """The file system's own clock is too coarse to order uses that follow each other closely."""
+    now = time.time_ns()
+    with suppress(FileNotFoundError):  # Another job may be evicting it.
+        os.utime(path, ns=(now, now))
+
+
 def _read(path: Path) -> list[Tensor] | None:
     try:
         stored = path.read_bytes()
-        os.utime(path)
+        _mark_used(path)
     except FileNotFoundError:
         return None
     if hashlib.sha256(content := stored[DIGEST_BYTES:]).digest() != stored[:DIGEST_BYTES]:
