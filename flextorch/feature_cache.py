@@ -102,9 +102,9 @@ def _mark_used(path: Path) -> None:
 def _read(path: Path) -> list[Tensor] | None:
     try:
         stored = path.read_bytes()
-        _mark_used(path)
     except FileNotFoundError:
         return None
+    _mark_used(path)
     if hashlib.sha256(content := stored[DIGEST_BYTES:]).digest() != stored[:DIGEST_BYTES]:
         return None
     tensors = safetensors.torch.load(content)

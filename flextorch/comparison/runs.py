@@ -21,7 +21,7 @@ INCIDENTAL = (
 NOT_OF_THE_DATA = ("_target_", "path", "target_path", "root", "paradigm", "paper")
 
 Key = TypeVar("Key")
-Task = tuple[str, ...]
+TaskKey = tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Run:
         return dict(self.metrics[self.span])
 
     @property
-    def task(self) -> Task:
+    def task(self) -> TaskKey:
         """What must be equal for two runs to be paired: the data, the split and the protocol."""
         protocol = self.protocol
         return protocol["data_hash"], repr(protocol["split"]), protocol["name"]
@@ -135,7 +135,7 @@ def _model_labels(runs: Sequence[Run]) -> dict[Run, str]:
     return _told_apart(names, {run: run.settings for run in runs})
 
 
-def _subject_labels(runs: Sequence[Run]) -> dict[Task, str]:
+def _subject_labels(runs: Sequence[Run]) -> dict[TaskKey, str]:
     """A name for each task, with the settings or else a number that tell namesakes apart."""
     names, choices, details = {}, {}, {}
     for run in runs:
