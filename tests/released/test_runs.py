@@ -1,0 +1,50 @@
+"""Runs and sweeps that a release left unfinished go on, and end as they would have then."""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from flextorch.run_folder import RunFolder
+from tests.released.record import leaves
+
+HERE = Path(__file__).parent
+pytestmark = pytest.mark.usefixtures("no_figures")
+
+
+def label(path):
+    return f"{path.parents[1].name}-{path.parent.name}"
+
+
+@pytest.mark.parametrize("expected", sorted(HERE.glob("v*/*/expected.json")), ids=label)
+def test_an_unfinished_run_ends_as_it_would_have(expected, cli):
+    shutil.copytree(expected.parent, "run")
+    status, _, errors = cli("train", "resume=run")
+    assert status == 0, errors
+    found = np.load("run/predictions.npz")["prediction"][::25]
+    np.testing.assert_allclose(found, json.loads(expected.read_text()), rtol=0.01, atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # From within Optuna 2.
+@pytest.mark.filterwarnings("ignore::sqlalchemy.exc.SAWarning")
+@pytest.mark.parametrize("dump", sorted(HERE.glob("v*/sweep/study.sql")), ids=label)
+def test_a_sweep_goes_on_with_the_settings_of_its_first_trials(dump, cli):
+    shutil.copytree(dump.parent, "sweep")
+    with closing(sqlite3.connect("sweep/study.db")) as study:
+        study.executescript(dump.read_text())
+        swept = {name for (name,) in study.execute("SELECT param_name FROM trial_params")}
+    stored = Path("sweep/sweep.json")
+    stored.write_text(stored.read_text().replace("n_trials=1", "n_trials=2"))
+    (first,) = Path("sweep").glob("trial-*")
+
+    status, output, errors = cli("train", "resume=sweep")
+    assert status == 0, errors
+    assert "Best of 2 trials" in output
+    (second,) = set(Path("sweep").glob("trial-*")) - {first}
+    before, after = (dict(leaves(RunFolder(path).read_config())) for path in (first, second))
+    changed = {key for key in before | after if before.get(key) != after.get(key)}
+    assert changed <= {*swept, "run_dir", "data_hash"}

@@ -1,0 +1,85 @@
+seed: 0
+run_dir: snds
+test: true
+experiment_name: null
+cache:
+  _target_: flextorch.feature_cache.FeatureCache
+  enabled: false
+  max_gb: 5.0
+protocol:
+  name: continuous
+  _target_: flextorch.protocols.continuous.Continuous
+split:
+  name: holdout
+  _target_: flextorch.evaluation.splits.Holdout
+  fraction: 0.3333333333333333
+  side: last
+  gap: 2.0
+features:
+  bad_channels: []
+  find_bad: true
+  reference: average
+  notch: null
+  name: bands
+  _target_: flextorch.features.bands.Bands
+  bands:
+  - - 5
+    - 15
+  - - 20
+    - 25
+  - - 75
+    - 115
+  - - 125
+    - 160
+  - - 160
+    - 175
+  window: 0.08
+  hop: 0.04
+conditioning:
+  name: default
+  _target_: flextorch.features.conditioning.Conditioning
+  log: true
+  scale: robust
+  clip: 3.0
+  common_mode: true
+  pca: null
+  lags: []
+  averages:
+  - 0.1
+  - 0.3
+  - 1.0
+postfilter:
+  name: none
+trainer:
+  accelerator: auto
+  devices: 1
+  precision: 32-true
+  gradient_clip_val: null
+  max_epochs: null
+model:
+  observation:
+    name: linear
+    _target_: flextorch.training.linear.LinearRecipe
+    folds: 2
+    penalty: elastic_net
+    l1_ratio: 0.5
+    strength: null
+    focus: 0.7
+  name: snds
+  _target_: flextorch.training.snds.SNDS
+  folds: 2
+  inference: grid
+  particles: 1000
+  grid: 8
+  lag: 0.0
+  interval: 0.9
+  correction: true
+  epochs: 2
+data:
+  name: simulated
+  _target_: flextorch.datasets.simulated.load
+  duration: 60
+  n_channels: 4
+  sfreq: 400
+  seed: 0
+  paradigm: flexion
