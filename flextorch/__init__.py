@@ -7,24 +7,27 @@ importing the package costs nothing.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from flextorch.system.version import VERSION
+
 if TYPE_CHECKING:
-    from flextorch.decoder import Decoder, load
+    from flextorch.decoding.decoder import Decoder
+    from flextorch.decoding.storage import load
     from flextorch.errors import DataWarning, InputError
-    from flextorch.experiment import fit
     from flextorch.io import read
     from flextorch.recording import Events, Recording
+    from flextorch.runs.experiment import fit
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = ["DataWarning", "Decoder", "Events", "InputError", "Recording", "fit", "load", "read"]
 
 _HOMES = {
     "DataWarning": "errors",
-    "Decoder": "decoder",
+    "Decoder": "decoding.decoder",
     "Events": "recording",
     "InputError": "errors",
     "Recording": "recording",
-    "fit": "experiment",
-    "load": "decoder",
+    "fit": "runs.experiment",
+    "load": "decoding.storage",
     "read": "io",
 }
 

@@ -14,6 +14,8 @@ from flextorch.stage import Stage
 # Seconds cut from the training side of a fold, since neighbouring frames resemble each other.
 FOLD_GAP = 2.0
 MIN_FRAMES_A_FOLD = 4
+# Along an axis of folds + 1: the fit that is kept, and those that are only validated.
+WHOLE_SPAN, FOLDS = -1, slice(None, -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class Folds:
         """
         frames = torch.arange(outputs.shape[1], device=outputs.device)
         pooled = outputs[self.held_out.int().argmax(0), frames]
-        labelled = self.train[-1].view(-1, *[1] * (pooled.ndim - 1))
+        labelled = self.train[WHOLE_SPAN].view(-1, *[1] * (pooled.ndim - 1))
         return pooled.where(labelled, torch.nan)
 
 

@@ -103,10 +103,14 @@ class Recording:
 
     @property
     def duration(self) -> float:
+        """In seconds."""
         return len(self.data) / self.sfreq
 
     def crop(self, start: float, stop: float) -> "Recording":
-        """The part from `start` up to `stop` seconds, as views of the same arrays."""
+        """The part from `start` up to `stop`, in seconds, as views of the same arrays.
+
+        Its targets, events and breaks are cut too, and count from its own first sample.
+        """
         rows = _rows(start, min(stop, self.duration), self.sfreq)
         start = rows.start / self.sfreq
         stop = math.inf if rows.stop >= len(self.data) else rows.stop / self.sfreq

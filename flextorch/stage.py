@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -18,13 +18,8 @@ class Saved(nn.Module):
 
     Each argument is kept as an attribute of the same name, and is a tensor, a JSON value, another
     `Saved`, or a list or dict of those. Class and argument names are part of the decoder format:
-    a new argument needs a default, and none may be renamed.
+    a new argument needs a default, and no two classes may share a name.
     """
-
-    known: ClassVar[dict[str, type["Saved"]]] = {}
-
-    def __init_subclass__(cls) -> None:
-        Saved.known[cls.__name__] = cls
 
 
 def describe(value: Any, tensors: dict[str, Tensor], key: str) -> Any:
@@ -42,20 +37,6 @@ def describe(value: Any, tensors: dict[str, Tensor], key: str) -> Any:
     if isinstance(value, dict | nn.ParameterDict):
         return {"dict": {n: describe(item, tensors, f"{key}.{n}") for n, item in value.items()}}
     return value
-
-
-def rebuild(description: Any, tensors: dict[str, Tensor]) -> Any:
-    """The inverse of `describe`. Only classes that are already defined can be named."""
-    match description:
-        case list():
-            return [rebuild(item, tensors) for item in description]
-        case {"tensor": key}:
-            return tensors[key]
-        case {"dict": items}:
-            return {name: rebuild(item, tensors) for name, item in items.items()}
-        case {"class": name, "arguments": arguments}:
-            return Saved.known[name](**rebuild({"dict": arguments}, tensors))
-    return description
 
 
 class Stage(Saved):
@@ -80,7 +61,7 @@ class Stage(Saved):
         raise NotImplementedError
 
     def flush(self, state: State) -> Tensor | None:
-        """The outputs that a stage with a look-ahead still owes when its input ends."""
+        """The outputs that a stage with a look-ahead still holds back when its input ends."""
         return None
 
     def advance(self, x: Tensor, state: State) -> tuple[list[Tensor], State]:
@@ -101,8 +82,8 @@ class Stage(Saved):
     def run(self, x: Tensor) -> Tensor:
         """The output for a whole series with time first."""
         outputs, state = self.advance(x, None)
-        if (owed := self.flush(state)) is not None:
-            outputs.append(owed)
+        if (held := self.flush(state)) is not None:
+            outputs.append(held)
         return torch.cat(outputs) if outputs else x.new_empty(0)
 
 
@@ -132,12 +113,12 @@ class Chain(Stage):
         return x, states
 
     def flush(self, state: State) -> Tensor | None:
-        owed, has_details = None, False
+        held, has_details = None, False
         for stage, own in zip(self.stages, state or (), strict=False):
             outputs = []
-            if owed is not None:
-                outputs, own = stage.advance(owed[..., 0] if has_details else owed, own)
+            if held is not None:
+                outputs, own = stage.advance(held[..., 0] if has_details else held, own)
             if own is not None and (last := stage.flush(own)) is not None:
                 outputs.append(last)
-            owed, has_details = torch.cat(outputs) if outputs else None, bool(stage.details)
-        return owed
+            held, has_details = torch.cat(outputs) if outputs else None, bool(stage.details)
+        return held

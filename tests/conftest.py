@@ -54,7 +54,7 @@ def cli(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Skip a run's figures, which take longer to draw than a small model takes to train."""
-    monkeypatch.setattr("flextorch.experiment.draw", lambda *_: {})
+    monkeypatch.setattr("flextorch.runs.experiment.draw", lambda *_: {})
 
 
 @pytest.fixture

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from flextorch import experiment
-from flextorch.config import compose_config
+from flextorch.configuration.composing import compose_config
 from flextorch.datasets import simulated
+from flextorch.runs import experiment
 
 # Overrides for a simulated run that takes about a second.
 QUICK = ("data.duration=40", "data.n_channels=5", "data.sfreq=400", "model.folds=2")

@@ -11,9 +11,9 @@ import pytest
 from scipy.io import savemat
 
 import flextorch
-from flextorch import experiment
 from flextorch.datasets import download, imagery, simulated
 from flextorch.recording import FINGERS
+from flextorch.runs import experiment
 from tests.datasets import iva
 from tests.support import save_npz
 

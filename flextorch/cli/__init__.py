@@ -10,22 +10,12 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
 import flextorch
-from flextorch import files
-from flextorch.errors import DataWarning, InputError
-
-COMMANDS = {
-    "train": "train, score and save a decoder",
-    "predict": "decode a file with a trained run",
-    "evaluate": "score a trained run on a file with targets",
-    "info": "show what is in a file and how it would be read",
-    "compare": "put the runs found below some folders in one table",
-    "reproduce": "rerun a paper's table, and print it beside the published one",
-    "live": "decode a Lab Streaming Layer stream, and publish the result",
-    "cache": "show or clear the cache of features",
-}
+from flextorch.cli.arguments import COMMANDS
+from flextorch.errors import InputError
+from flextorch.system import files
+from flextorch.system.console import show_warnings_plainly
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -64,22 +54,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             return 130
     return 0
-
-
-def show_warnings_plainly() -> None:
-    """A warning about the data is one line, without the place in the code that raised it."""
-    usual = warnings.showwarning
-
-    def show(message: Warning | str, category: type[Warning], *place: Any, **rest: Any) -> None:
-        if issubclass(category, DataWarning):
-            print(f"warning: {message}", file=sys.stderr)
-        else:
-            usual(message, category, *place, **rest)
-
-    warnings.simplefilter("default", DataWarning)
-    warnings.showwarning = show
-
-
-def parser_for(command: str) -> argparse.ArgumentParser:
-    description = COMMANDS[command][0].upper() + COMMANDS[command][1:] + "."
-    return argparse.ArgumentParser(prog=f"flextorch {command}", description=description)

@@ -1,6 +1,6 @@
 """`flextorch cache [--clear]`."""
 
-from flextorch.cli import parser_for
+from flextorch.cli.arguments import parser_for
 
 
 def main(arguments: list[str]) -> None:
@@ -8,7 +8,7 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--clear", action="store_true", help="delete it; downloads are kept")
     options = parser.parse_args(arguments)
 
-    from flextorch import feature_cache
+    from flextorch.features import cache as feature_cache
 
     if options.clear:
         feature_cache.shrink(-1)

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from flextorch import files
-from flextorch.cli import parser_for
+from flextorch.cli.arguments import parser_for
 from flextorch.errors import InputError
+from flextorch.system import files
 
 SUFFIXES = {".md": "markdown", ".csv": "csv"}
 
@@ -19,9 +19,9 @@ def main(arguments: list[str]) -> None:
     if options.figure and options.figure.suffix.lower() != ".png":
         raise InputError(f"--figure {options.figure}: the name must end in .png.")
 
-    from flextorch.comparison.runs import find_runs, group
-    from flextorch.comparison.tables import as_csv, tables
     from flextorch.report.tables import as_markdown, as_plain_text
+    from flextorch.runs.comparison.runs import find_runs, group
+    from flextorch.runs.comparison.tables import as_csv, tables
 
     groups = group(find_runs(options.folders))
     style = options.format or (options.output and SUFFIXES.get(options.output.suffix.lower()))
@@ -35,7 +35,7 @@ def main(arguments: list[str]) -> None:
     else:
         print(text, end="")
     if options.figure:
-        from flextorch.comparison.figure import comparison_figure
         from flextorch.report.figures import png
+        from flextorch.runs.comparison.figure import comparison_figure
 
         files.write(options.figure, png(comparison_figure(groups)))

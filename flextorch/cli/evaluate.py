@@ -2,27 +2,25 @@
 
 from pathlib import Path
 
-import flextorch
-from flextorch.cli import parser_for
-from flextorch.cli.info import OPTIONS_HELP
+from flextorch.cli.arguments import OPTIONS_HELP, add_run, load_run, parser_for
 
 
 def main(arguments: list[str]) -> None:
     parser = parser_for("evaluate")
-    parser.add_argument("run", type=Path, help="a run folder, or a decoder file")
+    add_run(parser)
     parser.add_argument("file", type=Path, help="a recording with targets, or with events")
     parser.add_argument("changes", nargs="*", metavar="KEY=VALUE", help=OPTIONS_HELP)
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
     options = parser.parse_intermixed_args(arguments)
 
+    from flextorch.decoding.matching import fingerprint
     from flextorch.errors import warn
     from flextorch.io import read_like
     from flextorch.io.options import parse_assignments
-    from flextorch.matching import fingerprint
     from flextorch.report.tables import show
-    from flextorch.run_folder import to_json
+    from flextorch.system.json_values import to_json
 
-    changes, decoder = parse_assignments(options.changes), flextorch.load(options.run)
+    changes, decoder = parse_assignments(options.changes), load_run(options)
     trained, features = decoder.about.get("data", {}), bool(decoder.feature_names)
     recording, _ = read_like(options.file, trained, changes, features=features, targets=True)
     scores = decoder.evaluate(recording)

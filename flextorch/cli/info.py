@@ -6,16 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from flextorch.cli import parser_for
+from flextorch.cli.arguments import OPTIONS_HELP, parser_for
 
 if TYPE_CHECKING:
     from flextorch.io.roles import Roles
     from flextorch.recording import Recording
 
-OPTIONS_HELP = (
-    "how to read the file: sfreq, target_sfreq, signal, features, channels, exclude, targets, "
-    "target_path or subject, as in sfreq=1000 'targets=[thumb,index]'"
-)
 # A variable that is not used gets one line if it has more columns than this.
 MAX_LISTED = 5
 

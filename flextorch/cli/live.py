@@ -6,12 +6,12 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import flextorch
-from flextorch.cli import parser_for
+from flextorch.cli.arguments import add_run, load_run, parser_for
 
 
 def main(arguments: list[str]) -> None:
     parser = parser_for("live")
-    parser.add_argument("run", type=Path, help="a run folder, or a decoder file")
+    add_run(parser)
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--stream", help="the input stream's name; by default, the only one")
     source.add_argument("--replay", type=Path, metavar="FILE", help="play a recording instead")
@@ -26,7 +26,7 @@ def main(arguments: list[str]) -> None:
     from flextorch.live import lsl
     from flextorch.live.loop import Live
 
-    decoder = flextorch.load(options.run)
+    decoder = load_run(options)
     decoder.stream()  # Refuses a decoder that cannot run live, before any stream is opened.
     lsl.check_name("--name", options.name)
     if options.stream is not None:

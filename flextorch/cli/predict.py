@@ -2,16 +2,14 @@
 
 from pathlib import Path
 
-import flextorch
-from flextorch.cli import parser_for
-from flextorch.cli.info import OPTIONS_HELP
+from flextorch.cli.arguments import OPTIONS_HELP, add_run, load_run, parser_for
 from flextorch.errors import InputError
 
 
 def main(arguments: list[str]) -> None:
     parser = parser_for("predict")
     parser.epilog = "The file is read with the run's data options, unless you change them."
-    parser.add_argument("run", type=Path, help="a run folder, or a decoder file")
+    add_run(parser)
     parser.add_argument("file", type=Path, help="the recording to decode")
     parser.add_argument("changes", nargs="*", metavar="KEY=VALUE", help=OPTIONS_HELP)
     parser.add_argument(
@@ -27,13 +25,13 @@ def main(arguments: list[str]) -> None:
     import numpy as np
 
     from flextorch.io import read_like
-    from flextorch.io.export import at_every_sample, check_format, write_predictions
     from flextorch.io.options import parse_assignments
+    from flextorch.io.predictions import at_every_sample, check_format, write_predictions
 
     check_format(options.output)
     if options.output.resolve() == options.file.resolve():
         raise InputError(f"{options.output} is the input itself. Choose another output.")
-    changes, decoder = parse_assignments(options.changes), flextorch.load(options.run)
+    changes, decoder = parse_assignments(options.changes), load_run(options)
     trained, features = decoder.about.get("data", {}), bool(decoder.feature_names)
     recording, variable = read_like(
         options.file, trained, changes, features=features, targets=False

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from flextorch.cli import parser_for
-from flextorch.console import say
+from flextorch.cli.arguments import parser_for
 from flextorch.errors import InputError
+from flextorch.system.console import say
 
 
 def main(arguments: list[str]) -> None:
@@ -16,10 +16,10 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("-o", "--output", type=Path, help="by default, reproduced/PAPER")
     options = parser.parse_intermixed_args(arguments)
 
-    from flextorch.comparison.papers import PAPERS
-    from flextorch.comparison.runs import read_run
-    from flextorch.overrides import prepare
+    from flextorch.configuration.overrides import prepare
     from flextorch.report.tables import show
+    from flextorch.runs.comparison.papers import PAPERS
+    from flextorch.runs.comparison.runs import read_run
 
     paper, runs = PAPERS[options.paper], []
     root = (options.output or Path("reproduced", options.paper)).resolve()
@@ -38,8 +38,8 @@ def main(arguments: list[str]) -> None:
 def _finish(overrides: list[str], path: Path) -> None:
     """Start a run, or resume it, or leave it alone if it has finished."""
     from flextorch.cli.train import train
-    from flextorch.config import compose_config
-    from flextorch.run_folder import RunFolder
+    from flextorch.configuration.composing import compose_config
+    from flextorch.runs.folder import RunFolder
 
     config, folder = compose_config(overrides) | {"run_dir": str(path)}, RunFolder(path)
     if resuming := folder.has_work:

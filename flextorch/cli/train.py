@@ -13,13 +13,13 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from flextorch.cli import show_warnings_plainly
-from flextorch.config import HYDRA_ERRORS, MODULE, Config, explain, resolve
-from flextorch.console import say
+from flextorch.configuration.building import Config
+from flextorch.configuration.composing import HYDRA_ERRORS, MODULE, explain, resolve
+from flextorch.configuration.overrides import prepare
 from flextorch.errors import InputError, require
-from flextorch.overrides import prepare
-from flextorch.run_folder import RunFolder, pasteable
-from flextorch.sweeps import Sweep, is_sweep, stored_arguments
+from flextorch.runs.folder import RunFolder, pasteable
+from flextorch.runs.sweeps import Sweep, is_sweep, stored_arguments
+from flextorch.system.console import say, show_warnings_plainly
 
 LAUNCHERS = {"joblib": "sweep", "submitit": "cluster"}
 INSPECTING = ("-h", "--help", "-c", "--cfg", "-i", "--info", "--hydra-help")
@@ -71,7 +71,7 @@ def job(composed: DictConfig) -> float:
 
 
 def train(config: Config, resuming: bool) -> float:
-    from flextorch.experiment import run
+    from flextorch.runs.experiment import run
 
     folder = RunFolder(Path(config["run_dir"]))
     with resumable(folder.path):

@@ -20,7 +20,7 @@ run_dir: ???  # optional: by default a new folder under outputs/, or under multi
 test: true  # false leaves the test span undecoded and unscored
 experiment_name: null
 cache:  # of features, shared between runs; `flextorch cache` shows and clears it
-  _target_: flextorch.feature_cache.FeatureCache
+  _target_: flextorch.features.cache.FeatureCache
   enabled: auto  # in a multirun or a sweep; or true, or false
   max_gb: 5.0
 

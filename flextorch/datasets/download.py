@@ -12,10 +12,10 @@ from pathlib import Path
 import pooch
 from filelock import FileLock
 
-from flextorch import files
-from flextorch.console import progress, say
 from flextorch.errors import InputError
 from flextorch.io.checks import check_member, check_size, is_web_page
+from flextorch.system import files
+from flextorch.system.console import progress, say
 
 TIMEOUT = 30  # seconds without an answer
 

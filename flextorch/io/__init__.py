@@ -102,7 +102,7 @@ def _contents(
     path: "str | PathLike[str] | BaseRaw", options: Options, stack: ExitStack
 ) -> Contents:
     if not isinstance(path, str | PathLike):
-        from flextorch.io.mne_raw import contents_of_raw
+        from flextorch.io.formats.mne_raw import contents_of_raw
 
         return contents_of_raw(path)
     path = Path(path).expanduser()
@@ -110,7 +110,7 @@ def _contents(
         check_file(path)
         for module, endings in READERS.items():
             if path.name.lower().endswith(endings):
-                reader = import_module(f"flextorch.io.{module}")
+                reader = import_module(f"flextorch.io.formats.{module}")
                 found: Contents = reader.contents(path, options, stack)
                 return found
     known = ", ".join(ending for endings in READERS.values() for ending in endings)

@@ -8,7 +8,7 @@ import numpy as np
 from flextorch.errors import InputError, warn
 from flextorch.io import gaps
 from flextorch.io.checks import check_size, listing, parsing
-from flextorch.io.contents import Channel, Stream
+from flextorch.io.contents import Channel, Series
 from flextorch.io.options import Options
 from flextorch.io.roles import Roles
 from flextorch.io.timing import Clock, clock_of, resampled
@@ -61,7 +61,7 @@ def assemble(roles: Roles, options: Options, features: bool | None = None) -> Re
     )
 
 
-def _load(stream: Stream, channels: list[Channel], source: str) -> np.ndarray:
+def _load(stream: Series, channels: list[Channel], source: str) -> np.ndarray:
     if not stream.length:
         raise InputError(f"{source} holds no samples. Record or export it again.")
     check_size(source, stream.name or "the signal", [stream.length, len(channels)])
@@ -83,7 +83,7 @@ def _by_channel(data: np.ndarray, names: list[str]) -> dict[str, Any]:
 
 def _targets(roles: Roles, options: Options, signal: Clock, duration: float) -> dict[str, Any]:
     source = (roles.second or roles.contents).source
-    groups: dict[Stream, list[Channel]] = {}
+    groups: dict[Series, list[Channel]] = {}
     for stream, channel in roles.targets:
         groups.setdefault(stream, []).append(channel)
     parts = []

@@ -50,7 +50,7 @@ class Channel:
 
 
 @dataclass(eq=False)
-class Stream:
+class Series:
     """Channels that share their rows: a variable, a table, a series.
 
     Attributes:
@@ -77,7 +77,7 @@ class Stream:
     features: bool | None = None
     kinds: list[str] = field(default_factory=list)
     whole: np.ndarray | None = None
-    slower: Callable[[list[int]], "Stream"] | None = None
+    slower: Callable[[list[int]], "Series"] | None = None
 
     def take(self, channels: Sequence[Channel]) -> np.ndarray:
         """(rows, channels, ...) as float32, calibrated."""
@@ -110,7 +110,7 @@ class Contents:
     """
 
     source: str
-    streams: list[Stream]
+    streams: list[Series]
     events: list[tuple[float, str]] = field(default_factory=list)
     breaks: list[float] = field(default_factory=list)
     mains: float | None = None
@@ -119,7 +119,7 @@ class Contents:
 
 def array_stream(
     name: str, array: Any, names: Sequence[str] = (), transposed: bool = False, **details: Any
-) -> Stream:
+) -> Series:
     """Over a NumPy array or an HDF5 data set, whose second axis is time if `transposed`."""
     if isinstance(array, np.ndarray):
         array = array[:, None] if array.ndim == 1 else array.T if transposed else array
@@ -131,4 +131,4 @@ def array_stream(
         return np.asarray(chunk[:, None] if chunk.ndim == 1 else chunk)[:, columns]
 
     channels = [Channel(label) for label in names or [f"ch{i + 1}" for i in range(width)]]
-    return Stream(name, channels, length, rows, named=bool(names), **details)
+    return Series(name, channels, length, rows, named=bool(names), **details)

@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from flextorch.io.contents import Channel, Stream
+from flextorch.io.contents import Channel, Series
 
 INTRACRANIAL = ("ecog", "seeg")
 BRAIN = (*INTRACRANIAL, "eeg", "dbs")
@@ -59,7 +59,7 @@ def kind_of_name(name: str) -> str:
     return next((kind for kind, rule in _NAMES.items() if re.fullmatch(rule, text)), "")
 
 
-def settle_kinds(stream: Stream) -> None:
+def settle_kinds(stream: Series) -> None:
     """Give every channel its kind. A stated kind stands, unless the name says glove or trigger."""
     counters = _counters(stream)
     for channel in stream.channels:
@@ -76,7 +76,7 @@ def _overrules(guess: str, channel: Channel) -> bool:
     return channel.kind in ("other", "body") and guess in ("target", "trigger")
 
 
-def _counters(stream: Stream) -> list[Channel]:
+def _counters(stream: Series) -> list[Channel]:
     """Columns that rise in even steps, whatever they are called: 'index' may be a finger."""
     columns = [i for i, channel in enumerate(stream.channels) if not channel.kind]
     if stream.features is False or stream.length < 3 or not columns:

@@ -4,15 +4,17 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from typing import TypeVar
 
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import listing
-from flextorch.io.contents import Channel, Contents, Rank, Stream
+from flextorch.io.contents import Channel, Contents, Rank, Series
 from flextorch.io.kinds import BRAIN, INTRACRANIAL, settle_kinds
 from flextorch.io.options import Options
 from flextorch.recording import default_target_names, name_key
 
-Picks = list[tuple[Stream, Channel]]
+Item = TypeVar("Item")
+Picks = list[tuple[Series, Channel]]
 # Such a channel becomes an input only when it is named in full.
 _NEVER_BY_PATTERN = ("target", "trigger", "time", "index", "text", "state")
 
@@ -23,7 +25,7 @@ class Roles:
 
     contents: Contents
     second: Contents | None
-    signal: Stream
+    signal: Series
     inputs: list[Channel]
     targets: Picks
 
@@ -62,40 +64,53 @@ def assign(
         lenient = predicting and "targets" in inherited
         targets = _select(options.targets, pool, usual, "targets", home.source, lenient)
     lenient = "exclude" in inherited
-    excluded = set(
-        _select(options.exclude or [], own + pool, own + usual, "exclude", contents.source, lenient)
+    excluded = _select(
+        options.exclude or [], own + pool, own + usual, "exclude", contents.source, lenient
     )
     targets = [pick for pick in targets if pick not in excluded]
+    inputs = _inputs(signal, targets, excluded, options.channels, contents.source)
+    return Roles(contents, second, signal, inputs, [] if predicting else targets)
 
+
+def _inputs(
+    signal: Series, targets: Picks, excluded: Picks, asked: list[str] | None, source: str
+) -> list[Channel]:
+    """The channels that were asked for, or else the brain channels that have no other role."""
     taken = {channel for _, channel in (*excluded, *targets)}
-    # What was sampled as slowly as a target comes from the same device.
-    slow = {channel.sfreq for _, channel in targets} - {None}
-    free = [c for c in signal.channels if c not in taken and c.sfreq not in slow]
-    if options.channels is None:
-        inputs = _brain(free, contents.source)
+    if asked is None:
+        # What was sampled as slowly as a target comes from the same device.
+        slow = {channel.sfreq for _, channel in targets} - {None}
+        inputs = _brain(
+            [c for c in signal.channels if c not in taken and c.sfreq not in slow], source
+        )
     else:
-        asked = _select(options.channels, own, own, "channels", contents.source)
-        literal = {name_key(pattern) for pattern in options.channels}
+        own = [(signal, channel) for channel in signal.channels]
+        literal = {name_key(pattern) for pattern in asked}
         inputs = [
             channel
-            for _, channel in asked
+            for _, channel in _select(asked, own, own, "channels", source)
             if channel not in taken
             and (channel.kind not in _NEVER_BY_PATTERN or name_key(channel.name) in literal)
         ]
     if not inputs:
         raise InputError(
-            f"{contents.source} has no channel left to decode from. It has "
+            f"{source} has no channel left to decode from. It has "
             f"{listing([c.name for c in signal.channels])}; name the ones to use as channels=[...]."
         )
-    return Roles(contents, second, signal, inputs, [] if predicting else targets)
+    return inputs
 
 
-def _signal(contents: Contents, options: Options, lenient: bool, testing: bool) -> Stream:
+def _first_found(*by_precedence: list[Item]) -> list[Item]:
+    """The first of the lists that holds anything."""
+    return next((found for found in by_precedence if found), [])
+
+
+def _signal(contents: Contents, options: Options, lenient: bool, testing: bool) -> Series:
     streams, name = contents.streams, options.signal
     if name is not None:
-        named = [s for s in streams if s.name == name]
-        named = named or [s for s in streams if name_key(s.name) == name_key(name)]
-        if named:
+        exact = [s for s in streams if s.name == name]
+        respelled = [s for s in streams if name_key(s.name) == name_key(name)]
+        if named := _first_found(exact, respelled):
             return named[0]
         if not lenient:
             raise InputError(f"{contents.source} has no signal={name}. It holds {_held(streams)}.")
@@ -106,9 +121,11 @@ def _signal(contents: Contents, options: Options, lenient: bool, testing: bool) 
             f"{_held(streams)}. If one of these is the signal, name it as signal=NAME."
         )
     likely = [stream for stream in streams if stream.rank == best]
-    likely = [s for s in likely if s.name not in (options.targets or ())] or likely
+    not_targets = [s for s in likely if s.name not in (options.targets or ())]
+    likely = _first_found(not_targets, likely)
     if all(map(_part, likely)):
-        likely = [s for s in likely if _part(s) == ("test" if testing else "train")] or likely
+        right_part = [s for s in likely if _part(s) == ("test" if testing else "train")]
+        likely = _first_found(right_part, likely)
     if len(likely) > 1:
         raise InputError(
             f"{contents.source} has several variables that could be the signal: {_held(likely)}. "
@@ -117,18 +134,18 @@ def _signal(contents: Contents, options: Options, lenient: bool, testing: bool) 
     return likely[0]
 
 
-def _held(streams: Sequence[Stream]) -> str:
+def _held(streams: Sequence[Series]) -> str:
     sizes = [f"{s.name or 'channels'} ({s.length} x {len(s.channels)})" for s in streams]
     return listing(sizes) or "no arrays of numbers"
 
 
-def _part(stream: Stream) -> str:
+def _part(stream: Series) -> str:
     """'train' or 'test', for a variable such as train_data or X_test."""
     parts = stream.name.lower().replace("leaderboard", "test").split("_")
     return next((part for part in ("train", "test") if part in parts), "")
 
 
-def _make_unique(stream: Stream, source: str) -> None:
+def _make_unique(stream: Series, source: str) -> None:
     seen: Counter[str] = Counter()
     renamed = []
     for channel in stream.channels:
@@ -140,7 +157,7 @@ def _make_unique(stream: Stream, source: str) -> None:
         warn(f"{source} repeats channel names. The repeats are called {listing(renamed)}.")
 
 
-def _name_as_targets(stream: Stream) -> None:
+def _name_as_targets(stream: Series) -> None:
     channels = [channel for channel in stream.channels if channel.kind != "index"]
     names = default_target_names(len(channels))
     if len(channels) == 1 and stream.name not in ("", "targets", "y"):
@@ -149,15 +166,18 @@ def _name_as_targets(stream: Stream) -> None:
         channel.name = name
 
 
-def _usual_targets(pool: Picks, signal: Stream, own_file: bool) -> Picks:
+def _usual_targets(pool: Picks, signal: Series, own_file: bool) -> Picks:
     if not own_file and _part(signal):
         pool = [(s, c) for s, c in pool if _part(s) in ("", _part(signal))]
     found = [(s, c) for s, c in pool if c.kind == "target"]
     if own_file:
-        found = found or [(s, c) for s, c in pool if c.kind in ("", "other", "body", *BRAIN)]
-        found = [(s, c) for s, c in found if _part(s) == _part(signal)] or found
+        any_values = [(s, c) for s, c in pool if c.kind in ("", "other", "body", *BRAIN)]
+        found = _first_found(found, any_values)
+        same_part = [(s, c) for s, c in found if _part(s) == _part(signal)]
+        found = _first_found(same_part, found)
     apart = [(s, c) for s, c in found if s is not signal]
-    return [(s, c) for s, c in apart if s.name == "targets"] or apart or found
+    native = [(s, c) for s, c in apart if s.name == "targets"]
+    return _first_found(native, apart, found)
 
 
 def _unambiguous(targets: Picks, source: str) -> Picks:
@@ -182,11 +202,11 @@ def _select(
     for pattern in patterns:
         key = name_key(pattern)
         labels = [((s, c), _labels(s, c, s.named or (s, c) in likely)) for s, c in pool]
-        found = [pick for pick, names in labels if key in names]
-        found = [pick for pick in found if pick[1].kind != "index"] or found
-        found = found or [p for p, names in labels if any(fnmatchcase(n, key) for n in names)]
-        if not found and key.isdecimal() and 0 < int(key) <= len(usual or pool):
-            found = [(usual or pool)[int(key) - 1]]
+        by_name = [pick for pick, names in labels if key in names]
+        not_counters = [pick for pick in by_name if pick[1].kind != "index"]
+        by_pattern = [pick for pick, names in labels if any(fnmatchcase(n, key) for n in names)]
+        by_number = _first_found(usual, pool)[int(key) - 1 : int(key)] if key.isdecimal() else []
+        found = _first_found(not_counters, by_name, by_pattern, by_number)
         if not found and not lenient:
             names = [f"{s.name}/{c.name}".lstrip("/") for s, c in dict.fromkeys([*usual, *pool])]
             raise InputError(
@@ -197,7 +217,7 @@ def _select(
     return list(dict.fromkeys(chosen))
 
 
-def _labels(stream: Stream, channel: Channel, bare: bool) -> list[str]:
+def _labels(stream: Series, channel: Channel, bare: bool) -> list[str]:
     labels = [channel.name] if bare else []
     if stream.name:
         labels.append(f"{stream.name}/{channel.name}")

@@ -7,7 +7,7 @@ import numpy as np
 
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import check_size
-from flextorch.io.contents import Stream
+from flextorch.io.contents import Series
 
 # Rows that are missing for up to this many seconds become NaN. A longer pause is a break.
 MAX_SKIP = 1.0
@@ -46,7 +46,7 @@ class Clock:
 
 
 def clock_of(
-    stream: Stream, given: float | None, option: str, source: str, fallback: float | None = None
+    stream: Series, given: float | None, option: str, source: str, fallback: float | None = None
 ) -> Clock:
     if stream.sfreq is not None and not 0 < stream.sfreq < math.inf:
         raise InputError(f"{source}: '{option}' must be a positive rate, not {stream.sfreq:g}.")
@@ -69,7 +69,7 @@ def resampled(values: np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarray
     return values
 
 
-def _stamped(stream: Stream, rate: float | None, option: str, source: str) -> Clock:
+def _stamped(stream: Series, rate: float | None, option: str, source: str) -> Clock:
     times = np.asarray(stream.times, float)
     if len(unknown := np.flatnonzero(~np.isfinite(times))):
         raise InputError(

@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 
-from flextorch.decoder import Decoder
+from flextorch.decoding.decoder import Decoder
 from flextorch.errors import InputError
 from flextorch.live import lsl
 from flextorch.live.display import Display

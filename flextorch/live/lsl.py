@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from flextorch.decoder import Decoder
+from flextorch.decoding.decoder import Decoder
+from flextorch.decoding.matching import RATE_TOLERANCE, match
 from flextorch.errors import InputError, require
-from flextorch.matching import RATE_TOLERANCE, match
 
 OUTPUT_TYPE = "Decoded"
 # The longest that one call into liblsl may wait, in seconds, so that Ctrl-C is answered.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flextorch.decoder import Decoder
-from flextorch.matching import unit_mismatch
+from flextorch.decoding.decoder import Decoder
+from flextorch.decoding.matching import unit_mismatch
 
 # Timestamps this much further apart than the rate implies mean lost samples, and not jitter.
 GAP_SECONDS, GAP_SAMPLES = 0.02, 2.5

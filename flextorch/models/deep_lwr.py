@@ -92,7 +92,11 @@ def _second_reversed(series: Tensor) -> Tensor:
 
 
 class DeepLWR(Stage):
-    """The mean of an ensemble.
+    """rest + scale × the mean over an ensemble of flexion(h) × σ(gate(h)), h a recurrent state.
+
+    The two heads are those of
+    Chen, Liu and Litt, "Logistic-weighted regression improves decoding of finger flexion from
+    electrocorticographic signals", IEEE EMBC 2014, 2629-2632.
 
     `mean` and `spread`, (channels, kinds), standardise the features that it reads. It leaves any
     further kinds, which are history, to the linear model beside it.

@@ -13,7 +13,12 @@ from flextorch.stage import Stage, State
 
 
 class Correlograms(Stage):
-    """The six statistics of each channel's cross-correlation with the reference channel."""
+    """The six statistics of each channel's cross-correlation with the reference channel.
+
+    R(m) = Σi reference(i) x(i − m), after
+    Siuly, Li, Wu and Yang, "Developing a logistic regression model with cross-correlation for
+    motor imagery signal recognition".
+    """
 
     def __init__(self, reference: int) -> None:
         super().__init__()

@@ -24,7 +24,9 @@ def gated(flexion: Tensor, logits: Tensor, alpha: Tensor, exclusive: bool = Fals
 class LogisticWeighted(Stage):
     """prediction = rest + regression(x) × σ(gate(x))^α, for each finger.
 
-    The regression head gives the distance from the rest level.
+    The regression head gives the distance from the rest level. This is eq. 4 of
+    Chen, Liu and Litt, "Logistic-weighted regression improves decoding of finger flexion from
+    electrocorticographic signals", IEEE EMBC 2014, 2629-2632.
     """
 
     def __init__(

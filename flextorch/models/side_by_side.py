@@ -33,8 +33,8 @@ class SideBySide(Stage):
         return self._join([y for y, _ in results]), [own for _, own in results]
 
     def flush(self, state: State) -> Tensor | None:
-        owed = [stage.flush(own) for stage, own in zip(self.stages, state or (), strict=False)]
-        return self._join(owed) if owed and owed[0] is not None else None
+        held = [stage.flush(own) for stage, own in zip(self.stages, state or (), strict=False)]
+        return self._join(held) if held and held[0] is not None else None
 
     def _join(self, outputs: list[Tensor]) -> Tensor:
         return torch.cat(outputs, -2 if self.details else -1)

@@ -94,6 +94,10 @@ class Evidence(Saved):
 class SwitchingFilter(Stage):
     """(..., frames, fingers) from a regression -> (..., frames, fingers, mean and `details`).
 
+    belief′(s′, y′) ∝ p(z | s′, y′) Σ p(y′ | y, s′) P(s′ | s, y) belief(s, y), after
+    Wang, Schalk and Ji, "Anatomically constrained decoding of finger flexion from
+    electrocorticographic signals", NIPS 2011, 2070-2078.
+
     Attributes:
         transition: (fingers, cells before, cells).
         start: (fingers, cells), the belief before the first frame.

@@ -15,6 +15,8 @@ from flextorch.numerics.relevance import relevance
 from flextorch.numerics.statistics import deviation, varies
 
 GRAM_ROWS = 4096
+# Along an axis of columns + 1.
+INTERCEPT, FEATURES = -1, slice(None, -1)
 
 
 class Loss(Protocol):
@@ -41,7 +43,7 @@ class Design:
         """
         mean, scale = x.mean(0), deviation(x)
         matrix = x.new_ones(x.shape[1] + 1, len(x))
-        matrix[:-1].copy_(x.T).sub_(mean[:, None]).mul_((varies(x) / scale)[:, None])
+        matrix[FEATURES].copy_(x.T).sub_(mean[:, None]).mul_((varies(x) / scale)[:, None])
         return cls(matrix, mean, scale, layout or (x.shape[1], 1, 1))
 
     def penalty_factors(self, y: Tensor, masks: Tensor, focus: float) -> Tensor:
@@ -49,7 +51,7 @@ class Design:
 
         Relevance is judged without history: slow averages correlate with anything by chance.
         """
-        present = self.matrix[:-1].unflatten(0, self.layout)[:, 0]
+        present = self.matrix[FEATURES].unflatten(0, self.layout)[:, 0]
         factors = relevance(present, y, masks).pow(-focus)[:, :, None].expand(-1, *self.layout)
         return nn.functional.pad(factors.flatten(1), (0, 1))[:, None]
 
@@ -59,8 +61,8 @@ class Design:
 
     def unscale(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """The weight and bias that give the same scores on the original columns."""
-        weight = weights[..., :-1] / self.scale
-        return weight, weights[..., -1] - weight @ self.mean
+        weight = weights[..., FEATURES] / self.scale
+        return weight, weights[..., INTERCEPT] - weight @ self.mean
 
 
 @dataclass(frozen=True, eq=False)

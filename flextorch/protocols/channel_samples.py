@@ -12,7 +12,7 @@ import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor
 
-from flextorch.config import Config
+from flextorch.configuration.building import Config
 from flextorch.errors import InputError
 from flextorch.evaluation.splits import Official
 from flextorch.evaluation.task import Predictions, Table
@@ -22,11 +22,12 @@ from flextorch.numerics.correlogram import cross_correlation, summarise
 from flextorch.numerics.precision import double
 from flextorch.protocols.outcome import Outcome
 from flextorch.protocols.trials import VALIDATION, TrialPipeline
+from flextorch.recipes.shared.trials import LogisticRegression
+from flextorch.recipes.xcorr import CrossCorrelation
 from flextorch.recording import Recording
 from flextorch.report.trials import decisions
 from flextorch.stage import TILE
 from flextorch.training.driver import Driver
-from flextorch.training.imagery import CrossCorrelation, LogisticRegression
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flextorch.config import Config, build
-from flextorch.console import progress
-from flextorch.decoder import Decoder
+from flextorch.configuration.building import Config, build
+from flextorch.decoding.decoder import Decoder
 from flextorch.errors import InputError
 from flextorch.evaluation.splits import Span, offsets
 from flextorch.evaluation.task import Predictions
 from flextorch.protocols.outcome import Outcome
+from flextorch.protocols.pipeline import Pipeline
 from flextorch.recording import Recording
+from flextorch.report.findings import draw
+from flextorch.system.console import progress
 from flextorch.training.driver import Driver
-from flextorch.training.pipeline import Pipeline
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Continuous:
             {key: value for key, value in split.items() if key != "_target_"},
             trained.fit.chosen,
             tables,
-            lambda: trained.fit.figures(shown),
+            lambda: draw(trained.fit.findings, shown),
         )
 
 

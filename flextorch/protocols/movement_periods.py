@@ -11,7 +11,7 @@ from pydantic import Field, NonNegativeFloat
 from scipy import stats
 from torch import Tensor
 
-from flextorch.config import Config
+from flextorch.configuration.building import Config
 from flextorch.errors import InputError
 from flextorch.evaluation.splits import MIN_TRAIN, offsets
 from flextorch.evaluation.task import Cell, Predictions, Scores, Table
@@ -20,13 +20,14 @@ from flextorch.frames import Frames
 from flextorch.models.side_by_side import SideBySide
 from flextorch.numerics.movement import frames_since
 from flextorch.protocols.outcome import Outcome
+from flextorch.protocols.pipeline import Pipeline, assemble
+from flextorch.recipes.recipe import Fit
+from flextorch.recipes.shared.motion import Motion
+from flextorch.recipes.snds.recipe import SNDS
 from flextorch.recording import Recording
+from flextorch.report.findings import Figures, draw
 from flextorch.stage import Chain, Stage
 from flextorch.training.driver import Driver
-from flextorch.training.motion import Motion
-from flextorch.training.pipeline import Pipeline, assemble
-from flextorch.training.recipe import Figures, Fit
-from flextorch.training.snds import SNDS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -185,7 +186,9 @@ def _figures(fits: Sequence[Fit], shown: Predictions, rate: float) -> Figures:
             [name],
             {detail: values[rows, i : i + 1] for detail, values in shown.details.items()},
         )
-        figures |= {f"{name}: {caption}": figure for caption, figure in fit.figures(own).items()}
+        figures |= {
+            f"{name}: {caption}": figure for caption, figure in draw(fit.findings, own).items()
+        }
     return figures
 
 

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from flextorch.config import Config
-from flextorch.decoder import Decoder
+from flextorch.configuration.building import Config
+from flextorch.decoding.decoder import Decoder
 from flextorch.evaluation.task import Predictions, Scores, Table
 from flextorch.recording import Recording
+from flextorch.report.findings import Figures
 from flextorch.training.driver import Driver
-from flextorch.training.recipe import Figures
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from flextorch.config import Config
+from flextorch.configuration.building import Config
 from flextorch.errors import InputError
 from flextorch.evaluation.task import Cell, Scores, Table, mean_defined
 from flextorch.protocols.continuous import Continuous
 from flextorch.protocols.outcome import Outcome
+from flextorch.recipes.detector.recipe import Detector
 from flextorch.recording import Recording
-from flextorch.training.detectors import Detector
+from flextorch.report.findings import Figures
 from flextorch.training.driver import Driver
-from flextorch.training.recipe import Figures
 
 # What the sparse detector decides and draws, in place of the multitask model's own.
 ANALYSES = ("lag_scan", "auc_by_feature_count", "top_features")

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from flextorch.config import Config, build
+from flextorch.configuration.building import Config, build
+from flextorch.decoding.matching import amplitude
+from flextorch.decoding.trial_decoder import TrialDecoder
 from flextorch.errors import InputError
 from flextorch.evaluation.splits import stratified_folds
 from flextorch.evaluation.task import Predictions
@@ -24,14 +26,12 @@ from flextorch.features.trials import (
     cut,
     each_trial,
 )
-from flextorch.matching import amplitude
 from flextorch.protocols.outcome import Outcome
+from flextorch.recipes.shared.trials import TrialRecipe
 from flextorch.recording import Recording
 from flextorch.report.trials import decisions
 from flextorch.stage import Chain, Stage
 from flextorch.training.driver import Driver
-from flextorch.training.imagery import TrialRecipe
-from flextorch.trial_decoder import TrialDecoder
 
 MIN_TRIALS_A_CLASS = 2
 VALIDATION = "Validation: held-out folds of the training trials"

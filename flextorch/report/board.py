@@ -8,7 +8,7 @@ from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from flextorch.report.figures import pixels
-from flextorch.run_folder import flatten
+from flextorch.system.json_values import flatten
 
 NOT_HYPERPARAMETERS = ("_target_", "run_dir", "data_hash", "cache.enabled", "cache.max_gb")
 

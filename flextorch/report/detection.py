@@ -1,7 +1,6 @@
 """The figures of detectors and discriminators."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,6 @@ from flextorch.report.figures import (
     panels,
     short,
     styled,
-    weight_maps,
 )
 
 
@@ -103,17 +101,6 @@ def confusion(scores: Scores, names: list[str]) -> Figure:
     title = f"accuracy {scores['accuracy']:.1%}, chance {scores['chance']:.1%}"
     panel.set(xlabel="finger named", ylabel="finger that moved", title=title)
     return figure
-
-
-def weight_figures(analysis: WeightAnalysis, axes: Axes) -> dict[str, Figure]:
-    present = replace(axes, taps=1)
-    patterns = weight_maps(analysis.patterns.flatten(1), present)
-    patterns.axes[-1].set_ylabel("pattern, relative to the largest")
-    return {
-        "Weights": weight_maps(analysis.weights.flatten(1), present),
-        "Activation patterns": patterns,
-        "Top features": top_features(analysis, axes),
-    }
 
 
 @styled()

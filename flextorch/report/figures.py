@@ -65,12 +65,14 @@ def excerpt(shown: Predictions, seconds: float = SECONDS_SHOWN) -> Predictions:
 
 
 @styled()
-def traces(shown: Predictions) -> Figure:
+def traces(shown: Predictions, unit: str = "") -> Figure:
     shown = excerpt(shown)
     figure, rows = finger_rows(shown.names)
     for i, row in enumerate(rows):
         row.plot(shown.time, shown.target[:, i], color=TRUTH, label="true")
         row.plot(shown.time, shown.prediction[:, i], color=DECODED, label="decoded")
+    if unit:
+        figure.suptitle(unit, x=0.005, ha="left", fontsize=9)
     return legend(figure)
 
 
@@ -89,7 +91,7 @@ def gate_traces(probability: Tensor, moving: Tensor, axes: Axes) -> Figure:
 
 
 @styled()
-def weight_maps(weights: Tensor, axes: Axes) -> Figure:
+def weight_maps(weights: Tensor, axes: Axes, quantity: str) -> Figure:
     """(outputs, columns) weights on standardised features, summed over each feature's history."""
     shape = len(weights), len(axes.channel_names), axes.taps, len(axes.kind_names)
     maps = weights.reshape(shape).sum(2).mT.cpu().numpy()[:MAX_PANELS]
@@ -104,7 +106,7 @@ def weight_maps(weights: Tensor, axes: Axes) -> Figure:
         row.set_title(name, loc="left", fontsize=9)
     labels = [short(axes.channel_names[i]) for i in channels]
     rows[-1].set_xticks(channels, labels, rotation=90, fontsize=7)
-    figure.colorbar(image, ax=rows, shrink=0.6, label="weight, relative to the largest")
+    figure.colorbar(image, ax=rows, shrink=0.6, label=f"{quantity}, relative to the largest")
     return figure
 
 

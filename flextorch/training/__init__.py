@@ -1,1 +1,1 @@
-"""Fitting stages, with Lightning. Training makes the stages and is never part of them."""
+"""The engine that recipes run on, with Lightning. It names no model."""

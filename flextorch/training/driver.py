@@ -19,9 +19,9 @@ from lightning.pytorch.plugins import TorchCheckpointIO
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from torch.multiprocessing.spawn import ProcessRaisedException
 
-from flextorch import files
-from flextorch.console import progress
 from flextorch.errors import InputError
+from flextorch.system import files
+from flextorch.system.console import progress
 from flextorch.training.data import FrameData
 from flextorch.training.learner import Learner
 

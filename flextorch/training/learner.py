@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from lightning import LightningModule
 from lightning.pytorch.loggers import TensorBoardLogger
-from matplotlib.figure import Figure
 from torch import Tensor
 
 from flextorch.errors import InputError
-from flextorch.report.figures import pixels, png
+from flextorch.evaluation.task import Predictions
+from flextorch.report.figures import pixels, png, traces
 
 
 class Learner(LightningModule):
@@ -31,10 +31,10 @@ class Learner(LightningModule):
         each = {f"{metric}/{n}": value for n, value in zip(names, values.tolist(), strict=True)}
         self.record({f"mean_{metric}": values.nanmean(), **each})
 
-    def record_figure(self, name: str, figure: Figure) -> None:
+    def record_traces(self, held_out: Predictions, unit: str) -> None:
         if isinstance(self.logger, TensorBoardLogger):
-            tag = f"{self.phase}/{name}"
-            self.logger.experiment.add_image(tag, pixels(png(figure)), self.current_epoch)
+            picture, tag = pixels(png(traces(held_out, unit))), f"{self.phase}/held-out traces"
+            self.logger.experiment.add_image(tag, picture, self.current_epoch)
 
 
 class Solver(Learner):

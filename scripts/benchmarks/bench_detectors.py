@@ -15,10 +15,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
 import flextorch
-from flextorch.config import build, compose_config
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
 from flextorch.numerics.losses import Design
-from flextorch.training.classifiers import SEARCH, DetectorPath, Problem
-from flextorch.training.pipeline import Pipeline
+from flextorch.protocols.pipeline import Pipeline
+from flextorch.recipes.detector.paths import SEARCH, DetectorPath
+from flextorch.recipes.detector.problem import Problem
 
 STEPS = 8
 # Objectives count as equal when their means over the path differ by less than this share.

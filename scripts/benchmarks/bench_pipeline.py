@@ -10,7 +10,8 @@ from harness import Row, command, in_turn, speedup, ten_minutes, trained
 from scipy.signal import spectrogram
 from torch.utils.data import DataLoader, TensorDataset
 
-from flextorch.config import build, compose_config
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
 from flextorch.training.data import FrameData
 
 

@@ -13,7 +13,8 @@ from harness import Row, seconds, speedup, ten_minutes
 from statsmodels.regression.linear_model import burg
 
 import flextorch
-from flextorch.config import build, compose_config
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
 from flextorch.numerics.losses import Design, SquaredLoss
 from flextorch.numerics.pace import pace
 

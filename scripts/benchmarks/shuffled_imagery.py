@@ -6,9 +6,11 @@ from itertools import product
 
 import numpy as np
 
-from flextorch import Events, Recording, experiment
-from flextorch.config import build, compose_config
-from flextorch.overrides import override
+from flextorch import Events, Recording
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
+from flextorch.configuration.overrides import override
+from flextorch.runs import experiment
 
 SHUFFLES = 3
 

@@ -16,7 +16,7 @@ import pytest
 import torch
 
 import flextorch
-from flextorch.config import compose_config
+from flextorch.configuration.composing import compose_config
 from flextorch.training.driver import Driver
 from tests.support import outcome_of, small_recording
 

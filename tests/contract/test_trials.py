@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import flextorch
 from flextorch import DataWarning, Events, InputError
-from flextorch.config import compose_config
+from flextorch.configuration.composing import compose_config
 from flextorch.datasets.imagery import simulate
 from flextorch.evaluation.trials import TrialClassification
 from tests.support import outcome_of, save_npz

@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, savemat
 
 from flextorch import DataWarning, InputError
-from flextorch.config import build, compose_config
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
 from flextorch.datasets import bci4, download, miller
 from flextorch.datasets.download import DataSet, Remote
 

@@ -7,7 +7,8 @@ from scipy import signal
 from statsmodels.regression.linear_model import burg as reference_burg
 
 from flextorch import InputError
-from flextorch.config import build, compose_config
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
 from flextorch.numerics.burg import burg
 
 

@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 from scipy import signal as scipy_signal
 
 from flextorch import InputError, Recording
-from flextorch.config import build, compose_config
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
 from flextorch.features.bands import band_amplitudes
 from flextorch.features.cleaning import RecursiveFilter
-from flextorch.training.pipeline import Pipeline
+from flextorch.protocols.pipeline import Pipeline
 from tests.support import small_recording
 
 BANDS = [(5, 15), (20, 25), (75, 115), (125, 160), (160, 175)]

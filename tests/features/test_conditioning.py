@@ -4,7 +4,8 @@ from scipy.signal import lfilter
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import RobustScaler
 
-from flextorch.config import build, compose_config
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
 from flextorch.frames import Axes, Frames
 
 

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from mne.time_frequency import morlet, tfr_array_morlet
 
 from flextorch import InputError
-from flextorch.config import build, compose_config
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
 from flextorch.features.gabor import gabor_bank
 
 GABOR = build(compose_config(["features=gabor"])["features"], "features")

@@ -14,7 +14,7 @@ import yaml
 
 import flextorch
 from flextorch.cli import main
-from flextorch.decoder import FORMAT_VERSION
+from flextorch.decoding.decoder import FORMAT_VERSION
 
 SMALL = "data.duration=100 data.n_channels=4 data.sfreq=400"
 CASES = {

@@ -9,7 +9,7 @@ import torch
 from numpy.testing import assert_allclose
 
 import flextorch
-from flextorch.decoder import FORMAT_VERSION
+from flextorch.decoding.decoder import FORMAT_VERSION
 from tests.formats.make_fixtures import outputs
 
 HERE = Path(__file__).parent

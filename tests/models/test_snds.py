@@ -9,7 +9,7 @@ from scipy import stats
 from flextorch.models.snds import CONTEXT, Context, Evidence, SwitchingFilter
 from flextorch.numerics import switching
 from flextorch.numerics.phases import phases
-from flextorch.training.correction import first_correction
+from flextorch.recipes.snds.correction import first_correction
 from tests.support import small_recording
 
 

@@ -8,7 +8,8 @@ import torch
 from scipy import stats
 
 import flextorch
-from flextorch.config import build, compose_config
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
 from flextorch.frames import Axes, Frames
 from flextorch.protocols.movement_periods import compare
 from tests.support import outcome_of, small_recording

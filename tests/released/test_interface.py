@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 
 import flextorch
-from flextorch.config import build, compose_config
-from flextorch.overrides import override
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
+from flextorch.configuration.overrides import override
 from tests.released import record
 
 RELEASES = [

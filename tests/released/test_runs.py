@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from flextorch.run_folder import RunFolder
+from flextorch.runs.folder import RunFolder
 from tests.released.record import leaves
 
 HERE = Path(__file__).parent

@@ -6,7 +6,7 @@ defaults:
 
 model:
   name: deep_lwr
-  _target_: flextorch.training.deep_lwr.DeepRecipe
+  _target_: flextorch.recipes.deep_lwr.recipe.DeepRecipe
   folds: 5
   causal: true  # false reads the whole recording in both directions, and cannot run live
   members: 2  # networks for each fold

@@ -3,6 +3,6 @@ defaults:
   - _self_
 
 name: detector
-_target_: flextorch.training.detectors.Detector
+_target_: flextorch.recipes.detector.recipe.Detector
 loss: logistic  # or hinge
 balanced: true  # movement and rest each make half of the loss

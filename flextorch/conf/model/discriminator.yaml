@@ -3,4 +3,4 @@ defaults:
   - _self_
 
 name: discriminator
-_target_: flextorch.training.detectors.Discriminator
+_target_: flextorch.recipes.discriminator.Discriminator

@@ -1,5 +1,5 @@
 name: linear
-_target_: flextorch.training.linear.LinearRecipe
+_target_: flextorch.recipes.linear.LinearRecipe
 folds: 5
 penalty: elastic_net  # or lasso, ridge, pace, none
 l1_ratio: 0.5

@@ -1,21 +1,21 @@
 name: lwr
-_target_: flextorch.training.lwr.LWR
+_target_: flextorch.recipes.lwr.recipe.LWR
 folds: 5
 method: end_to_end  # or paper: each head on its own
 regression:
-  _target_: flextorch.training.paths.Penalty
+  _target_: flextorch.recipes.shared.penalty.Penalty
   penalty: elastic_net  # or lasso, ridge, pace, none
   l1_ratio: 0.5
   strength: null  # by default, chosen on the folds
   focus: 0.7  # how much less relevant electrodes and bands are penalised; 0 for not at all
 gate:
-  _target_: flextorch.training.paths.Penalty
+  _target_: flextorch.recipes.shared.penalty.Penalty
   penalty: elastic_net
   l1_ratio: 0.5
   strength: null
   focus: 0.7
 motion:
-  _target_: flextorch.training.motion.Motion
+  _target_: flextorch.recipes.shared.motion.Motion
   threshold: null  # by default, 35% of the way from rest to the 99th percentile
   threshold_unit: target  # or deviations
   merge: 1.0  # seconds

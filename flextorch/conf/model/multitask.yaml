@@ -3,7 +3,7 @@ defaults:
   - _self_
 
 name: multitask
-_target_: flextorch.training.detectors.Multitask
+_target_: flextorch.recipes.multitask.Multitask
 loss: logistic  # or hinge
 balanced: true  # movement and rest each make half of the loss
 shared_strength: null  # by default, chosen on the folds together with strength

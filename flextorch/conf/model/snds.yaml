@@ -3,7 +3,7 @@ defaults:
   - _self_
 
 name: snds
-_target_: flextorch.training.snds.SNDS
+_target_: flextorch.recipes.snds.recipe.SNDS
 folds: 5
 observation:
   folds: ${model.folds}

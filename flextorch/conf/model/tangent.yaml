@@ -5,7 +5,7 @@ defaults:
 
 model:
   name: tangent
-  _target_: flextorch.training.imagery.Tangent
+  _target_: flextorch.recipes.tangent.Tangent
   folds: 5
   penalty: 1.0  # L2
   bands: null  # within trials.band, as in [[8, 13], [13, 30]]; null takes it whole

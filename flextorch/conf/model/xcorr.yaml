@@ -5,7 +5,7 @@ defaults:
 
 model:
   name: xcorr
-  _target_: flextorch.training.imagery.CrossCorrelation
+  _target_: flextorch.recipes.xcorr.CrossCorrelation
   folds: 5
   penalty: 1.0  # L2, on standardised features
   reference: null  # a channel; by default C3, else Cz, C4 or the first

@@ -1,5 +1,5 @@
 name: pace
-_target_: flextorch.training.pace.Pace
+_target_: flextorch.recipes.pace.Pace
 folds: 5
 estimator: eb  # or nested, subset, pace2, pace4, pace6, ols, olsc, aic, bic, ric
 threshold: 2.0  # of olsc, on the squared distance

@@ -2,7 +2,7 @@
 folds: 5
 labels: bouts  # or velocity, for which the motion threshold applies to the finger's speed
 motion:
-  _target_: flextorch.training.motion.Motion
+  _target_: flextorch.recipes.shared.motion.Motion
   threshold: null  # by default, 35% of the way from rest to the 99th percentile
   threshold_unit: target  # or deviations
   merge: 1.0  # seconds

@@ -1,0 +1,39 @@
+"""The commands, and the arguments that several of them take."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import flextorch
+
+if TYPE_CHECKING:
+    from flextorch.decoding.decoder import Decoder
+
+COMMANDS = {
+    "train": "train, score and save a decoder",
+    "predict": "decode a file with a trained run",
+    "evaluate": "score a trained run on a file with targets",
+    "info": "show what is in a file and how it would be read",
+    "compare": "put the runs found below some folders in one table",
+    "reproduce": "rerun a paper's table, and print it beside the published one",
+    "live": "decode a Lab Streaming Layer stream, and publish the result",
+    "cache": "show or clear the cache of features",
+}
+OPTIONS_HELP = (
+    "how to read the file: sfreq, target_sfreq, signal, features, channels, exclude, targets, "
+    "target_path or subject, as in sfreq=1000 'targets=[thumb,index]'"
+)
+
+
+def parser_for(command: str) -> argparse.ArgumentParser:
+    description = COMMANDS[command][0].upper() + COMMANDS[command][1:] + "."
+    return argparse.ArgumentParser(prog=f"flextorch {command}", description=description)
+
+
+def add_run(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", type=Path, help="a run folder, or a decoder file")
+
+
+def load_run(options: argparse.Namespace) -> "Decoder":
+    """The decoder that the arguments of `add_run` name."""
+    return flextorch.load(options.run)

@@ -1,0 +1,1 @@
+"""Trained decoders: predicting, streaming, storage. Needs neither Lightning nor Hydra."""

@@ -1,0 +1,241 @@
+"""A trained decoder of a continuous recording, and its stream."""
+
+import json
+import math
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from flextorch.decoding.matching import RATE_TOLERANCE, in_usual_unit, match
+from flextorch.errors import InputError
+from flextorch.evaluation.task import Predictions, Scores, Task
+from flextorch.features.extraction import Extractor
+from flextorch.numerics.alignment import values_at
+from flextorch.recording import Recording, as_float32
+from flextorch.stage import Saved, Stage, State, describe
+from flextorch.system import files
+
+FORMAT_VERSION = 1
+FILE_NAME = "decoder.safetensors"
+
+
+class Decoder(Saved):
+    """A trained decoder: every stage from a recording's rows to the outputs.
+
+    `flextorch.fit` and `flextorch.load` make one.
+
+    Attributes:
+        sfreq, channel_names: Of the input that it was trained on; `sfreq` is in hertz.
+        output_names: The targets that it decodes, in the order of its outputs.
+        row_shape: The shape of one row of that input.
+        feature_names: Of the kinds in ready features; empty for a signal.
+        about: How it was made: the model's name, the versions, whether on simulated data.
+    """
+
+    def __init__(
+        self,
+        extractor: Extractor,
+        model: Stage,
+        task: Task,
+        sfreq: float,
+        row_shape: Sequence[int],
+        channel_names: list[str],
+        feature_names: list[str],
+        output_names: list[str],
+        about: dict[str, Any],
+    ) -> None:
+        super().__init__()
+        self.extractor, self.model, self.task = extractor, model, task
+        self.sfreq, self.row_shape = sfreq, tuple(row_shape)
+        self.channel_names, self.feature_names = channel_names, feature_names
+        self.output_names, self.about = output_names, about
+        self.eval().requires_grad_(False)
+
+    @property
+    def frame_rate(self) -> float:
+        """Outputs a second."""
+        return self.sfreq / self.extractor.hop
+
+    @property
+    def lookahead(self) -> float:
+        """Seconds of later signal that an output depends on: 0 if causal, infinite if offline."""
+        return self.extractor.lookahead + self.model.lookahead
+
+    def caveats(self) -> list[str]:
+        """What must be said wherever its outputs or scores are shown."""
+        notes = []
+        if self.about.get("simulated"):
+            notes.append("Trained on simulated data: this says nothing about real recordings.")
+        if math.isinf(self.lookahead):
+            notes.append("Offline decoder: its look-ahead is unbounded, so it cannot run live.")
+        elif self.lookahead:
+            notes.append(f"Not causal: each output has a look-ahead of {self.lookahead:.3g} s.")
+        return notes
+
+    def frame_times(self, count: int) -> np.ndarray:
+        """(count,): the times of the first outputs, in seconds from the first sample.
+
+        An output's time is that of the last sample of its window.
+        """
+        return self.extractor.times(count, self.sfreq)
+
+    def predict(self, data: Recording | np.ndarray) -> np.ndarray:
+        """Decode a whole recording at once.
+
+        Args:
+            data: A recording, whose channels are matched by name. Or an array in the order and
+                unit of training: (samples, channels), or (frames, channels, kinds) of features.
+
+        Returns:
+            (frames, outputs) at `frame_rate`: in the targets' units, or a detector's scores.
+        """
+        return self._outputs(data)[..., 0]
+
+    def stream(self) -> "Stream":
+        """A new live decoding, to which chunks are pushed as they come.
+
+        Raises:
+            InputError: The decoder needs the whole recording.
+        """
+        if math.isinf(self.lookahead):
+            raise InputError(
+                "This decoder has an unbounded look-ahead: it needs the whole recording, so it "
+                "cannot run live. Use predict, or train a causal one."
+            )
+        return Stream(self)
+
+    def evaluate(self, recording: Recording) -> Scores:
+        """Decode a recording that has targets, and score the outputs against them.
+
+        Returns:
+            A dict like `test` in metrics.json: `mean_r` and each finger's `r` for a regression,
+            `mean_auc` and `auc` for a detector, and more. An undefined score is NaN.
+        """
+        if recording.targets is None:
+            raise InputError(f"{recording.source} has no targets to score against.")
+        return self.task.score(self.decode(recording))
+
+    def decode(self, recording: Recording) -> Predictions:
+        """Every output for a recording, with its time, and the truth where that is known."""
+        outputs = self._outputs(recording)
+        time = self.frame_times(len(outputs))
+        target = np.full(outputs.shape[:2], np.nan, np.float32)
+        if recording.targets is not None and len(time):
+            aligned = torch.from_numpy(targets_at(recording, time, self._targets_in(recording)))
+            target = self.task.truth(aligned, self.frame_rate).numpy()
+        details = {name: outputs[..., i] for i, name in enumerate(self.model.details, 1)}
+        return Predictions(time, outputs[..., 0], target, self.output_names, details)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write it to a .safetensors file, or as decoder.safetensors into a folder."""
+        path = Path(path)
+        tensors: dict[str, Tensor] = {}
+        description = json.dumps(describe(self, tensors, "decoder"), allow_nan=False)
+        metadata = {"format_version": str(FORMAT_VERSION), "decoder": description}
+        target = path if path.suffix == ".safetensors" else path / FILE_NAME
+        files.write(target, safetensors.torch.save(tensors, metadata))
+
+    def rows(self, data: Recording | np.ndarray) -> Tensor:
+        """The input as the first stage takes it, checked against what it was trained on."""
+        array = self._matched(data) if isinstance(data, Recording) else np.asarray(data)
+        if array.shape[1:] != self.row_shape or array.dtype.kind not in "biuf":
+            layout = ", ".join(map(str, ("time", *self.row_shape)))
+            raise InputError(
+                f"The decoder takes real numbers of shape ({layout}), with time first, but got "
+                f"{array.dtype} of shape {array.shape}."
+            )
+        return as_rows(array, bool(self.feature_names)).to(next(self.buffers()).device)
+
+    def _outputs(self, data: Recording | np.ndarray) -> np.ndarray:
+        """(frames, outputs, 1 + details)."""
+        stream = Stream(self)
+        return stream.join(stream.advance(self.rows(data)) + stream.held_back())
+
+    def _matched(self, recording: Recording) -> np.ndarray:
+        source, array = recording.source, recording.data
+        if (recording.signal is None) != bool(self.feature_names):
+            trained = "ready features" if self.feature_names else "a raw signal"
+            raise InputError(f"{source}: the decoder was trained on {trained}. Give it the same.")
+        if not math.isclose(recording.sfreq, self.sfreq, rel_tol=RATE_TOLERANCE):
+            raise InputError(
+                f"{source} has a sampling rate of {recording.sfreq:g} Hz, but the decoder was "
+                f"trained at {self.sfreq:g} Hz. Resample the recording, or train at its rate."
+            )
+        unused = [channel for channel, _ in self.extractor.dropped]
+        order = match(self.channel_names, recording.channel_names, "channels", source, unused)
+        if order != list(range(recording.n_channels)):
+            array = array.take(order, 1)
+        if array.ndim == 3 == len(self.row_shape) + 1:
+            kinds = match(self.feature_names, recording.feature_names, "features", source)
+            array = array if kinds == list(range(array.shape[2])) else array.take(kinds, 2)
+        return in_usual_unit(array, self.about.get("amplitude"), source, not self.feature_names)
+
+    def _targets_in(self, recording: Recording) -> list[int]:
+        return match(self.output_names, recording.target_names, "targets", recording.source)
+
+    def __repr__(self) -> str:
+        simulated = ", trained on simulated data" if self.about.get("simulated") else ""
+        return (
+            f"<Decoder {self.about.get('model', '')}: {len(self.channel_names)} channels at "
+            f"{self.sfreq:g} Hz -> {', '.join(self.output_names)}{simulated}>"
+        )
+
+
+class Stream:
+    """Decodes chunk after chunk. The outputs, joined, are those of `Decoder.predict`."""
+
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder = decoder
+        self._extractor_state: State = None
+        self._model_state: State = None
+
+    def push(self, chunk: np.ndarray) -> np.ndarray:
+        """Decode the next rows of input, laid out as an array for `Decoder.predict`.
+
+        Returns:
+            (frames, outputs): the frames that this chunk completes, which may be none.
+        """
+        return self.join(self.advance(self._decoder.rows(chunk)))[..., 0]
+
+    def flush(self) -> np.ndarray:
+        """End the stream: the last frames, which a decoder with a look-ahead still holds."""
+        last = self.held_back()
+        self._extractor_state = self._model_state = None
+        return self.join(last)[..., 0]
+
+    @torch.inference_mode()
+    def advance(self, rows: Tensor) -> list[Tensor]:
+        frames, self._extractor_state = self._decoder.extractor.advance(rows, self._extractor_state)
+        if not frames:
+            return []
+        joined = torch.cat(frames) if len(frames) > 1 else frames[0]
+        outputs, self._model_state = self._decoder.model.advance(joined, self._model_state)
+        return outputs
+
+    @torch.inference_mode()
+    def held_back(self) -> list[Tensor]:
+        last = None if self._model_state is None else self._decoder.model.flush(self._model_state)
+        return [] if last is None else [last]
+
+    def join(self, outputs: list[Tensor]) -> np.ndarray:
+        shape = len(self._decoder.output_names), 1 + len(self._decoder.model.details)
+        joined = torch.cat(outputs).cpu().numpy() if outputs else np.empty(0, np.float32)
+        return joined.reshape(len(joined), *shape)
+
+
+def as_rows(array: np.ndarray, ready: bool) -> Tensor:
+    """Share an array with torch. Flat ready features become channels with one kind each."""
+    rows = torch.from_numpy(as_float32(array))
+    return rows[..., None] if ready and rows.ndim == 2 else rows
+
+
+def targets_at(recording: Recording, times: np.ndarray, columns: list[int]) -> np.ndarray:
+    assert recording.targets is not None
+    since_first = times - recording.target_start
+    return values_at(recording.targets, recording.target_sfreq, since_first)[:, columns]

@@ -1,0 +1,80 @@
+"""Neurodata Without Borders: an ElectricalSeries is the signal, any other series a target."""
+
+import warnings
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flextorch.errors import InputError, require
+from flextorch.io.checks import check_size, listing
+from flextorch.io.contents import Contents, Rank, Series, array_stream
+from flextorch.io.kinds import kind_of_name
+from flextorch.io.options import Options
+
+
+def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
+    pynwb = require("pynwb", "formats", f"Reading {path}")
+    with warnings.catch_warnings():
+        # These are about the version of the schema that the file was written with.
+        warnings.simplefilter("ignore")
+        file = stack.enter_context(pynwb.NWBHDF5IO(path, "r")).read()
+    streams = []
+    for series in file.objects.values():
+        if not isinstance(series, pynwb.TimeSeries) or not _is_table(series.data):
+            continue
+        check_size(path, f"'{series.name}'", [len(series.data)], 8)
+        stream = array_stream(series.name, series.data, rank=Rank.NEVER, features=False)
+        stream.sfreq = None if series.rate is None else float(series.rate)
+        stream.times = np.asarray(series.get_timestamps(), float)
+        for channel in stream.channels:
+            channel.gain, channel.offset = float(series.conversion), float(series.offset)
+            channel.kind = "target" if kind_of_name(series.name) == "target" else "state"
+        if isinstance(series, pynwb.ecephys.ElectricalSeries):
+            stream.rank = Rank.USUAL if series.parent is file else Rank.POSSIBLE
+            _describe_electrodes(stream, series)
+        streams.append(stream)
+    if not any(s.rank for s in streams) and not (options.signal or options.target_path):
+        raise InputError(
+            f"{path} has no ElectricalSeries. Its series are "
+            f"{listing(sorted(s.name for s in streams)) or 'none'}; if one of them is the brain "
+            "signal, name it as signal=NAME."
+        )
+    for stream in streams:
+        if stream.name == options.signal and stream.rank == Rank.NEVER:
+            for channel in stream.channels:
+                channel.kind = ""
+    return Contents(str(path), sorted(streams, key=lambda stream: stream.name), _trials(file))
+
+
+def _is_table(data: Any) -> bool:
+    return hasattr(data, "dtype") and data.dtype.kind in "biuf" and data.ndim < 3 and data.size > 1
+
+
+def _describe_electrodes(stream: Series, series: Any) -> None:
+    table, rows = series.electrodes.table, np.asarray(series.electrodes.data)
+
+    def column(*names: str) -> np.ndarray | None:
+        name = next((name for name in names if name in table.colnames), None)
+        return None if name is None else np.asarray(table[name].data[:])[rows]
+
+    labels, bad = column("label", "channel_name", "name"), column("bad")
+    axes = [column(axis) for axis in "xyz"]
+    stream.named = labels is not None
+    for i, channel in enumerate(stream.channels):
+        own = 1.0 if series.channel_conversion is None else float(series.channel_conversion[i])
+        channel.gain, channel.offset = channel.gain * own * 1e6, channel.offset * 1e6
+        channel.kind, channel.bad = "", bad is not None and bool(bad[i])
+        channel.name = channel.name if labels is None else str(labels[i])
+        # The schema gives positions in micrometres.
+        channel.position = [np.nan if axis is None else axis[i] * 1e-6 for axis in axes]
+
+
+def _trials(file: Any) -> list[tuple[float, str]]:
+    if file.trials is None:
+        return []
+    starts = file.trials["start_time"].data[:]
+    names = [n for n in ("trial_type", "condition", "label", "cue") if n in file.trials.colnames]
+    labels = file.trials[names[0]].data[:] if names else ["trial"] * len(starts)
+    return [(float(start), str(label)) for start, label in zip(starts, labels, strict=True)]

@@ -1,0 +1,188 @@
+"""CSV and TSV: a column for each channel, a row for each sample or frame."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from datetime import UTC, datetime
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from flextorch.errors import InputError, warn
+from flextorch.io.checks import check_size, truncated
+from flextorch.io.contents import MICROVOLTS, Contents, Series, array_stream
+from flextorch.io.formats import text
+from flextorch.io.kinds import kind_of_name, words
+from flextorch.io.options import Options
+from flextorch.recording import as_float32, name_key
+
+SAMPLE_LINES = 400
+BATCH_CELLS = 2**17
+# With more columns than this, and fewer rows than columns, each row is a channel.
+WIDEST = 1000
+
+
+def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
+    with text.open_text(path) as file:
+        head = list(islice(file, SAMPLE_LINES))
+        layout = text.layout_of(head, path)
+        columns = _Columns(path, layout, {name_key(name) for name in options.exclude or []})
+        rows = columns.data_rows(text.rows_of(chain(head, file), layout.delimiter))
+        while batch := list(islice(rows, max(1, BATCH_CELLS // layout.width))):
+            columns.add(batch)
+    return Contents(str(path), [columns.stream(options)], tabular=True)
+
+
+class _Columns:
+    """Collects a table batch by batch: numbers as float32, times as float64, text as codes."""
+
+    def __init__(self, path: Path, layout: text.Layout, excluded: set[str]) -> None:
+        self.path, self.layout, self.excluded = path, layout, excluded
+        self.names, self.units = list(layout.names), list(layout.units)
+        self.short_header = len(self.names) == layout.width - 1 > 0
+        self.batches: list[np.ndarray] = []
+        self.times: list[np.ndarray] = []
+        self.labels: dict[int, dict[str, int]] = {}
+        self.has_numbers = np.zeros(layout.width, bool)
+        self.clock: int | None = None
+        self.dated = False
+        self.length = self.empty_rows = 0
+
+    def data_rows(self, rows: Iterator[text.Row]) -> Iterator[text.Row]:
+        width, empty = self.layout.width, 0
+        for line, cells in rows:
+            if line < self.layout.first_line or not cells or text.is_comment(cells):
+                continue
+            if text.is_blank(cells):
+                empty += len(cells) == width > 1
+                continue
+            if len(cells) < width or not text.is_blank(cells[width:]):
+                finding = f"line {line} has {len(cells)} values where the others have {width}"
+                if len(cells) < width and all(text.is_blank(rest) for _, rest in rows):
+                    raise truncated(self.path, f"its last {finding}")
+                raise InputError(f"{self.path}: {finding}. Complete or delete that line.")
+            self.empty_rows = empty
+            yield line, cells[:width]
+
+    def add(self, batch: list[text.Row]) -> None:
+        if not self.batches:
+            self._settle_names([cells for _, cells in batch])
+        self.length += len(batch)
+        check_size(self.path, "the table", [self.length, self.layout.width])
+        lines = [line for line, _ in batch]
+        columns = zip(*(cells for _, cells in batch), strict=True)
+        values = np.array([self._column(i, cells, lines) for i, cells in enumerate(columns)])
+        self.has_numbers |= ~np.isnan(values).all(1)
+        if self.clock is not None:
+            self.times.append(values[self.clock].copy())
+        self.batches.append(as_float32(values.T))
+
+    def stream(self, options: Options) -> Series:
+        values = np.empty((self.length, self.layout.width), np.float32)
+        stop = self.length
+        while self.batches:
+            batch = self.batches.pop()
+            values[stop - len(batch) : stop], stop = batch, stop - len(batch)
+        if self.layout.width > max(WIDEST, self.length) and not options.features:
+            return self._by_rows(values)
+        if not self.has_numbers[-1] and not (self.names and self.names[-1]):
+            values, self.names = values[:, :-1], self.names[:-1]  # each line ends in a delimiter
+
+        stream = array_stream("", values, self.names)
+        for i, channel in enumerate(stream.channels):
+            channel.gain = MICROVOLTS.get(self.units[i], 1.0)
+            if kind_of_name(channel.name) == "target":
+                channel.gain = 1.0
+            if i in self.labels:
+                channel.labels = list(self.labels[i])
+                channel.kind = "trigger" if kind_of_name(channel.name) == "trigger" else "text"
+        if self.clock is not None and self.clock not in self.labels:
+            stream.channels[self.clock].kind = "time"
+            stream.times = np.concatenate(self.times)
+            unit = self.units[self.clock] or words(self.names[self.clock]).split()[-1]
+            stream.tick = 1.0 if self.dated else text.TICKS.get(unit)
+        elif self.empty_rows:
+            warn(f"{self.path}: {self.empty_rows} empty row(s) among the data were skipped.")
+        return stream
+
+    def _settle_names(self, rows: list[list[str]]) -> None:
+        if self.short_header:
+            # Either each row ends in a delimiter, or it begins with a row name, as R writes it.
+            if not any(cells[-1].strip() for cells in rows):
+                self.names.append("")
+            elif rows[0][0].strip() in ("0", "1") or text.number(rows[0][0], ",.") is None:
+                self.names.insert(0, "")
+            else:
+                raise InputError(
+                    f"{self.path}: its header has {len(self.names)} names, but the rows have "
+                    f"{self.layout.width} values. Give each column one name."
+                )
+        for i, name in enumerate(self.names):
+            match = re.fullmatch(r"(.{1,200}?) ?[(\[](\w+)[)\]]", name)
+            if match and match[2].lower() in MICROVOLTS:
+                self.names[i], self.units[i] = match[1], match[2].lower()
+            unused = name_key(name) not in self.excluded
+            if self.clock is None and unused and kind_of_name(name) == "time":
+                self.clock = i
+
+    def _column(self, index: int, cells: tuple[str, ...], lines: list[int]) -> np.ndarray:
+        decimal, joined = self.layout.decimal, "\n".join(cells)
+        plain = "_" not in joined and not (decimal == "," and "." in joined)
+        if plain and index not in self.labels:
+            with suppress(ValueError):
+                texts = joined.replace(",", ".").split("\n") if "," in decimal else cells
+                return np.array(texts, float).reshape(len(cells))
+        values = [text.number(cell, decimal) for cell in cells]
+        if index == self.clock and None in values:
+            moments = [_moment(cell) for cell in cells]
+            if None not in moments:
+                self.dated = True
+                return np.array(moments, float)
+        wrong = [i for i, value in enumerate(values) if value is None]
+        name = self.names[index] if self.names else f"column {index + 1}"
+        if wrong and index not in self.labels:
+            numbers = sum(value is not None and not math.isnan(value) for value in values)
+            kind = kind_of_name(name)
+            spare = kind in ("trigger", "other", "index") or name_key(name) in self.excluded
+            numeric = numbers or self.has_numbers[index] or re.match(r"\W*\d", cells[wrong[0]])
+            if not spare and numeric and (kind != "time" or numbers):
+                raise InputError(
+                    f"{self.path}: line {lines[wrong[0]]} has {cells[wrong[0]][:40]!r} under "
+                    f"{name!r}, which is not a number. Correct it, or leave the cell empty."
+                )
+            self._start_labels(index)
+        if index not in self.labels:
+            return np.array(values, float)
+        codes = self.labels[index]
+        texts = [cell.strip() for cell in cells]
+        none = {"0", *text.MISSING}
+        return np.array(
+            [0 if t.lower() in none else codes.setdefault(t, len(codes) + 1) for t in texts], float
+        )
+
+    def _start_labels(self, index: int) -> None:
+        """Text has turned up in a column, so the numbers above it are labels too."""
+        codes = self.labels[index] = {}
+        for batch in self.batches:
+            column = np.nan_to_num(batch[:, index]).tolist()
+            batch[:, index] = [v and codes.setdefault(f"{v:g}", len(codes) + 1) for v in column]
+
+    def _by_rows(self, values: np.ndarray) -> Series:
+        names = list(self.labels.get(0, ()))
+        skip = bool(names) or (bool(self.names) and not self.names[0])
+        named = names if len(names) == len(values) else []
+        return array_stream("", values[:, int(skip) :], named, transposed=True)
+
+
+def _moment(cell: str) -> float | None:
+    """Seconds, from an ISO date and time or from hours:minutes:seconds."""
+    cell = cell.strip().replace(",", ".")
+    if match := re.fullmatch(r"(?:0 days )?(?:(\d{1,4}):)?(\d{1,4}):(\d\d(?:\.\d+)?)", cell):
+        return int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3])
+    try:
+        moment = datetime.fromisoformat(cell)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None

@@ -1,0 +1,175 @@
+"""Making sense of named arrays, as .npz and .mat files hold them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flextorch.errors import InputError
+from flextorch.io import markers
+from flextorch.io.contents import Contents, Rank, Series, array_stream
+from flextorch.io.kinds import kind_of_name
+from flextorch.io.options import Options
+
+NATIVE = ("signal", "features")
+HALVES = ("train_data", "test_data", "train_ecog", "test_ecog", "leaderboard_ecog")
+SIGNALS = ("data", "ecog", "ieeg", "eeg", "lfp", "signals", "raw", "cnt", "", *HALVES)
+MATRICES = ("x", "x_train", "x_test")
+LONG_RATES = ("sampling_rate", "samplingrate", "sample_rate", "samplerate", "sampling_frequency")
+RATES = ("sfreq", "fs", "srate", "fsample", "sr", *LONG_RATES)
+TARGET_RATES = ("target_sfreq", "target_fs", "glove_fs", "fs_glove", "dg_fs", "fs_dg")
+CHANNEL_NAMES = ("channel_names", "ch_names", "chan_names", "channels", "labels", "label", "clab")
+
+# Published files that do not state their rate of 1 kHz are known by their variables.
+MILLER = {"data", "flex", "locs"}
+LAYOUTS = ({"train_data", "train_dg", "test_data"}, {"train_ecog"}, {"leaderboard_ecog"}, MILLER)
+MILLER_MICROVOLTS = 0.0298
+
+
+def contents(path: Path, values: Mapping[str, Any], options: Options) -> Contents:
+    """`values` are arrays, HDF5 data sets, numbers and text. A struct's field is 'name.field'."""
+    by_leaf = {_leaf(name): value for name, value in reversed(list(values.items()))}
+    sfreq, target_sfreq = _rate(by_leaf, RATES, path), _rate(by_leaf, TARGET_RATES, path)
+    events = markers.events(path, values, options.sfreq or sfreq)
+    arrays = {}
+    for name, value in values.items():
+        if markers.describes_events(name, values):
+            continue
+        essential = name in (*NATIVE, "targets", "")
+        if _is_series(value):
+            arrays[name] = value
+        elif essential and isinstance(value, np.ndarray):
+            raise InputError(
+                f"{path}: '{name or 'the array'}' is {value.dtype} of shape {value.shape}, but "
+                "must be real numbers with a row for each moment. Save it again."
+            )
+
+    lengths = {max(a.shape) for name, a in arrays.items() if _kind(name) == "target"}
+    streams = []
+    for name, array in arrays.items():
+        stream = _stream(name, array, by_leaf, lengths, options, path)
+        is_input = stream.rank > Rank.NEVER or name == options.signal
+        stream.sfreq = sfreq if is_input else target_sfreq
+        if any(layout <= values.keys() for layout in LAYOUTS):
+            stream.usual_sfreq = 1000.0
+        streams.append(stream)
+    _rank_unknown(streams, target_sfreq)
+    for stream in streams:
+        if stream.name == "data" and values.keys() >= MILLER:
+            _as_miller(stream, np.asarray(values["locs"], float))
+        if stream.name == "cnt" and markers.is_berlin(values):
+            for channel in stream.channels:
+                channel.gain = markers.BERLIN_MICROVOLTS
+        if sfreq is None and stream.rank > Rank.NEVER:
+            clocks = [s for s in streams if _kind(s.name) == "time" and s.length == stream.length]
+            if clocks and len(clocks[0].channels) == 1:
+                stream.times, stream.tick = np.ravel(arrays[clocks[0].name]), None
+    if len(streams) == 1 or all(stream.rank == Rank.NEVER for stream in streams):
+        # In a file of targets alone, the usual name for a rate means theirs.
+        for stream in streams:
+            stream.sfreq = stream.sfreq or sfreq
+    return Contents(str(path), streams, events)
+
+
+def _stream(
+    name: str, array: Any, found: Mapping[str, Any], lengths: set[int], options: Options, path: Path
+) -> Series:
+    leaf, kind = _leaf(name), _kind(name)
+    usual = leaf in (*SIGNALS, *MATRICES)
+    rank = Rank.NATIVE if leaf in NATIVE else Rank.USUAL if usual else Rank.POSSIBLE
+    if isinstance(array, np.ndarray) and array.ndim == 2 and array.shape[0] == 1:
+        array = array if leaf == "features" else array[0]
+    features = True if leaf == "features" or array.ndim == 3 else None
+    keys: tuple[str, ...] = ("target_names",) if kind == "target" else () if kind else CHANNEL_NAMES
+    if features and array.ndim == 2:
+        keys += ("feature_names",)
+    key, names = next(((k, n) for k in keys if (n := _texts(found.get(k)))), ("", []))
+    if not key.endswith("_names") and len(set(names)) < len(names):
+        names = []  # a label for each sample, rather than for each channel
+
+    transposed = False
+    if array.ndim == 2:
+        first, second = array.shape
+        transposed = first < second
+        if (features or (options.features and not kind)) and isinstance(array, np.ndarray):
+            transposed = second in lengths and first not in lengths
+        if first != second and len(names) in array.shape:
+            transposed = first == len(names)
+    width = 1 if array.ndim == 1 else array.shape[0 if transposed else 1]
+    if names and len(names) != width:
+        if name in (*NATIVE, "targets"):
+            raise InputError(
+                f"{path}: '{key}' has {len(names)} names, but '{name}' has shape {array.shape}. "
+                "Give one name for each column."
+            )
+        names = []
+
+    stream = array_stream(name, array, names, transposed, rank=Rank.NEVER if kind else rank)
+    stream.features = False if leaf == "signal" and array.ndim < 3 else features
+    if array.ndim == 3:
+        if leaf == "signal":
+            raise InputError(f"{path}: 'signal' has shape {array.shape}, not (samples, channels).")
+        stream.kinds = _texts(found.get("feature_names"))
+    for channel in stream.channels:
+        channel.kind = kind
+    return stream
+
+
+def _rank_unknown(streams: list[Series], target_sfreq: float | None) -> None:
+    """Beside a long array, a short one or a single column is not the signal."""
+    inputs = [stream for stream in streams if stream.rank > Rank.NEVER]
+    known = any(stream.rank > Rank.POSSIBLE for stream in inputs)
+    longest = max((stream.length for stream in inputs), default=0)
+    wide = any(len(s.channels) > 1 and s.length > longest / 10 for s in inputs)
+    for stream in inputs:
+        minor = stream.length <= longest / 10 or (wide and len(stream.channels) == 1)
+        if stream.rank == Rank.POSSIBLE and minor:
+            stream.rank = Rank.NEVER
+        if stream.rank <= Rank.POSSIBLE and (minor or known) and stream.length != longest:
+            stream.sfreq = target_sfreq
+
+
+def _as_miller(stream: Series, locs: np.ndarray) -> None:
+    for i, channel in enumerate(stream.channels):
+        channel.gain = MILLER_MICROVOLTS
+        if locs.shape == (len(stream.channels), 3):
+            channel.position = locs[i] / 1000
+
+
+def _leaf(name: str) -> str:
+    return name.rpartition(".")[2].lower()
+
+
+def _kind(name: str) -> str:
+    """What a whole variable holds, unless that could be the brain signal."""
+    kind = kind_of_name(_leaf(name)) if name else ""
+    kind = "target" if _leaf(name) == "index" else kind
+    return kind if kind in ("target", "trigger", "time", "index", "body", "other") else ""
+
+
+def _is_series(value: Any) -> bool:
+    numeric = hasattr(value, "dtype") and value.dtype.kind in "biuf"
+    return numeric and 0 < value.ndim <= 3 and value.size > 1
+
+
+def _rate(found: Mapping[str, Any], names: tuple[str, ...], path: Path) -> float | None:
+    for name in names:
+        if name in found:
+            try:
+                return float(np.asarray(found[name]).item())
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"{path}: '{name}' must be one number, the sampling rate in hertz."
+                ) from None
+    return None
+
+
+def _texts(value: Any) -> list[str]:
+    if not isinstance(value, str | list | np.ndarray) or np.asarray(value, object).ndim > 2:
+        return []
+    items = np.asarray(value, object).ravel().tolist()
+    texts = [item.decode(errors="replace") if isinstance(item, bytes) else item for item in items]
+    if all(isinstance(text, int) for text in texts) and len(set(texts)) == len(texts) < 10_000:
+        return [str(text) for text in texts]
+    return [text.strip() for text in texts] if all(isinstance(t, str) for t in texts) else []

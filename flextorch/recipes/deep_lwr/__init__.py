@@ -1,0 +1,1 @@
+"""`model=deep_lwr`."""

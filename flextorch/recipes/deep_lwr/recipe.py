@@ -1,0 +1,99 @@
+"""`model=deep_lwr`: an ensemble of two-head networks, blended with the linear LWR."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from flextorch.errors import InputError
+from flextorch.evaluation.findings import (
+    Traces,
+    WeightMaps,
+)
+from flextorch.frames import FOLDS, Frames
+from flextorch.models.deep_lwr import Blend, DeepLWR
+from flextorch.numerics.movement import rest_level
+from flextorch.numerics.statistics import correlation, deviation, varies
+from flextorch.recipes.deep_lwr.ensemble import Ensemble, Networks
+from flextorch.recipes.lwr.recipe import LWR
+from flextorch.recipes.recipe import Fit, Recipe, Share
+from flextorch.training.data import FrameData, window_starts
+from flextorch.training.driver import Driver
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeepRecipe(Networks, Recipe):
+    """prediction = blend × mean of the networks + (1 − blend) × linear LWR.
+
+    Each network gives rest + flexion(h) × σ(gate(h)) from a recurrent state h. That is eq. 4 of
+    Chen, Liu and Litt, "Logistic-weighted regression improves decoding of finger flexion from
+    electrocorticographic signals", IEEE EMBC 2014, with learned features under both heads.
+    """
+
+    blend: Share | None
+    linear: LWR
+
+    distributed: ClassVar[bool] = True
+
+    def fit(self, frames: Frames, driver: Driver) -> Fit:
+        if self.batch_size % driver.n_devices:
+            raise InputError(
+                f"model.batch_size={self.batch_size} cannot be shared evenly between "
+                f"{driver.n_devices} devices. Make it a multiple of trainer.devices."
+            )
+        deep = self._fit_networks(frames, driver)
+        if self.blend == 1:
+            return deep
+        linear = self.linear.fit(frames, driver.within("linear").alone())
+        share = self.blend or _best_share(deep.held_out, linear.held_out, frames)
+        return replace(
+            deep,
+            stage=Blend([deep.stage, linear.stage], [share, 1 - share]),
+            held_out=linear.held_out.lerp(deep.held_out, share),
+            chosen=deep.chosen | {"blend": share, "linear": linear.chosen},
+        )
+
+    def _fit_networks(self, frames: Frames, driver: Driver) -> Fit:
+        folds, known, kinds = frames.folds(self.folds), frames.y[frames.labelled], frames.layout[2]
+        rest, scale = rest_level(known), deviation(known)
+        motion = self.linear.motion
+        moving = motion.labels(frames, motion.thresholds(frames))
+        present = frames.x[..., :kinds]
+        mean, spread = present.mean(0), deviation(present)
+        axes = replace(frames.axes, taps=1)
+        standard = Frames(
+            (present - mean) / spread, (frames.y - rest) / scale, frames.lengths, axes
+        )
+
+        learner = Ensemble(standard, folds, self, driver.seed)
+        tensors = [
+            standard.x,
+            standard.y.nan_to_num(0.0),
+            moving,
+            folds.train[FOLDS].T.contiguous(),
+        ]
+        starts = window_starts(frames.lengths, learner.window, rest.device)
+        data = FrameData(tensors, starts, self.batch_size, driver.seed, learner.window, self.steps)
+        driver.fit("networks", learner, self.epochs, data)
+        learner.restore_best()
+        weights = {n: w.detach().float() for n, w in learner.effective(learner.average).items()}
+        # A finger that never moved stays where it was, whatever the networks make of it.
+        scale = scale * varies(known)
+        used = weights["spatial"].norm(dim=-1).mean(0)[None]
+
+        strength = WeightMaps(used, replace(axes, target_names=["all fingers"]))
+        return Fit(
+            DeepLWR(weights, mean, spread, rest, scale),
+            rest + scale * learner.held_out(),
+            {"Traces": Traces(), "Strength of the networks' input weights": strength},
+            chosen={"epoch": learner.best["epoch"]},
+        )
+
+
+def _best_share(deep: Tensor, linear: Tensor, frames: Frames) -> float:
+    """The networks' share of the blend, in tenths, that gives the best held-out mean r."""
+    shares, rows = torch.arange(1, 11, device=deep.device) / 10, frames.labelled
+    blends = linear[rows, None].lerp(deep[rows, None], shares[:, None])
+    r = correlation(blends, frames.y[rows, None]).nanmean(1).nan_to_num(-1.0)
+    return (int(r.argmax()) + 1) / 10

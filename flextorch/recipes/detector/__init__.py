@@ -1,0 +1,1 @@
+"""`model=detector`, and what `multitask` and `discriminator` build on."""

@@ -1,0 +1,1 @@
+"""The parts that several recipes are made of."""

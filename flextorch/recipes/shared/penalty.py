@@ -1,0 +1,180 @@
+"""Penalty paths: linear heads for every fold and finger, from the strongest penalty down."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+from pydantic import NonNegativeFloat, PositiveFloat
+from torch import Tensor, nn
+
+from flextorch.errors import InputError
+from flextorch.frames import FOLDS, WHOLE_SPAN, Folds
+from flextorch.numerics.losses import FEATURES, INTERCEPT, Design, LogisticLoss, Loss, SquaredLoss
+from flextorch.numerics.solvers import RidgeSolver, elastic_net
+from flextorch.numerics.statistics import correlation, deviation
+from flextorch.recipes.pace import PaceSolver
+from flextorch.recipes.recipe import Share
+from flextorch.training.driver import Driver
+from flextorch.training.learner import Solver
+
+# Sparse paths, as shares of the penalty that leaves no weight. They start below it, so that the
+# prediction is never a constant. Ridge paths are absolute, on standardised data.
+SPARSE_PATH = [0.7**step for step in range(1, 17)]
+RIDGE_PATH = [10 ** (1.5 - step / 3) for step in range(18)]
+# A path ends when this many steps in a row have been worse than the best one.
+PATIENCE = 2
+# Optimality conditions hold to this share of the penalty.
+TOLERANCE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Heads:
+    """Weights (folds + 1, targets, columns + 1) on a `Design`, and each target's penalty."""
+
+    weights: Tensor
+    strength: Tensor
+
+
+@dataclass(frozen=True, kw_only=True)
+class Penalty:
+    """strength × (l1_ratio |w|₁ + (1 − l1_ratio) |w|² / 2), on standardised columns and targets.
+
+    A `strength` of None is chosen on the folds. `l1_ratio` matters to the elastic net alone.
+    With `focus`, the lasso and the elastic net penalise relevant channels and kinds less.
+    `pace` is pace regression with its `eb` estimator, which takes none of the other options.
+    """
+
+    penalty: Literal["elastic_net", "lasso", "ridge", "none", "pace"]
+    l1_ratio: Share
+    strength: PositiveFloat | None
+    focus: NonNegativeFloat
+
+    @property
+    def sparsity(self) -> float:
+        return {"elastic_net": self.l1_ratio, "lasso": 1.0}.get(self.penalty, 0.0)
+
+    def regress(
+        self, design: Design, y: Tensor, folds: Folds, names: list[str], driver: Driver
+    ) -> Heads:
+        """Least squares for y (frames, targets). The weights give y in its own units."""
+        if self.penalty == "pace":
+            weights = PaceSolver(design, y, folds, names).regress(driver)
+            return Heads(weights, torch.zeros_like(y[0]))
+        known = y[folds.train[WHOLE_SPAN]]
+        mean, scale = known.mean(0), deviation(known)
+        standard = ((y - mean) / scale).nan_to_num(0.0)
+        path = (SquaredPath if self.sparsity else RidgePath)(self, design, standard, folds, names)
+        heads = path.run("regression", driver)
+        weights = heads.weights * scale[:, None]
+        weights[..., INTERCEPT] += mean
+        return Heads(weights, heads.strength)
+
+    def classify(
+        self, design: Design, labels: Tensor, folds: Folds, names: list[str], driver: Driver
+    ) -> Heads:
+        """Logistic regression for boolean labels (frames, targets)."""
+        if self.penalty == "pace":
+            raise InputError(
+                "penalty=pace is for a regression, as in model.regression.penalty=pace. For a "
+                "gate or a detector choose elastic_net, lasso, ridge or none."
+            )
+        return LogisticPath(self, design, labels.float(), folds, names).run("gate", driver)
+
+
+class PenaltyPath(Solver):
+    """Each epoch solves one penalty for all folds and targets, starting from the one before.
+
+    All targets stop at the same step, each relative to its own strongest penalty: with a few
+    movements a finger, a step chosen for each finger alone is mostly noise.
+    """
+
+    def __init__(
+        self, penalty: Penalty, design: Design, y: Tensor, folds: Folds, names: list[str]
+    ) -> None:
+        super().__init__()
+        self.penalty, self.design, self.y, self.folds, self.names = penalty, design, y, folds, names
+        self.factors = design.penalty_factors(
+            y, folds.train, penalty.focus * bool(penalty.sparsity)
+        )
+        self.strengths = self._strengths()
+        self.weights = nn.Buffer(y.new_zeros(len(folds) + 1, y.shape[1], len(design.matrix)))
+        self.best = nn.Buffer(torch.zeros_like(self.weights))
+        self.errors = nn.Buffer(y.new_full((len(self.strengths),), torch.inf))
+        self.objective = self.make_loss()
+        self.weights[..., INTERCEPT] = self.first_intercepts()
+
+    def first_intercepts(self) -> Tensor:
+        """(folds + 1, targets): where the search starts."""
+        return torch.zeros_like(self.weights[..., INTERCEPT])
+
+    def make_loss(self) -> Loss:
+        raise NotImplementedError
+
+    def error(self, scores: Tensor, y: Tensor) -> Tensor:
+        """The mean held-out loss."""
+        return (scores - y).square().mean()
+
+    def minimise(self, strength: Tensor) -> Tensor:
+        sparsity, strength = self.penalty.sparsity, strength[:, None]
+        l1, l2 = strength * sparsity * self.factors, strength * (1 - sparsity) * self.factors
+        tolerance = TOLERANCE * sparsity * strength if sparsity else strength.new_tensor(2e-4)
+        return elastic_net(self.objective, self.weights, l1, l2, tolerance.clamp(min=1e-5))
+
+    def solve(self, step: int) -> None:
+        self.weights.copy_(self.minimise(self.strengths[step]))
+        labelled = self.folds.train[WHOLE_SPAN]
+        scores = self.folds.pool(self.design.scores(self.weights[FOLDS]))[labelled]
+        self.errors[step] = self.error(scores, self.y[labelled])
+        best = step if self.penalty.strength else int(self.errors.argmin())
+        if best == step:
+            self.best.copy_(self.weights)
+        self.trainer.should_stop = step - best >= PATIENCE
+        in_use = (self.weights[WHOLE_SPAN, :, FEATURES] != 0).sum(1).float().mean()
+        self.record({"validation_loss": self.errors[step], "weights_in_use": in_use})
+        self.record_each("validation_r", self.names, correlation(scores, self.y[labelled]))
+
+    def run(self, name: str, driver: Driver) -> Heads:
+        driver.fit(name, self, len(self.strengths))
+        chosen = -1 if self.penalty.strength else int(self.errors.argmin())
+        return Heads(self.best, self.strengths[chosen])
+
+    def _strengths(self) -> Tensor:
+        """(steps, targets)."""
+        ones, given = self.y.new_ones(self.y.shape[1]), self.penalty.strength
+        if self.penalty.penalty == "none":
+            return 0 * ones[None]
+        if not self.penalty.sparsity:
+            return ones.new_tensor([given] if given else RIDGE_PATH)[:, None] * ones
+        share = (self.folds.train[WHOLE_SPAN] / self.folds.train[WHOLE_SPAN].sum())[:, None]
+        residual = (self.y - (share * self.y).sum(0)) * share
+        pull = (self.design.matrix @ residual).T.abs() / self.factors[WHOLE_SPAN]
+        emptying = pull[:, FEATURES].amax(1) / self.penalty.sparsity
+        path = ones.new_tensor(SPARSE_PATH)[:, None] * emptying.clamp(min=1e-3)
+        return torch.cat([path[path.amin(1) > given], given * ones[None]]) if given else path
+
+
+class SquaredPath(PenaltyPath):
+    def make_loss(self) -> Loss:
+        return SquaredLoss.of(self.design.matrix, self.y, self.folds.train)
+
+
+class RidgePath(PenaltyPath):
+    def make_loss(self) -> Loss:
+        loss = SquaredLoss.of(self.design.matrix, self.y, self.folds.train, exact=True)
+        self.ridge = RidgeSolver(loss)
+        return loss
+
+    def minimise(self, strength: Tensor) -> Tensor:
+        return self.ridge.solve(float(strength[0])).float()
+
+
+class LogisticPath(PenaltyPath):
+    def make_loss(self) -> Loss:
+        return LogisticLoss.of(self.design.matrix, self.y, self.folds.train)
+
+    def first_intercepts(self) -> Tensor:
+        shares = self.folds.train / self.folds.train.sum(1, keepdim=True)
+        return (self.y.T.contiguous() * shares[:, None]).sum(-1).logit(1e-6)
+
+    def error(self, scores: Tensor, y: Tensor) -> Tensor:
+        return nn.functional.binary_cross_entropy_with_logits(scores, y)

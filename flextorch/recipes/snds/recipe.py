@@ -1,0 +1,158 @@
+"""`model=snds`: a regression, and the switching model fitted on its held-out predictions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, Literal
+
+import torch
+from pydantic import Field, InstanceOf, NonNegativeFloat, PositiveInt
+from torch import Tensor
+
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
+from flextorch.errors import InputError
+from flextorch.evaluation.findings import (
+    FilteredTraces,
+    Kernels,
+    StateTraces,
+)
+from flextorch.evaluation.regression import Regression
+from flextorch.evaluation.tracking import Tracking
+from flextorch.frames import Folds, Frames
+from flextorch.models.snds import Context, Evidence, SwitchingFilter
+from flextorch.numerics.phases import STATES
+from flextorch.numerics.statistics import deviation, quantiles
+from flextorch.recipes.recipe import Fit, Recipe, by_name
+from flextorch.recipes.snds.correction import CorrectionDescent, first_correction, held_out_windows
+from flextorch.recipes.snds.dynamics import Dynamics, Glove
+from flextorch.stage import Chain
+from flextorch.training.driver import Driver
+
+
+@dataclass(frozen=True, kw_only=True)
+class SNDS(Recipe):
+    """Learns P(s′ | s, y) (eq. 2), p(y′ | y, s′) (eqs. 3, 4) and z ~ N(αₛ y + μₛ, σₛ²) (eq. 5).
+
+    y is a finger's position, s its state, and z the `observation` regression's held-out output.
+
+    Wang, Schalk and Ji, "Anatomically constrained decoding of finger flexion from
+    electrocorticographic signals", NIPS 2011, 2070-2078.
+    """
+
+    observation: Literal["lwr", "linear", "pace"] | InstanceOf[Recipe]
+    inference: Literal["grid", "particles"]
+    particles: PositiveInt
+    grid: Annotated[int, Field(ge=8, le=256)]
+    lag: NonNegativeFloat | Literal["full"]
+    interval: Annotated[float, Field(gt=0, lt=1)]
+    correction: bool
+    epochs: PositiveInt
+
+    def fit(self, frames: Frames, driver: Driver) -> Fit:
+        observed = self._regression().fit(frames, driver.within("observation"))
+        if type(observed.task) is not Regression:
+            raise InputError("model.observation must be a plain regression: lwr, linear or pace.")
+        z, folds, glove = observed.held_out, frames.folds(self.folds), Glove.of(frames, self.grid)
+        scale = deviation(z[frames.labelled]) * torch.ones_like(glove.reach).copysign(glove.reach)
+        context = Context(z[frames.labelled].mean(0), scale, frames.rate)
+        contexts = frames.by_piece(context.run, z)
+
+        dynamics = Dynamics(glove, contexts[..., 0], folds)
+        driver.fit("dynamics", dynamics, len(dynamics.folds) + 1)
+        correction = first_correction(z, self.correction)
+
+        def filters(lag: int | None, particles: int | None) -> list[SwitchingFilter]:
+            """One for each fold, and last the one for the whole span."""
+            return [
+                SwitchingFilter(
+                    context,
+                    Evidence(glove.grid, dynamics.gaussians[k], correction),
+                    dynamics.transition[k],
+                    dynamics.start[k],
+                    glove.rest,
+                    glove.reach,
+                    self.interval,
+                    torch.zeros_like(scale),
+                    lag,
+                    particles,
+                    driver.seed,
+                )
+                for k in range(len(folds) + 1)
+            ]
+
+        if self.correction:
+            exact = filters(0, None)[:-1]
+            score = partial(_held_out, exact, z, frames, folds)
+            learner = CorrectionDescent(exact, score, frames, self.epochs)
+            series = [contexts, z, frames.y, glove.cells()]
+            data = held_out_windows(series, frames, folds, driver.seed)
+            driver.fit("correction", learner, self.epochs, data)
+            learner.restore_best()
+        correction.requires_grad_(False)
+
+        *others, final = filters(
+            None if self.lag == "full" else frames.count(self.lag),
+            self.particles if self.inference == "particles" else None,
+        )
+        held_out, names = _held_out(others, z, frames, folds), frames.target_names
+        if self.correction:
+            final.margin.copy_(_widen(held_out, frames.y, folds, self.interval))
+        widths = dynamics.bandwidths[-1] * glove.reach.abs()[:, None, None]
+        chosen = {
+            "observation": observed.chosen,
+            "bandwidths": {state: by_name(names, widths[:, s]) for s, state in enumerate(STATES)},
+            "power": float(correction.log_power.exp()),
+            "trust": float(correction.trust),
+            "margin": by_name(names, final.margin),
+        }
+
+        pairs = glove.pairs(frames.labelled)
+        positions = glove.rest[:, None] + glove.reach[:, None] * glove.positions[pairs]
+        states = glove.states[pairs, :, 1]
+        findings = {
+            "Traces": FilteredTraces(),
+            "State probabilities": StateTraces(),
+            "Kernels, on the training span": Kernels(
+                positions.cpu().numpy(), states.cpu().numpy(), names
+            ),
+        }
+        return Fit(
+            Chain([observed.stage, final]), held_out, findings, Tracking(self.interval), chosen
+        )
+
+    def _regression(self) -> Recipe:
+        """`model/observation=pace` gives a recipe, and `model.observation=pace` only its name."""
+        recipe = self.observation
+        if isinstance(recipe, str):
+            node = compose_config(["model=snds", f"model/observation={recipe}"])["model"]
+            recipe = build(node["observation"], "model.observation")
+        return replace(recipe, folds=self.folds)
+
+
+def _held_out(
+    filters: Sequence[SwitchingFilter], z: Tensor, frames: Frames, folds: Folds
+) -> Tensor:
+    """Each fold's filter run over the frames that it has not seen, anew in each piece."""
+    outputs = z.new_full((*z.shape, 1 + len(filters[0].details)), torch.nan)
+    pieces = [part.split(list(frames.lengths)) for part in (z, outputs, folds.held_out.T)]
+    for observed, output, held_out in zip(*pieces, strict=True):
+        for own, mask in zip(filters, held_out.T, strict=True):
+            if rows := mask.nonzero()[:, 0].tolist():
+                span = slice(rows[0], rows[-1] + 1)
+                output[span] = own.run(observed[span])
+    return outputs.where(frames.labelled[:, None, None], torch.nan)
+
+
+def _widen(held_out: Tensor, y: Tensor, folds: Folds, level: float) -> Tensor:
+    """The least margin with which the held-out intervals hold the truth as often as they should.
+
+    Each fold's own intervals are widened in place, by the margin that the other folds ask for.
+    """
+    lower, upper = held_out[..., 2], held_out[..., 3]
+    miss = torch.maximum(lower - y, y - upper).clamp(min=0)
+    margins = torch.cat([quantiles(miss[rows], level) for rows in folds.train])
+    own = folds.pool(margins[:, None].expand(-1, len(y), -1))
+    lower -= own
+    upper += own
+    return margins[-1]

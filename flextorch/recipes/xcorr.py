@@ -1,0 +1,46 @@
+"""`model=xcorr`: statistics of each channel's cross-correlation with a reference."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from torch import Tensor
+
+from flextorch.errors import InputError
+from flextorch.features.trials import each_trial
+from flextorch.io.checks import listing
+from flextorch.models.imagery import Correlograms
+from flextorch.recipes.shared.trials import TrialRecipe
+from flextorch.recording import find_names
+from flextorch.stage import Stage
+
+# Over the hand's and the foot's motor cortex, in order of preference.
+USUAL_REFERENCES = ("C3", "Cz", "C4")
+
+
+@dataclass(frozen=True)
+class CrossCorrelation(TrialRecipe):
+    """Logistic regression on six statistics of each channel's R(m) = Σi reference(i) x(i − m).
+
+    Siuly, Li, Wu and Yang, "Developing a logistic regression model with cross-correlation for
+    motor imagery signal recognition".
+    """
+
+    reference: str | int | None
+
+    scaled = True
+
+    def features(
+        self, x: Tensor, channel_names: list[str], sfreq: float
+    ) -> tuple[Stage, Tensor, dict[str, Any]]:
+        stage = Correlograms(self.reference_in(channel_names))
+        return stage, each_trial(stage, x), {"reference": channel_names[stage.reference]}
+
+    def reference_in(self, channel_names: list[str]) -> int:
+        wanted = USUAL_REFERENCES if self.reference is None else [str(self.reference)]
+        found = [index for index in find_names(wanted, channel_names) if index is not None]
+        if not found and self.reference is not None:
+            raise InputError(
+                f"model.reference={self.reference} is not among the usable channels. Choose from "
+                f"{listing(channel_names, 128)}."
+            )
+        return found[0] if found else 0

@@ -1,0 +1,1 @@
+"""One run, sweeps of runs, the run folder, and tables of many runs."""

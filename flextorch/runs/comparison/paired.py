@@ -1,0 +1,49 @@
+"""Paired tests between models that met the same data and split."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import stats
+
+from flextorch.runs.comparison.runs import Group, mean
+
+
+@dataclass(frozen=True)
+class PairedTest:
+    """`difference` is first minus second. A p-value is NaN where there are too few pairs."""
+
+    first: str
+    second: str
+    pairs: int
+    difference: float
+    t_test: float
+    wilcoxon: float
+
+
+def paired_tests(groups: Sequence[Group]) -> list[PairedTest]:
+    """A pair is one finger of one subject, averaged over seeds, since seeds add no new data."""
+    scores: dict[str, dict[tuple[str, str], float]] = {}
+    for group in groups:
+        each = group.outputs or {"": group.values()}
+        own = {(group.subject, name): mean(values) for name, values in each.items()}
+        scores.setdefault(group.model, {}).update(own)
+    tests = []
+    for (first, a), (second, b) in combinations(sorted(scores.items()), 2):
+        differences = np.array([a[unit] - b[unit] for unit in a if unit in b])
+        differences = differences[np.isfinite(differences)]
+        p_values = math.nan, math.nan
+        if len(differences) > 1 and np.ptp(differences) > 1e-12:
+            p_values = stats.ttest_1samp(differences, 0).pvalue, stats.wilcoxon(differences).pvalue
+        tests.append(PairedTest(first, second, len(differences), mean(differences), *p_values))
+    return tests
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Holm's correction for making all these tests at once. NaN is not counted."""
+    p = np.array(p_values, float)
+    order = np.argsort(p)[: np.isfinite(p).sum()]
+    p[order] = np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)).clip(max=1)
+    return p.tolist()

@@ -1,0 +1,180 @@
+"""One run: load, split, fit, score, save, report."""
+
+import platform
+from collections.abc import Sequence
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import NonNegativeInt
+
+from flextorch.configuration.building import Config, build, checked
+from flextorch.configuration.composing import compose_config
+from flextorch.configuration.overrides import override
+from flextorch.decoding.decoder import Decoder
+from flextorch.decoding.matching import fingerprint
+from flextorch.errors import InputError
+from flextorch.io.joining import harmonise
+from flextorch.io.predictions import write_predictions
+from flextorch.protocols.outcome import Outcome, Procedure
+from flextorch.recording import Recording, content_hash
+from flextorch.report import board, figures, page
+from flextorch.report.tables import show
+from flextorch.runs.folder import PREDICTIONS, REPORT, RunFolder
+from flextorch.system import files
+from flextorch.system.console import progress
+from flextorch.system.json_values import strict
+from flextorch.system.version import VERSION
+from flextorch.training.driver import Driver
+
+
+def run(
+    config: Config,
+    folder: RunFolder,
+    recordings: Sequence[Recording] | None = None,
+    resume: bool = False,
+) -> Outcome:
+    """Train and score as configured, fill the run folder, and print the scores."""
+    with folder.claimed(resume):
+        if not resume:
+            folder.write_config(config)
+        driver = driver_for(config, folder.path)
+        if recordings is None:
+            with progress("loading"):
+                recordings = build(config["data"], "data")
+        data_hash = content_hash(recordings)
+        if resume and config.get("data_hash", data_hash) != data_hash:
+            raise InputError(
+                f"{recordings[0].source} has changed since the run in {folder.path} began. "
+                "Restore it, or start a new run."
+            )
+        folder.write_config(config | {"data_hash": data_hash})
+
+        outcome = train(recordings, config, driver)
+        protocol = _protocol(config, outcome, recordings, data_hash)
+        notes = [*outcome.notes, *outcome.decoder.caveats()]
+        with progress("saving"):
+            _save(outcome, folder.path)
+            _report(outcome, config, protocol, notes, folder.path, driver)
+        scores = {"validation": outcome.validation, "test": outcome.test}
+        folder.write_metrics({**scores, "chosen": outcome.chosen, "protocol": protocol})
+    show(outcome.tables, [*notes, f"Saved in {folder.path}"])
+    return outcome
+
+
+def fit(
+    recording: Recording | Sequence[Recording],
+    model: str = "lwr",
+    *,
+    overrides: Sequence[str] = (),
+    run_dir: str | PathLike[str] | None = None,
+    **options: Any,
+) -> Decoder:
+    """Train a decoder on all of a recording, or of several recordings of one subject.
+
+    Args:
+        recording: From `flextorch.read`, or a `Recording` of your own arrays. It needs targets.
+        model: As `model=` on the command line, such as "lwr", "deep_lwr" or "multitask".
+        overrides: As on the command line, such as `["model.alpha=0.5"]`.
+        run_dir: Where to write a run folder. By default nothing is written.
+        options: More overrides, such as `features="ar"`, `seed=1` or `split="holdout"`.
+
+    Raises:
+        InputError: The recording or an option cannot be used; the message says why.
+    """
+    recordings: list[Any] = list(recording) if isinstance(recording, list | tuple) else [recording]
+    if not recordings or not all(isinstance(item, Recording) for item in recordings):
+        raise InputError(
+            f"fit takes a Recording or a list of them, not {type(recording).__name__}. "
+            "Use flextorch.read(path), or flextorch.Recording(signal=..., sfreq=..., targets=...)."
+        )
+    recordings = harmonise(recordings)
+    given = [override(key, value) for key, value in {"model": model, **options}.items()]
+    config = compose_config(["split=none", *given, *overrides])
+    config["data"] = {"name": "python"}
+    if run_dir is None:
+        return train(recordings, config | {"test": False}, driver_for(config, None)).decoder
+    config["run_dir"] = str(Path(run_dir).resolve())
+    return run(config, RunFolder(Path(config["run_dir"])), recordings).decoder
+
+
+def driver_for(config: Config, folder: Path | None) -> Driver:
+    return Driver.create(config["trainer"], checked(config["seed"], NonNegativeInt, "seed"), folder)
+
+
+def train(recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome:
+    procedure: Procedure = build(config["protocol"], "protocol")
+    outcome = procedure.run(recordings, config, driver)
+    outcome.decoder.about |= {
+        "model": config["model"]["name"],
+        "simulated": any(recording.simulated for recording in recordings),
+        "data": {key: value for key, value in config["data"].items() if key != "_target_"},
+        "fingerprints": [fingerprint(recording) for recording in recordings],
+        "flextorch": VERSION,
+    }
+    return outcome
+
+
+def _protocol(
+    config: Config, outcome: Outcome, recordings: Sequence[Recording], data_hash: str
+) -> dict[str, Any]:
+    """What a reader needs in order to judge the scores, and to get them again."""
+    decoder = outcome.decoder
+    versions = {name: version(name) for name in ("torch", "lightning", "numpy", "scipy")}
+    return {
+        "name": config["protocol"]["name"],
+        "model": config["model"]["name"],
+        "experiment": config["experiment_name"],
+        "headline": decoder.task.headline,
+        "split": outcome.split,
+        "lookahead": decoder.lookahead,
+        "causal": decoder.lookahead == 0,
+        "seed": config["seed"],
+        "data": config["data"]["name"],
+        "sources": [recording.source for recording in recordings],
+        "data_hash": data_hash,
+        "simulated": decoder.about["simulated"],
+        "bad_channels": {decoder.channel_names[i]: why for i, why in decoder.extractor.dropped},
+        "notes": outcome.notes,
+        "versions": {"flextorch": VERSION, "python": platform.python_version()} | versions,
+    }
+
+
+def _save(outcome: Outcome, folder: Path) -> None:
+    outcome.decoder.save(folder)
+    if (tested := outcome.predictions) is not None:
+        arrays = {"time": tested.time, "prediction": tested.prediction, "target": tested.target}
+        simulated = outcome.decoder.about["simulated"]
+        write_predictions(folder / PREDICTIONS, arrays | tested.details, tested.names, simulated)
+
+
+def draw(outcome: Outcome) -> dict[str, bytes]:
+    """The run's figures as PNGs, by caption."""
+    drawn = outcome.figures()
+    if outcome.decoder.about["simulated"]:
+        for figure in drawn.values():
+            figures.mark_simulated(figure)
+    return {caption: figures.png(figure) for caption, figure in drawn.items()}
+
+
+def _report(
+    outcome: Outcome,
+    config: Config,
+    protocol: dict[str, Any],
+    notes: list[str],
+    folder: Path,
+    driver: Driver,
+) -> None:
+    pictures = draw(outcome)
+    title = f"flextorch: {protocol['model']} on {Path(protocol['sources'][0]).name}"
+    records = {"Chosen on the training span": outcome.chosen, "Protocol": protocol}
+    records["Configuration"] = config
+    files.write(
+        folder / REPORT, page.render(title, notes, outcome.tables, pictures, strict(records))
+    )
+
+    assert driver.logger is not None
+    scores = {"validation": outcome.validation, "test": outcome.test or {}}
+    board.summarise(driver.logger.experiment, config, scores, protocol["headline"], pictures, notes)
+    driver.logger.finalize("success")

@@ -1,0 +1,102 @@
+"""The folder that a run writes. `metrics.json` comes last, and marks the run as finished."""
+
+import json
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from flextorch.configuration.released import upgraded
+from flextorch.errors import InputError
+from flextorch.system import files
+from flextorch.system.json_values import to_json
+
+CONFIG, METRICS, PREDICTIONS, REPORT = (
+    "config.yaml",
+    "metrics.json",
+    "predictions.npz",
+    "report.html",
+)
+LOCK = ".lock"
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def finished(self) -> bool:
+        return (self.path / METRICS).exists()
+
+    @property
+    def has_work(self) -> bool:
+        """Whether a run got far enough here to leave something worth keeping."""
+        return any(self.path.glob("checkpoints/*.ckpt")) or any(self.path.glob("*.safetensors"))
+
+    @contextmanager
+    def claimed(self, resume: bool) -> Iterator[None]:
+        """Hold the folder for one run, after making sure that no work in it would be lost."""
+        lock = FileLock(self.path / LOCK)
+        self._check_free(resume)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"Another run is writing to {self.path}. Choose another run_dir."
+            ) from None
+        except OSError as error:
+            raise files.unwritable(self.path, error) from error
+        try:
+            self._check_free(resume)
+            for partial in self.path.rglob(f".*{files.PARTIAL}"):
+                partial.unlink()
+            yield
+        finally:
+            lock.release()
+            if self.finished:
+                (self.path / LOCK).unlink(missing_ok=True)
+
+    def _check_free(self, resume: bool) -> None:
+        if self.finished:
+            raise InputError(
+                f"{self.path} holds a finished run, which is never overwritten. "
+                "Choose another run_dir."
+            )
+        if self.has_work and not resume:
+            raise InputError(
+                f"{self.path} holds an unfinished run. Continue it with "
+                f"{pasteable('resume', self.path)}, or choose another run_dir."
+            )
+
+    def write_config(self, config: dict[str, Any]) -> None:
+        files.write(self.path / CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+
+    def read_config(self) -> dict[str, Any]:
+        try:
+            config = yaml.safe_load((self.path / CONFIG).read_text("utf-8"))
+            return upgraded(dict(config, model=config["model"]))
+        except (OSError, yaml.YAMLError, ValueError, TypeError, KeyError) as error:
+            raise InputError(
+                f"{self.path} has no readable {CONFIG}. Give the folder of one run."
+            ) from error
+
+    def write_metrics(self, metrics: dict[str, Any]) -> None:
+        files.write(self.path / METRICS, to_json(metrics))
+
+    def read_metrics(self) -> dict[str, Any]:
+        try:
+            return dict(json.loads((self.path / METRICS).read_text("utf-8")))
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"{self.path / METRICS} cannot be read: {error}") from error
+
+
+def pasteable(key: str, path: Path) -> str:
+    """`key=path` as a shell takes it. Only a path that the user chose can need quotes."""
+    plain = all(c.isalnum() or c in "/._-+:@" for c in str(path))
+    return f"{key}={path}" if plain else shlex.quote(f"{key}={path}")

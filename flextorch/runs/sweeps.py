@@ -1,0 +1,143 @@
+"""An Optuna sweep as a folder that can be continued, around Hydra's sweeper."""
+
+import json
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from flextorch.configuration.composing import compose_config, composed
+from flextorch.configuration.overrides import is_range, key_of, override
+from flextorch.errors import InputError, require
+from flextorch.runs.folder import CONFIG, RunFolder
+from flextorch.system import files
+from flextorch.system.json_values import flatten
+
+ARGUMENTS = "sweep.json"
+MULTIRUN_FLAGS = ("-m", "--multirun")
+# The groups whose defaults shape what a trial learns.
+LEARNED = ("data.", "features.", "conditioning.", "model.", "postfilter.")
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`arguments` are the user's overrides, and `settings` are the options of Hydra's sweeper."""
+
+    folder: Path
+    arguments: list[str]
+    settings: dict[str, Any]
+
+    @classmethod
+    def open(cls, arguments: list[str]) -> "Sweep":
+        """Start the sweep that these overrides describe, or take it up where it stopped."""
+        require("hydra_plugins.hydra_optuna_sweeper", "sweep", "sweep=...")
+        arguments = [argument for argument in arguments if argument not in MULTIRUN_FLAGS]
+        hydra = composed(_single(arguments), hydra=True).hydra
+        folder = Path(hydra.sweep.dir).resolve()
+        settings = {
+            "storage": hydra.sweeper.storage or f"sqlite:///{folder / 'study.db'}",
+            "study_name": hydra.sweeper.study_name,
+            "n_trials": hydra.sweeper.n_trials,
+            "seed": hydra.sweeper.sampler.get("seed"),
+        }
+        swept = {key_of(key) for key in hydra.sweeper.params or ()}
+        sweep = cls(folder, [*arguments, *_first_defaults(folder, arguments, swept)], settings)
+        if is_sweep(folder) and _problem(stored_arguments(folder)) != _problem(arguments):
+            raise InputError(
+                f"{folder} holds a sweep with other settings, whose trials would not be "
+                "comparable. Choose another run_dir."
+            )
+        files.write(folder / ARGUMENTS, json.dumps(arguments, indent=2))
+        return sweep
+
+    def remaining(self) -> list[str] | None:
+        """The overrides that run the trials still to do, or None if there are none."""
+        trials = self._study().trials
+        left = self.settings["n_trials"] - sum(trial.state.is_finished() for trial in trials)
+        if left <= 0:
+            return None
+        own = {
+            "hydra.sweep.dir": self.folder,
+            "hydra.sweeper.storage": self.settings["storage"],
+            "hydra.sweeper.n_trials": left,
+        }
+        if self.settings["seed"] is not None:
+            # With its first seed, a continued study would draw its first trials again.
+            own["hydra.sweeper.sampler.seed"] = self.settings["seed"] + len(trials)
+        return [*self.arguments, *(override(key, value) for key, value in own.items())]
+
+    def succeeded(self) -> list[Any]:
+        return [trial for trial in self._study().trials if trial.state.name == "COMPLETE"]
+
+    def summary(self, program: str) -> str:
+        """The best validation score, and the command that trains and tests those settings."""
+        if not (trials := self.succeeded()):
+            raise InputError(f"Every trial in {self.folder} failed. Their messages are above.")
+        best = max(trials, key=lambda trial: trial.value)
+        config = composed(_single(self.arguments))
+        kept = [
+            a for a in _problem(self.arguments) if key_of(a) not in (*best.params, "sweep", "model")
+        ]
+        chosen = [
+            f"{key}={str(value).lower() if isinstance(value, bool) else value}"
+            for key, value in best.params.items()
+        ]
+        command = shlex.join([f"model={config.model.name}", *kept, *chosen])
+        simulated = " on simulated data" if config.data.name == "simulated" else ""
+        return (
+            f"\nBest of {len(trials)} trials in {self.folder}: a validation score of "
+            f"{best.value:.4f}{simulated}.\nNo trial saw the test span. To train and test the "
+            f"winner:\n\n{program} {command}"
+        )
+
+    def _study(self) -> Any:
+        import optuna
+
+        optuna.logging.set_verbosity(optuna.logging.WARNING)
+        storage = self.settings["storage"]
+        try:
+            return optuna.create_study(
+                storage,
+                study_name=self.settings["study_name"],
+                direction="maximize",
+                load_if_exists=True,
+            )
+        except Exception as error:
+            cause = str(error).splitlines()[0]
+            raise InputError(f"The study at {storage} cannot be opened: {cause}") from error
+
+
+def is_sweep(folder: Path) -> bool:
+    return (folder / ARGUMENTS).is_file()
+
+
+def stored_arguments(folder: Path) -> list[str]:
+    """The overrides that continue the sweep in a folder."""
+    stored = json.loads((folder / ARGUMENTS).read_text("utf-8"))
+    kept = [a for a in stored if key_of(a) not in ("run_dir", "hydra.sweep.dir")]
+    return [*kept, override("run_dir", folder)]
+
+
+def _first_defaults(folder: Path, arguments: list[str], swept: set[str]) -> list[str]:
+    """Overrides that undo what a later release has changed or added since the first trial."""
+    if not (trials := sorted(folder.glob(f"*/{CONFIG}"))):
+        return []
+    first = dict(flatten(RunFolder(trials[0].parent).read_config(), "."))
+    now = dict(flatten(compose_config(_single(arguments)), "."))
+    given = tuple(f"{key}." for key in (*swept, *map(key_of, arguments)) if "." in key)
+    return [
+        override(key, first[key]) if key in first else f"~{key}"
+        for key, value in now.items()
+        if key.startswith(LEARNED) and not f"{key}.".startswith(given)
+        if key not in first or first[key] != value
+    ]
+
+
+def _problem(arguments: list[str]) -> list[str]:
+    """The overrides that say what is trained, without those that say how the sweep is run."""
+    return [a for a in arguments if not key_of(a).startswith(("hydra", "run_dir", "test", "cache"))]
+
+
+def _single(arguments: list[str]) -> list[str]:
+    """The overrides that give one value, without those that add to the search space."""
+    return [argument for argument in arguments if not is_range(argument)]

@@ -1,0 +1,27 @@
+"""Nested values as strict JSON."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+
+def strict(value: Any) -> Any:
+    """`value` with None for every number that JSON cannot hold."""
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(strict(value), indent=2, allow_nan=False, ensure_ascii=False) + "\n"
+
+
+def flatten(tree: Mapping[str, Any], separator: str) -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from ((f"{key}{separator}{k}", v) for k, v in flatten(value, separator))
+        else:
+            yield key, value

@@ -1,0 +1,92 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from scipy import signal
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
+from flextorch.datasets import simulated
+from flextorch.numerics.gru import gru
+from flextorch.recipes.deep_lwr.ensemble import Ensemble
+from tests.support import QUICK, outcome_of, small_recording
+
+SMALL = (
+    *("model=deep_lwr", "model.folds=2", "model.members=1", "model.width=8", "model.window=1"),
+    *("model.steps=20", "model.epochs=3", "model.learning_rate=0.03", "model.blend=1"),
+)
+
+
+def test_the_batched_gru_agrees_with_torch():
+    torch.manual_seed(0)
+    peers, x = [torch.nn.GRU(3, 4, bias=False) for _ in range(2)], torch.randn(9, 5, 3)
+    # Torch's update gate is the share that is kept, which is ours with the sign turned.
+    sign = torch.tensor([1.0, -1.0, 1.0]).repeat_interleave(4)
+    drive = torch.stack([x @ peer.weight_ih_l0.T * sign for peer in peers])
+    recurrent = torch.stack([peer.weight_hh_l0.T * sign for peer in peers])
+    expected = torch.stack([peer(x)[0] for peer in peers])
+    torch.testing.assert_close(gru(drive, recurrent, torch.zeros(2, 5, 4)), expected)
+
+
+def test_signed_bands_are_causal_butterworth_filters_of_the_motor_potential():
+    recording = small_recording()
+    extractor = build(compose_config(["model=deep_lwr"])["features"], "features").fit([recording])
+    features = extractor.run(torch.from_numpy(recording.signal)).numpy()
+    potential = features[..., extractor.kind_names.index("lmp")]
+    expected = signal.sosfilt(signal.butter(1, [1.5, 4], "band", fs=25, output="sos"), potential, 0)
+    actual = features[..., extractor.kind_names.index("signed 1.5-4 Hz")]
+    np.testing.assert_allclose(actual[50:], expected[50:], atol=1e-3)
+
+
+@pytest.mark.parametrize(("gamma", "potential"), [(3, 0), (0, 3), (0, 0)])
+def test_it_learns_from_high_gamma_alone_and_from_slow_waves_alone(gamma, potential):
+    recordings = simulated.load(90, 9, 400, 0, high_gamma=gamma, beta=0, potential=potential)
+    r = outcome_of(recordings, *SMALL).test["mean_r"]
+    assert r > 0.35 if gamma or potential else abs(r) < 0.15
+
+
+def test_a_member_never_learns_from_the_labels_of_its_fold(monkeypatch):
+    loss, seen = Ensemble.loss, []
+
+    def spied(self, batch):
+        x, y, moving, trains = batch
+        y = y.clone().requires_grad_()
+        value = loss(self, [x, y, moving, trains * torch.tensor([True, False])])
+        seen.append((torch.autograd.grad(value, y, retain_graph=True)[0], trains[..., 0]))
+        return value
+
+    monkeypatch.setattr(Ensemble, "loss", spied)
+    outcome_of(small_recording(), *SMALL, "model.epochs=1", "model.steps=3")
+    gradient, trains = map(torch.cat, zip(*seen, strict=True))
+    assert gradient[trains].any()
+    assert not gradient[~trains].any()
+
+
+def test_it_takes_lightnings_options():
+    options = "trainer.precision=bf16-mixed", "trainer.gradient_clip_val=1", "trainer.max_epochs=2"
+    outcome = outcome_of(small_recording(), *SMALL, *options, "model.epochs=99")
+    assert outcome.test["mean_r"] > 0.3
+    assert outcome.chosen["epoch"] == 2
+
+
+def test_two_processes_train_as_one_does_and_only_the_first_writes(cli, refused, no_figures):
+    arguments = "train", *QUICK, *SMALL, "model.steps=8", "model.epochs=2"
+    command = [sys.executable, "-m", "flextorch", *arguments, "trainer=ddp", "run_dir=two"]
+    done = subprocess.run([*command, "trainer.accelerator=cpu"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "distributed" not in done.stderr
+    cli(*arguments, "run_dir=one")
+
+    one, two = (json.loads(Path(run, "metrics.json").read_text()) for run in ("one", "two"))
+    assert two["test"]["r"] == pytest.approx(one["test"]["r"], abs=1e-3)
+    one, two = (EventAccumulator(f"{run}/tensorboard").Reload() for run in ("one", "two"))
+    losses = [[point.value for point in run.Scalars("networks/loss")] for run in (one, two)]
+    assert losses[1] == pytest.approx(losses[0], rel=1e-4)
+    assert "networks/held-out traces" in two.Tags()["images"]
+    assert [path.name for path in Path("two/checkpoints").iterdir()] == ["networks.ckpt"]
+    assert "one device" in refused("train", *QUICK, "trainer=ddp", "trainer.accelerator=cpu")

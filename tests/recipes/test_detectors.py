@@ -1,0 +1,108 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.metrics import roc_auc_score
+
+import flextorch
+from flextorch import InputError, Recording
+from flextorch.recipes.detector.paths import DetectorPath
+from flextorch.report.figures import png
+from tests.support import outcome_of, save_npz, small_recording
+
+FAST = "model.folds=2", "model.lags=[0]"
+
+
+def planted():
+    """Ready features at 20 Hz. One kind of channel i tells of finger i 0.3 s ahead."""
+    rng = np.random.default_rng(0)
+    moving = np.eye(6)[rng.integers(0, 6, 150)].repeat(8, 0)[:, :3]
+    features = rng.standard_normal((1200, 6, 2))
+    features[:, :3, 1] += 2 * np.roll(moving, -6, 0)
+    return Recording(features=features, sfreq=20.0, targets=moving, target_names=list("abc"))
+
+
+PLANTED = "conditioning=none", "model.motion.merge=0", "model.folds=2"
+
+
+def test_the_lag_and_the_features_that_were_planted_are_found():
+    recording = planted()
+    outcome = outcome_of(recording, "model=detector", *PLANTED)
+    chosen = outcome.chosen
+    assert (chosen["lag"], outcome.decoder.lookahead) == (0.3, 0)
+    assert outcome.test["mean_auc"] > 0.88
+    top = {(feature["channel"], feature["kind"]) for feature in chosen["top_features"][:3]}
+    assert top == {(name, recording.feature_names[1]) for name in recording.channel_names[:3]}
+    one, *_, every = chosen["auc_by_feature_count"]["mean_auc"]
+    assert one > 0.88
+    assert every == pytest.approx(outcome.validation["mean_auc"], abs=0.01)
+
+
+@pytest.mark.parametrize("model", ["multitask", "discriminator"])
+def test_fingers_that_are_left_out_or_move_in_one_fold_break_nothing(model):
+    recording = small_recording()
+    targets = recording.targets.copy()
+    targets[len(targets) // 4 :, 1] = targets[:, 1].min()
+    options = f"model={model}", *FAST, "model.strength=0.05", "model.leave_out=[Thumb]"
+    outcome = outcome_of(replace(recording, targets=targets), *options)
+    assert outcome.test["undefined"] == ["thumb", "index"]
+    assert np.isfinite(outcome.predictions.prediction).all()
+    assert outcome.test[outcome.decoder.task.headline] > 0.6
+    assert png(next(iter(outcome.figures().values())))
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("model.leave_out=[toe]", "'toe', which is not a target"),
+        ("model.motion.threshold=1e9", "No finger both moves and rests"),
+        ("model.lags=[150]", "model.lags"),
+        ("experiment=liu2010", "cannot run model=detector"),
+    ],
+)
+def test_bad_options_are_refused(option, message):
+    with pytest.raises(InputError, match=message):
+        outcome_of(planted(), "model=detector", option)
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_an_interrupted_run_resumes_to_the_same_scores(cli, monkeypatch):
+    path = save_npz(Path("planted.npz"), planted())
+    command = "train", "model=multitask", "model.loss=hinge", "data=file", f"data.path={path}"
+    command += *PLANTED, "model.lags=[0,0.3]"
+    assert cli(*command, "run_dir=whole")[0] == 0
+    solve = DetectorPath.solve
+
+    def interrupted(self, step):
+        if step == 2:
+            raise KeyboardInterrupt
+        solve(self, step)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(DetectorPath, "solve", interrupted)
+        assert cli(*command, "run_dir=cut")[0] == 130
+    assert cli("train", "resume=cut")[0] == 0
+
+    whole, cut = (json.loads(Path(run, "metrics.json").read_text()) for run in ("whole", "cut"))
+    assert (cut["test"], cut["chosen"]) == (whole["test"], whole["chosen"])
+    with np.load("cut/predictions.npz") as saved:
+        expected = roc_auc_score(saved["target"], saved["prediction"])
+    assert cut["test"]["mean_auc"] == pytest.approx(expected)
+    thresholds = list(cut["chosen"]["decision_threshold"].values())
+    assert flextorch.load("cut").task.thresholds == thresholds
+
+
+@pytest.mark.parametrize("raw", [True, False])
+def test_liu2010_compares_single_task_with_multitask(raw):
+    options = "model.folds=2", "model.lags=[0,0.3]", "conditioning.pca=10", "features.count=5"
+    outcome = outcome_of(small_recording() if raw else planted(), "experiment=liu2010", *options)
+    test = json.loads(json.dumps(outcome.test))
+    for name, gain in test["improvement"].items():
+        single, shared = (1 - test[model]["auc"][name] for model in ("single_task", "multitask"))
+        assert gain == pytest.approx((single - shared) / single)
+    assert test["multitask"]["auc"] == test["auc"] != test["single_task"]["auc"]
+    assert test["sparse_logistic"]["mean_auc"] > 0.6
+    assert not outcome.chosen["top_features"][0]["channel"].startswith("PC")
+    assert "multitask AUC" in outcome.tables[-1].columns
