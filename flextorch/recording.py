@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -46,6 +46,8 @@ class Recording:
         positions: (channels, 3) electrode positions, NaN where unknown.
         mains: The mains frequency, in hertz.
         breaks: Seconds at which the source paused. Training cuts the recording there.
+        bad_spans: (start, stop) in seconds, of what is neither fitted on nor scored. They are
+            kept sorted, merged and within the recording.
         test_start: Where the data set's official test span begins, in seconds.
         source: The file or data set, for messages.
     """
@@ -64,6 +66,7 @@ class Recording:
     mains: float | None = None
     events: Events | None = None
     breaks: Sequence[float] = ()
+    bad_spans: Sequence[tuple[float, float]] = ()
     test_start: float | None = None
     simulated: bool = False
     source: str = "the recording"
@@ -77,6 +80,9 @@ class Recording:
         self._set_array("signal", (2,), "(samples, channels)")
         self._set_array("features", (2, 3), "(frames, channels, kinds) or (frames, columns)")
         self._set_array("targets", (2,), "(time, targets)")
+        if not all(start <= stop for start, stop in self.bad_spans):
+            raise self._error("each of 'bad_spans' must be (start, stop), in seconds and in order.")
+        object.__setattr__(self, "bad_spans", merged(self.bad_spans, self.duration))
 
         if self.features is not None and self.features.ndim == 2:
             columns = self.channel_names if len(self.channel_names) else self.feature_names
@@ -106,25 +112,34 @@ class Recording:
         """In seconds."""
         return len(self.data) / self.sfreq
 
+    def usable(self) -> list[tuple[float, float]]:
+        """(start, stop) in seconds, of each stretch between the bad spans that holds a sample."""
+        edges = [0.0, *(edge for span in self.bad_spans for edge in span), self.duration]
+        stretches = zip(edges[::2], edges[1::2], strict=True)
+        return [span for span in stretches if len(self.data[rows_within(*span, self.sfreq)])]
+
     def crop(self, start: float, stop: float) -> "Recording":
         """The part from `start` up to `stop`, in seconds, as views of the same arrays.
 
-        Its targets, events and breaks are cut too, and count from its own first sample.
+        Its targets, events, breaks and bad spans are cut too, and count from its first sample.
         """
-        rows = _rows(start, min(stop, self.duration), self.sfreq)
+        rows = rows_within(start, min(stop, self.duration), self.sfreq)
         start = rows.start / self.sfreq
         stop = math.inf if rows.stop >= len(self.data) else rows.stop / self.sfreq
         changes: dict[str, Any] = {"features" if self.signal is None else "signal": self.data[rows]}
         if self.targets is not None:
-            kept = _rows(start - self.target_start, stop - self.target_start, self.target_sfreq)
-            changes["targets"] = self.targets[kept] if kept.start < len(self.targets) else None
+            kept = rows_within(
+                start - self.target_start, stop - self.target_start, self.target_sfreq
+            )
+            changes["targets"] = self.targets[kept] if len(self.targets[kept]) else None
             changes["target_start"] = self.target_start + kept.start / self.target_sfreq - start
         if self.events is not None:
             inside = np.flatnonzero((self.events.onsets >= start) & (self.events.onsets < stop))
             labels = [self.events.labels[i] for i in inside.tolist()]
             changes["events"] = Events(self.events.onsets[inside] - start, labels)
         breaks = [time - start for time in self.breaks if start + 1e-6 < time < stop - 1e-6]
-        return replace(self, test_start=None, breaks=breaks, **changes)
+        bad_spans = [(first - start, last - start) for first, last in self.bad_spans]
+        return replace(self, test_start=None, breaks=breaks, bad_spans=bad_spans, **changes)
 
     def __repr__(self) -> str:
         kind = "features" if self.signal is None else "signal"
@@ -211,14 +226,32 @@ def content_hash(recordings: Sequence[Recording]) -> str:
             if isinstance(array, np.ndarray):
                 digest.update(repr(array.shape).encode())
                 digest.update(np.ascontiguousarray(array).data)
+        for span in recording.bad_spans:
+            # A dropout shows in the numbers already.
+            if np.isfinite(recording.data[rows_within(*span, recording.sfreq)]).any():
+                digest.update(repr(span).encode())
     return digest.hexdigest()
+
+
+def merged(
+    spans: Iterable[tuple[float, float]], duration: float
+) -> tuple[tuple[float, float], ...]:
+    """The union of the spans between 0 and `duration`, in order."""
+    union: list[tuple[float, float]] = []
+    for start, stop in sorted((max(0.0, float(a)), min(duration, float(b))) for a, b in spans):
+        if stop - start < 1e-9:
+            continue
+        if union and start <= union[-1][1] + 1e-9:
+            start, stop = union[-1][0], max(stop, union.pop()[1])
+        union.append((start, stop))
+    return tuple(union)
 
 
 def _numbered(stem: str, count: int) -> list[str]:
     return [f"{stem}{number}" for number in range(1, count + 1)]
 
 
-def _rows(start: float, stop: float, sfreq: float) -> slice:
+def rows_within(start: float, stop: float, sfreq: float) -> slice:
     """The rows whose times lie in [start, stop), whatever the rounding of those times."""
     first = max(0, math.ceil(start * sfreq - 1e-6))
     return slice(first, None if math.isinf(stop) else max(first, math.ceil(stop * sfreq - 1e-6)))
