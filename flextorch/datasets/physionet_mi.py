@@ -1,6 +1,7 @@
 """`data=physionet_mi`: PhysioNet's EEG Motor Movement/Imagery Dataset, 109 subjects."""
 
 from dataclasses import replace
+from importlib.resources import files
 from typing import Annotated
 
 from pydantic import Field
@@ -42,9 +43,16 @@ def load(
     return harmonise([_run(subject, run, root) for run in runs])
 
 
+def checksum(place: str) -> str:
+    """Of a file such as S001/S001R04.edf, from the list that MNE ships."""
+    lines = files("mne").joinpath("data", "eegbci_checksums.txt").read_text("utf-8").splitlines()
+    return "sha256:" + dict(line.split() for line in lines if line.strip())[place]
+
+
 def _run(subject: int, run: int, root: str | None) -> Recording:
     name = f"S{subject:03}R{run:02}.edf"
-    path = DATA_SET.file(name, Remote(f"{ADDRESS}/S{subject:03}/{name}"), root)
+    place = f"S{subject:03}/{name}"
+    path = DATA_SET.file(name, Remote(f"{ADDRESS}/{place}", checksum(place)), root)
     recording = read(path)
     if recording.events is None:
         raise InputError(f"{path} has lost its annotations. Download it again.")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pooch
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -48,9 +49,12 @@ def write_run(folder, run, sfreq=160.0):
     raw.export(folder / f"S001/S001R{run:02}.edf", verbose="error")
 
 
-def test_physionet_is_downloaded_and_its_decoder_reads_a_plain_file(served, cli, no_figures):
+def test_physionet_is_downloaded_and_its_decoder_reads_a_plain_file(
+    served, cli, no_figures, monkeypatch
+):
     for run in (4, 8, 12):
         write_run(served, run)
+    monkeypatch.setattr(physionet_mi, "checksum", lambda place: pooch.file_hash(served / place))
     status, out, _ = cli(
         "train", "model=xcorr", "model.reference=c4", "data=physionet_mi", "run_dir=run"
     )
@@ -62,6 +66,17 @@ def test_physionet_is_downloaded_and_its_decoder_reads_a_plain_file(served, cli,
     _, out, errors = cli("evaluate", "run", served / "S001/S001R04.edf", "--json")
     assert json.loads(out)["count"] == 8
     assert "too high" in errors
+
+
+def test_a_physionet_download_is_checked(served):
+    write_run(served, 4)
+    with pytest.raises(InputError, match="checksum is wrong"):
+        physionet_mi.load(1, 4, None, "imagery")
+
+
+def test_the_checksum_is_that_of_the_real_file(real_data):
+    path = next((real_data / "physionet_mi").rglob("S001R04.edf"))
+    assert physionet_mi.checksum("S001/S001R04.edf") == f"sha256:{pooch.file_hash(path)}"
 
 
 def test_physionet_tells_tasks_apart_and_refuses_mixed_rates(served):
