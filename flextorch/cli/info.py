@@ -25,13 +25,17 @@ def main(arguments: list[str]) -> None:
     from flextorch.io import opened
     from flextorch.io.assembly import assemble
     from flextorch.io.options import Options, parse_assignments
+    from flextorch.io.overview import timeline
 
     options = Options.of(parse_assignments(given.options))
     with opened(given.file, options) as roles:
         # The roles come first, since they help most when the rest cannot be read.
         _show([("channel", "type", "role", "to change it"), *_channels(roles)])
         print("\nWhen training, write data. before each option.\n")
-        _show(list(_summary(assemble(roles, options), roles)))
+        recording = assemble(roles, options)
+        _show(list(_summary(recording, roles)))
+        print()
+        _show([("timeline", "from (s)", "to (s)", ""), *timeline(recording, roles)])
 
 
 def _channels(roles: "Roles") -> Iterator[tuple[str, ...]]:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from flextorch.errors import InputError, warn
 from flextorch.features.cleaning import RecursiveFilter
-from flextorch.recording import Recording, name_key
+from flextorch.recording import Recording, name_key, rows_within
 from flextorch.stage import TILE, Stage
 
 # The class of a trial whose label is withheld.
@@ -59,17 +59,24 @@ def cut(
             f"trials.window={list(window)} holds fewer than {MIN_SAMPLES} samples at {sfreq:g} Hz. "
             "Give [start, stop] in seconds from the event."
         )
-    found, outside, offset = [], 0, 0.0
+    found, outside, bad, offset = [], 0, 0, 0.0
     for run, recording in enumerate(recordings):
         edges = [0, *(round(time * sfreq) for time in recording.breaks), len(recording.data)]
+        spans = [rows_within(*span, recording.sfreq) for span in recording.bad_spans]
         for onset, label in _marks(recording, classes):
             start = round((onset + window[0]) * recording.sfreq)
             stop = start + length
             if start < 0 or stop > edges[-1] or any(start < edge < stop for edge in edges):
                 outside += 1
+            elif any(span.start < stop and start < span.stop for span in spans):
+                bad += 1
             else:
                 found.append((recording.data[start:stop], label, offset + onset, run))
         offset += recording.duration
+    if bad and not found:
+        raise InputError(f"Every whole trial of {source} touches a span that is marked as bad.")
+    if bad:
+        warn(f"{source}: {bad} trial(s) touch a bad span, and are left out.")
     if outside and not found:
         raise InputError(f"No trial of {source} holds all of trials.window={list(window)}.")
     if not found:

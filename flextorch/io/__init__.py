@@ -1,7 +1,7 @@
 """Reading recordings, and writing predictions.
 
 A reader for each format lists a file's `Contents`. `roles` then chooses the input and the
-targets, in the same way for every format, and `assembly` loads them into a Recording.
+targets, in the same way for every format, and `assembly` puts them on one timeline.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -11,10 +11,11 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flextorch.errors import InputError
 from flextorch.io.assembly import assemble
-from flextorch.io.checks import check_file, parsing
+from flextorch.io.checks import parsing
 from flextorch.io.contents import Contents
+from flextorch.io.formats import bids
+from flextorch.io.formats.catalogue import THROUGH_MNE, reader_of
 from flextorch.io.options import Options
 from flextorch.io.roles import Roles, assign
 from flextorch.recording import Recording
@@ -22,20 +23,9 @@ from flextorch.recording import Recording
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
-# Each module has `contents(path, options, stack)`, and is imported only when it is needed.
-READERS = {
-    "npz": (".npz", ".npy"),
-    "matlab": (".mat",),
-    "table": (".csv", ".tsv", ".txt"),
-    "mne_raw": (".edf", ".bdf", ".gdf", ".vhdr", ".eeg", ".vmrk", ".fif", ".fif.gz", ".set"),
-    "bci2000": (".dat",),
-    "nwb": (".nwb",),
-    "xdf": (".xdf",),
-}
-
 
 def read(path: "str | PathLike[str] | BaseRaw", **options: Any) -> Recording:
-    """Read a file, or an `mne.Raw`.
+    """Read a file, a BIDS data set of one recording, or an `mne.Raw`.
 
     Args:
         options: The `data.*` options of the command line. Each is needed only where the file
@@ -107,11 +97,10 @@ def _contents(
         return contents_of_raw(path)
     path = Path(path).expanduser()
     with parsing(path):
-        check_file(path)
-        for module, endings in READERS.items():
-            if path.name.lower().endswith(endings):
-                reader = import_module(f"flextorch.io.formats.{module}")
-                found: Contents = reader.contents(path, options, stack)
-                return found
-    known = ", ".join(ending for endings in READERS.values() for ending in endings)
-    raise InputError(f"{path} is in no format that flextorch reads. The name must end in {known}.")
+        module, path = reader_of(bids.recording_in(path) if path.is_dir() else path)
+        found: Contents = import_module(f"flextorch.io.formats.{module}").contents(
+            path, options, stack
+        )
+        if module in THROUGH_MNE:
+            bids.apply_sidecars(path, found)
+    return found

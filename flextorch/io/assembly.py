@@ -1,38 +1,43 @@
-"""From channels with roles to a Recording."""
+"""From channels with roles to a Recording, with everything on the signal's timeline."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from flextorch.errors import InputError, warn
 from flextorch.io import gaps
-from flextorch.io.checks import check_size, listing, parsing
-from flextorch.io.contents import Channel, Series
+from flextorch.io.angles import check_wrapping
+from flextorch.io.checks import listing
+from flextorch.io.contents import Channel, Series, distinct
+from flextorch.io.events import events_of, marked_spans
 from flextorch.io.options import Options
-from flextorch.io.roles import Roles
-from flextorch.io.timing import Clock, clock_of, resampled
-from flextorch.recording import Events, Recording
+from flextorch.io.placing import fitted, placed
+from flextorch.io.roles import SLOWEST_SIGNAL, Roles
+from flextorch.io.timing import Clock, clock_of
+from flextorch.recording import DURATION_TOLERANCE, Recording, rows_within
 
-# An array or a table with fewer rows a second than this is taken to hold features.
-SLOWEST_SIGNAL = 100.0
+# Targets at a rate that the user gives may be this many times longer or shorter than the signal.
+# Beyond that, the rate is the likelier mistake.
+MAX_RATIO = 1.5
 
 
 def assemble(roles: Roles, options: Options, features: bool | None = None) -> Recording:
     """Load what the roles call for. `features` decides where neither option nor file does."""
-    stream, source = roles.signal, roles.contents.source
+    source = roles.contents.source
+    stream, inputs = roles.signal.at_own_rate(roles.inputs, source)
     clock = clock_of(stream, options.sfreq, "sfreq", source)
     if not clock.even:
         raise InputError(
             f"{source}: its time stamps are unevenly spaced, so it has no one sampling rate. "
             "Resample it, or leave the time column out with exclude=[NAME] and give sfreq."
         )
-    if slow := [channel.name for channel in roles.inputs if channel.sfreq]:
+    if slow := [channel.name for channel in inputs if channel.sfreq]:
         warn(f"{source}: {listing(slow)} are stored at lower rates, and were upsampled.")
-    data = clock.spread(_load(stream, roles.inputs, source))
+    data = clock.spread(stream.load(inputs, source))
     names = [channel.name for channel in roles.inputs]
-    gaps.check_signal(data, clock.sfreq, names, source)
     duration = len(data) / clock.sfreq
+    marked = marked_spans(roles.contents, clock, duration)
+    dropouts = gaps.check_signal(data, clock.sfreq, names, source, marked)
 
     votes = (options.features, stream.features, features, clock.sfreq < SLOWEST_SIGNAL)
     fields: dict[str, Any] = {"signal": data, "channel_names": names}
@@ -42,8 +47,10 @@ def assemble(roles: Roles, options: Options, features: bool | None = None) -> Re
     positions = np.array([channel.position for channel in roles.inputs], float)
     if np.isfinite(positions).any() and fields["channel_names"] is names:
         fields["positions"] = positions
+    shared = False
     if roles.targets:
-        fields |= _targets(roles, options, clock, duration)
+        targets, shared = _targets(roles, options, clock, duration, marked)
+        fields |= targets
     breaks = sorted({t for t in (*roles.contents.breaks, *clock.breaks) if 0 < t < duration})
     if breaks:
         warn(
@@ -54,19 +61,12 @@ def assemble(roles: Roles, options: Options, features: bool | None = None) -> Re
         sfreq=clock.sfreq,
         bad_channels=[channel.name for channel in roles.inputs if channel.bad],
         mains=roles.contents.mains,
-        events=_events(roles, clock, duration),
+        events=events_of(roles, clock, duration, shared),
         breaks=breaks,
+        bad_spans=[*marked, *dropouts],
         source=source,
         **fields,
     )
-
-
-def _load(stream: Series, channels: list[Channel], source: str) -> np.ndarray:
-    if not stream.length:
-        raise InputError(f"{source} holds no samples. Record or export it again.")
-    check_size(source, stream.name or "the signal", [stream.length, len(channels)])
-    with parsing(source):
-        return stream.take(channels)
 
 
 def _by_channel(data: np.ndarray, names: list[str]) -> dict[str, Any]:
@@ -81,29 +81,34 @@ def _by_channel(data: np.ndarray, names: list[str]) -> dict[str, Any]:
     return {}
 
 
-def _targets(roles: Roles, options: Options, signal: Clock, duration: float) -> dict[str, Any]:
+def _targets(
+    roles: Roles, options: Options, signal: Clock, duration: float, bad: list[tuple[float, float]]
+) -> tuple[dict[str, Any], bool]:
+    """The targets' fields of a Recording, and whether their own clock jumps back."""
     source = (roles.second or roles.contents).source
     groups: dict[Series, list[Channel]] = {}
     for stream, channel in roles.targets:
         groups.setdefault(stream, []).append(channel)
-    parts = []
+    parts, set_back = [], False
+    stamped = any(stream.times is not None for stream in groups)
     for stream, channels in groups.items():
-        if stream.slower and all(channel.sfreq for channel in channels):
-            with parsing(source):
-                stream = stream.slower([stream.channels.index(c) for c in channels])
-            channels = stream.channels
-        values = _load(stream, channels, source)
-        if stream is roles.signal:
+        stream, channels = stream.at_own_rate(channels, source)
+        values = stream.load(channels, source)
+        if stream is roles.signal and stream.sfreq in (None, signal.sfreq):
             parts.append((signal.spread(values), signal.sfreq, 0.0))
             continue
         clock = clock_of(stream, options.target_sfreq, "target_sfreq", source, signal.sfreq)
-        values, start = _placed(values, clock, signal, source)
-        if roles.second is None and clock.stamps is not None:
-            # Streams of one file start and stop on their own.
-            count = max(1, round((duration - start) * clock.sfreq))
-            check_size(source, "the targets", [count, len(channels)])
-            padding = np.full((max(0, count - len(values)), len(channels)), np.nan, np.float32)
-            values = np.concatenate([values[:count], padding])
+        set_back |= bool(clock.setbacks)
+        values, start = placed(values, clock, signal, duration, source)
+        if roles.second and signal.stamps is None and abs(start) > 0.5 / clock.sfreq:
+            warn(
+                f"{source}: its times count from the signal's first sample, so the targets begin "
+                f"at {start:.4g} s."
+            )
+        if _ends_on_its_own(
+            stream, clock, roles, options, duration, start + len(values) / clock.sfreq
+        ):
+            values = fitted(values, clock.sfreq, duration - start, source)
         parts.append((values, clock.sfreq, start))
 
     if len({(len(values), rate, start) for values, rate, start in parts}) > 1:
@@ -115,55 +120,29 @@ def _targets(roles: Roles, options: Options, signal: Clock, duration: float) -> 
     values = np.hstack([part[0] for part in parts]) if len(parts) > 1 else values
     if values.ndim != 2:
         raise InputError(f"{source}: 'targets' has shape {values.shape}, not (time, targets).")
-    return {
-        "targets": gaps.mask_targets(values, rate, source),
-        "target_sfreq": rate,
-        "target_start": start,
-        "target_names": [channel.name for group in groups.values() for channel in group],
-    }
+    names = distinct([channel.name for group in groups.values() for channel in group], source)
+    if roles.second:
+        # What a file of targets marks as bad says nothing about the signal.
+        bad = [*bad, *marked_spans(roles.second, signal if stamped else Clock(rate), duration)]
+    values = gaps.mask_targets(values, rate, source)
+    if bad:
+        values = values.copy()
+        for first, last in bad:
+            values[rows_within(first - start, last - start, rate)] = np.nan
+    check_wrapping(values, names, source)
+    fields = {"targets": values, "target_sfreq": rate, "target_start": start, "target_names": names}
+    return fields, set_back
 
 
-def _placed(values: np.ndarray, own: Clock, signal: Clock, source: str) -> tuple[np.ndarray, float]:
-    """Evenly spaced targets, and the time of their first row from the signal's."""
-    if own.stamps is None:
-        return values, 0.0
-    if signal.stamps is None:
-        signal = replace(signal, stamps=own.stamps[:1], rows=np.zeros(1))
-    assert signal.stamps is not None
-    if own.stamps[0] > signal.stamps[-1] > signal.stamps[0] or own.stamps[-1] < signal.stamps[0]:
-        raise InputError(
-            f"{source}: the targets' time stamps do not overlap the signal's. If the two began "
-            "together, leave the time columns out with exclude=[NAME], and give the rates."
-        )
-    times = signal.elapsed(own.stamps)
-    check_size(source, "the targets", [(times[-1] - times[0]) * own.sfreq, values.shape[1]])
-    return resampled(values, times, own.sfreq), float(times[0])
-
-
-def _events(roles: Roles, clock: Clock, duration: float) -> Events | None:
-    """The file's markers, and each step of a trigger channel to a code other than 0."""
-    contents, signal = roles.contents, roles.signal
-    onsets = clock.elapsed(np.array([time for time, _ in contents.events], float)).tolist()
-    found = list(zip(onsets, (label for _, label in contents.events), strict=True))
-    for stream in contents.streams:
-        triggers = [c for c in stream.channels if c.kind == "trigger" and c not in roles.inputs]
-        if not triggers or stream.length != signal.length or (stream.kinds and stream is signal):
-            continue
-        for channel, codes in zip(
-            triggers, _load(stream, triggers, contents.source).T, strict=True
-        ):
-            codes = np.nan_to_num(codes, posinf=0, neginf=0)
-            if codes.ndim > 1 or np.abs(codes - codes.round()).max() > 0.01:
-                continue
-            codes = codes.round()
-            rows = np.flatnonzero((codes[1:] != codes[:-1]) & (codes[1:] != 0)) + 1
-            times = (rows if clock.rows is None else clock.rows[rows]) / clock.sfreq
-            labels = [channel.label(code) for code in codes[rows].tolist()]
-            found += zip(times.tolist(), labels, strict=True)
-    slack = 0.5 / clock.sfreq
-    inside = sorted(event for event in set(found) if -slack <= event[0] <= duration + slack)
-    if outside := len(set(found)) - len(inside):
-        warn(f"{contents.source}: {outside} event(s) lie outside the recording, and are left out.")
-    if not inside:
-        return None
-    return Events(np.array([max(0, time) for time, _ in inside]), [label for _, label in inside])
+def _ends_on_its_own(
+    stream: Series, clock: Clock, roles: Roles, options: Options, duration: float, end: float
+) -> bool:
+    """Whether targets are to be cut or filled to the signal's end, since their rate is sure."""
+    if roles.second is None and clock.stamps is not None:
+        return True
+    if abs(end - duration) <= max(DURATION_TOLERANCE, 2 / clock.sfreq):
+        return False
+    if roles.second is None:
+        return stream.apart
+    plausible = bool(options.target_sfreq) and 1 / MAX_RATIO < end / duration < MAX_RATIO
+    return clock.stamps is not None or bool(stream.sfreq) or plausible

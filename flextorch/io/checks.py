@@ -1,14 +1,22 @@
 """What is checked before any parser sees a file, and the messages that the parsers share."""
 
+import gzip
 import math
+import re
+import traceback
+import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
-from flextorch.errors import DataWarning, InputError
+from flextorch.errors import DataWarning, InputError, warn
 
 # Of a file, and of one array in memory: 18 hours of 64 channels at 1 kHz, as float32.
 MAX_BYTES = 16 * 2**30
+# What shows that a file is broken: these errors, and these words of HDF5 and SciPy.
+_BROKEN = (EOFError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error)
+_BROKEN_WORDS = "truncated|could not read bytes|signature not found|[Uu]nknown mat file type"
 
 
 def check_file(path: Path) -> None:
@@ -64,9 +72,16 @@ def overclaimed(source: object, claimed: int, held: int, unit: str) -> InputErro
     return truncated(source, f"its header claims {claimed} {unit}, but the file holds {held}")
 
 
+def cut_short(source: object, kept: float, lost: str) -> None:
+    """Warn of a recording that ends early, of which `kept` seconds are whole."""
+    if not kept > 0:
+        raise truncated(source, "it ends before its first whole record")
+    warn(f"{source} is cut short: the first {kept:.6g} s are read, and the rest is lost ({lost}).")
+
+
 @contextmanager
 def parsing(source: object) -> Iterator[None]:
-    """Other libraries' parsers raise anything at all on a damaged file."""
+    """Other libraries' parsers raise anything at all, on sound files too."""
     try:
         yield
     except (InputError, DataWarning):
@@ -80,10 +95,31 @@ def parsing(source: object) -> Iterator[None]:
         ) from error
     except Exception as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
+        if _is_failed_import(error):
+            raise InputError(
+                f"Reading {source} needs a library that cannot be imported ({cause}). The file is "
+                "not at fault: install or upgrade that library with pip."
+            ) from error
+        if isinstance(error, _BROKEN) or re.search(_BROKEN_WORDS, cause):
+            raise InputError(
+                f"{source} is truncated, damaged, or not in the format that its name says "
+                f"({cause}). Copy or export it again."
+            ) from error
         raise InputError(
-            f"{source} is truncated, damaged, or not in the format that its name says ({cause}). "
-            "Copy or export it again."
+            f"{source} cannot be read: its reader stopped with {type(error).__name__} ({cause}). "
+            "If the program that wrote it still opens it, export it in another format."
         ) from error
+
+
+def _is_failed_import(error: BaseException) -> bool:
+    """A library that does not fit its neighbours raises any error while its module runs."""
+    frames = traceback.walk_tb(error.__traceback__)
+    return (
+        isinstance(error, ImportError)
+        or any(frame.f_code.co_name == "<module>" for frame, _ in frames)
+        or "could not be imported" in str(error)
+        or (error.__cause__ is not None and _is_failed_import(error.__cause__))
+    )
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:

@@ -1,6 +1,8 @@
 """What a reader finds in a file, before anything is chosen as the signal or as a target."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -8,12 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from flextorch.errors import InputError, warn
+from flextorch.io.checks import check_size, listing, parsing
 from flextorch.recording import as_float32
 
 # Large arrays are converted this many values at a time, so that no whole copy is made on the way.
 CHUNK = 2**21
 MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "µv": 1.0, "μv": 1.0, "muv": 1.0, "nv": 1e-3}
 MICROVOLTS |= {"volts": 1e6, "millivolts": 1e3, "microvolts": 1.0}
+# As in BAD_cable, Bad Interval/ and Comment/bad blink, but not badminton.
+BAD = re.compile(r"(.*/)?\s*(BAD|[Bb]ad)(?![a-z])(?<!BAD(?=[A-Z]))")
 
 
 class Rank(IntEnum):
@@ -58,6 +64,10 @@ class Series:
         named: Whether the file names the channels.
         usual_sfreq: The rate of the published layout that the file follows.
         times: A time stamp for each row, in units of `tick` seconds (None if unknown).
+        jittery: Whether the stamps only scatter around the moments of an even sampling.
+        pauses: The rows after which the recording was paused, where the file says.
+        apart: Whether it comes from a device of its own, which starts and stops when it likes.
+        aliases: Other names that options may call it by.
         features: Whether it holds features rather than a signal, where the file says.
         kinds: Names along a third axis.
         whole: The array itself, if it is in memory.
@@ -74,13 +84,32 @@ class Series:
     usual_sfreq: float | None = None
     times: np.ndarray | None = None
     tick: float | None = 1.0
+    jittery: bool = False
+    pauses: Sequence[int] = ()
+    apart: bool = False
+    aliases: Sequence[str] = ()
     features: bool | None = None
     kinds: list[str] = field(default_factory=list)
     whole: np.ndarray | None = None
     slower: Callable[[list[int]], "Series"] | None = None
 
-    def take(self, channels: Sequence[Channel]) -> np.ndarray:
+    def load(self, channels: Sequence[Channel], source: str) -> np.ndarray:
         """(rows, channels, ...) as float32, calibrated."""
+        if not self.length:
+            raise InputError(f"{source} holds no samples. Record or export it again.")
+        check_size(source, self.name or "the signal", [self.length, len(channels)])
+        with parsing(source):
+            return self._take(channels)
+
+    def at_own_rate(self, channels: list[Channel], source: str) -> tuple["Series", list[Channel]]:
+        """The channels in a stream that is no faster than the fastest of them."""
+        if self.slower is None or not all(channel.sfreq for channel in channels):
+            return self, channels
+        with parsing(source):
+            stream = self.slower([self.channels.index(channel) for channel in channels])
+        return stream, stream.channels
+
+    def _take(self, channels: Sequence[Channel]) -> np.ndarray:
         index = {channel: i for i, channel in enumerate(self.channels)}
         columns = [index[channel] for channel in channels]
         gain, offset = np.array([(c.gain, c.offset) for c in channels]).T
@@ -106,6 +135,7 @@ class Contents:
     Attributes:
         events: (time, label), on the signal's time stamps if it has any, else from its start.
         breaks: Seconds at which one stretch of the signal ends and another begins.
+        bad_spans: (start, stop) of what is marked as bad, on the same clock as `events`.
         tabular: Whether columns of features may be grouped into channels by their names.
     """
 
@@ -115,6 +145,27 @@ class Contents:
     breaks: list[float] = field(default_factory=list)
     mains: float | None = None
     tabular: bool = False
+    bad_spans: list[tuple[float, float]] = field(default_factory=list)
+
+    def mark(self, onset: float, duration: float, label: str) -> None:
+        """Add an annotation: a bad span if it lasts and says so, or else an event."""
+        if duration > 0 and BAD.match(label):
+            self.bad_spans.append((onset, onset + duration))
+        else:
+            self.events.append((onset, label))
+
+
+def distinct(names: Sequence[str], source: object, what: str = "channel") -> list[str]:
+    """The names, with #2, #3, ... after each repeat."""
+    seen: Counter[str] = Counter()
+    unique, repeats = [], []
+    for name in names:
+        seen[name] += 1
+        unique.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+        repeats += unique[-1:] if seen[name] > 1 else []
+    if repeats:
+        warn(f"{source} repeats {what} names. The repeats are called {listing(repeats)}.")
+    return unique
 
 
 def array_stream(

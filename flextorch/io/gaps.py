@@ -1,33 +1,52 @@
 """Counting missing samples, and finding the moments at which a glove dropped out."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import listing
 from flextorch.io.contents import CHUNK
 from flextorch.numerics.alignment import true_samples
+from flextorch.recording import rows_within
 
 # Seconds for which a channel may be missing. Its last value is held meanwhile.
 MAX_GAP = 5.0
+# Seconds without any channel that make a bad span: longer than a window of features.
+MIN_DROPOUT = 0.2
 # Raw glove counts lie at least this far from zero; normalised values and labels do not.
 RAW_LEVEL = 10.0
 
 
-def check_signal(data: np.ndarray, sfreq: float, names: list[str], source: str) -> None:
-    """Count the short gaps of (time, channels, ...) in a warning, and refuse a long one."""
+def check_signal(
+    data: np.ndarray,
+    sfreq: float,
+    names: list[str],
+    source: str,
+    marked: Sequence[tuple[float, float]] = (),
+) -> list[tuple[float, float]]:
+    """Count the short gaps of (time, channels, ...) in a warning, and refuse a long one.
+
+    Gaps within the `marked` spans do not count. Gives the spans in which every channel is missing
+    for long enough to matter.
+    """
     step = max(1, CHUNK // data[0].size)
     holed = np.zeros(len(names), bool)
     for start in range(0, len(data), step):
         finite = np.isfinite(data[start : start + step])
         if not finite.all():
             holed |= ~finite.reshape(*finite.shape[:2], -1).all((0, 2))
-    anywhere = np.zeros(len(data), bool)
+    anywhere, unmarked = np.zeros(len(data), bool), np.ones(len(data), bool)
+    for span in marked:
+        unmarked[rows_within(*span, sfreq)] = False
+    everywhere = np.full(len(data), holed.all())
     empty = []
     for channel in np.flatnonzero(holed).tolist():
         missing = ~np.isfinite(data[:, channel]).reshape(len(data), -1)
         if missing.all():
             empty.append(names[channel])
-        missing = missing[:, ~missing.all(0)].any(1)
+        everywhere &= missing.all(1)
+        missing = missing[:, ~missing.all(0)].any(1) & unmarked
         starts, stops = _runs(missing)
         if len(starts) and (seconds := (stops - starts).max() / sfreq) > MAX_GAP:
             raise InputError(
@@ -45,6 +64,14 @@ def check_signal(data: np.ndarray, sfreq: float, names: list[str], source: str) 
             f"{source}: {anywhere.sum()} samples are NaN or infinite, in "
             f"{len(_runs(anywhere)[0])} gap(s). They are masked: each channel holds its last value."
         )
+    shortest = max(2 / sfreq, MIN_DROPOUT) - 1e-9
+    return [(start, stop) for start, stop in spans_of(everywhere, sfreq) if stop - start > shortest]
+
+
+def spans_of(mask: np.ndarray, sfreq: float) -> list[tuple[float, float]]:
+    """(start, stop) in seconds, of each run of true rows."""
+    starts, stops = _runs(mask)
+    return list(zip((starts / sfreq).tolist(), (stops / sfreq).tolist(), strict=True))
 
 
 def mask_targets(targets: np.ndarray, sfreq: float, source: str) -> np.ndarray:

@@ -5,6 +5,7 @@ state or other; or empty, when nothing is known.
 """
 
 import re
+from collections import defaultdict
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from flextorch.io.contents import Channel, Series
 
 INTRACRANIAL = ("ecog", "seeg")
 BRAIN = (*INTRACRANIAL, "eeg", "dbs")
+# This many numbered channels of one stem are an electrode, if the stem may be a place in the brain.
+CONTACTS = 4
+_PLACES = r"((\D* )?(acc|mic|cue)) \d+( .*)?"
 
 # The types of MNE, BIDS and XDF. Any type that is missing here is "other".
 _TYPES = {kind: kind for kind in BRAIN} | {"ieeg": "ecog", "lfp": "dbs", "n/a": "", "": ""}
@@ -23,7 +27,7 @@ _UNIT = "(s|secs?|seconds|ms|msec|millis|milliseconds|us|µs|μs|ns)"
 # Each is matched against the whole of a name's words, in lower case, joined by spaces.
 _NAMES = {
     "time": rf"((lsl|unix|elapsed) )?(t|times?|time ?stamps?|date ?time|zeit|temps)"
-    rf"( in)?( {_UNIT})?|{_UNIT}",
+    rf"( in)?( {_UNIT})?( formatted)?|{_UNIT}",
     "index": r"|unnamed \d+|level \d+|idx|id|n|nr|no|count|counter"
     r"|(samples?|row|frame|packet)( (index|idx|id|number|num|nr|no|count|counter))?",
     "trigger": r"(.* )?(trig|triggers?|stim|sti|stimulus|status|markers?|events?|cues?|ttl)( .*)?"
@@ -31,9 +35,12 @@ _NAMES = {
     "target": rf".*glove.*|(fingers?|flex|flexion|mov|movement|force|grip|targets?)( .*)?"
     rf"|(.* )?thumb( .*)?|((left|right|l|r|dg|y) )?{_FINGER}( (finger|flex|flexion|pos|position|"
     r"angle|deg|mcp|pip|dip)\b.*)?|(train|test) (dg|y|targets?|labels)|y (train|test)|kinematics",
-    "body": r"(.* )?([hv]?eog|ecg|ekg|emg\w*|sao 2|spo 2|resp|pulse|pleth)( .*)?",
+    "body": r"(.* )?([hv]?eog|ecg|ekg|emg\w*|sao 2|spo 2|resp|pulse|pleth)( .*)?"
+    r"|(.* )?(osat|o 2 sat|oxygen|etco 2|heart ?rate|pulserate|bpm)( .*)?"
+    r"|((pol|eeg) )?(pr|hr|co 2|beat)( ref)?",
     "other": r"(.* )?(acc|accel|accelerometer|gyro|aux|misc|analog|audio|photodiode|battery|sync)"
-    r"( .*)?|pol dc \d+|(trial|epoch|block|run|session|subject)( (id|number|index))?|date",
+    r"( .*)?|((pol|eeg) )?(dc|mkr|mark|mic|microphone|photic|ainp)( \d+)?( ref| g 2)?"
+    r"|(trial|epoch|block|run|session|subject)( (id|number|index))?|date",
     "ecog": r"(ecog|ieeg)( .*)?",
     "seeg": r"seeg( .*)?",
     "dbs": r"(lfp|dbs|stn)( .*)?",
@@ -55,19 +62,43 @@ def kind_of_name(name: str) -> str:
     # In capitals, these are electrodes: DG1 lies in the dentate gyrus.
     if re.fullmatch(r"(y|dg)_?\d*", name):
         return "target"
-    text = words(name[:200])
+    if re.search(r"(^| )\$", name):
+        return "other"
+    text = words(re.sub(r"#\d+$", "", name[:200]))
     return next((kind for kind, rule in _NAMES.items() if re.fullmatch(rule, text)), "")
 
 
 def settle_kinds(stream: Series) -> None:
     """Give every channel its kind. A stated kind stands, unless the name says glove or trigger."""
     counters = _counters(stream)
+    contacts = _contacts(stream) if stream.named else set()
     for channel in stream.channels:
-        guess = kind_of_name(channel.name) if stream.named else ""
+        guess = kind_of_name(channel.name) if stream.named and channel not in contacts else ""
         if channel in counters and guess != "time":
             channel.kind = "index"
         elif not channel.kind or _overrules(guess, channel):
             channel.kind = guess
+
+
+def time_counter(stream: Series) -> np.ndarray | None:
+    """The values of an unnamed column that rises evenly by a fraction, as seconds do."""
+    for i, channel in enumerate(stream.channels):
+        if channel.kind == "index" and not stream.named:
+            values = stream.rows(slice(0, stream.length), [i]).astype(float).ravel()
+            if 0 < values[1] - values[0] <= 0.2:
+                channel.kind = "time"
+                return values
+    return None
+
+
+def _contacts(stream: Series) -> set[Channel]:
+    """ACC1 to ACC8 lie in the cingulate cortex, while ACC1 to ACC3 may be an accelerometer."""
+    stems = defaultdict(list)
+    for channel in stream.channels:
+        match = re.fullmatch(_PLACES, words(channel.name[:200]))
+        if match and not re.search(r"\b[xyz]\b", match[0]):
+            stems[match[1]].append(channel)
+    return {channel for stem in stems.values() if len(stem) >= CONTACTS for channel in stem}
 
 
 def _overrules(guess: str, channel: Channel) -> bool:

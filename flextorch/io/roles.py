@@ -3,18 +3,17 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
-from typing import TypeVar
 
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import listing
-from flextorch.io.contents import Channel, Contents, Rank, Series
-from flextorch.io.kinds import BRAIN, INTRACRANIAL, settle_kinds
+from flextorch.io.contents import Channel, Contents, Rank, Series, distinct
+from flextorch.io.kinds import BRAIN, CONTACTS, INTRACRANIAL, settle_kinds, time_counter
 from flextorch.io.options import Options
+from flextorch.io.selection import Picks, first_found, select, stream_named
 from flextorch.recording import default_target_names, name_key
 
-Item = TypeVar("Item")
-Picks = list[tuple[Series, Channel]]
+# An array or a table with fewer rows a second than this is taken to hold features.
+SLOWEST_SIGNAL = 100.0
 # Such a channel becomes an input only when it is named in full.
 _NEVER_BY_PATTERN = ("target", "trigger", "time", "index", "text", "state")
 
@@ -49,6 +48,8 @@ def assign(
         settle_kinds(stream)
     testing = predicting or (bool(extra) and all(_part(s) == "test" for s in extra))
     signal = _signal(contents, options, "signal" in inherited, testing)
+    if not (options.sfreq or signal.sfreq or signal.usual_sfreq) and signal.times is None:
+        signal.times = time_counter(signal)
     _make_unique(signal, contents.source)
     for stream in (*contents.streams, *extra):
         if stream is not signal and not stream.named:
@@ -62,10 +63,11 @@ def assign(
         targets = [] if predicting else _unambiguous(usual, home.source)
     else:
         lenient = predicting and "targets" in inherited
-        targets = _select(options.targets, pool, usual, "targets", home.source, lenient)
+        rows = pool if second else own
+        targets = select(options.targets, pool, usual, rows, "targets", home.source, lenient)
     lenient = "exclude" in inherited
-    excluded = _select(
-        options.exclude or [], own + pool, own + usual, "exclude", contents.source, lenient
+    excluded = select(
+        options.exclude or [], own + pool, own + usual, [], "exclude", contents.source, lenient
     )
     targets = [pick for pick in targets if pick not in excluded]
     inputs = _inputs(signal, targets, excluded, options.channels, contents.source)
@@ -78,17 +80,15 @@ def _inputs(
     """The channels that were asked for, or else the brain channels that have no other role."""
     taken = {channel for _, channel in (*excluded, *targets)}
     if asked is None:
-        # What was sampled as slowly as a target comes from the same device.
-        slow = {channel.sfreq for _, channel in targets} - {None}
-        inputs = _brain(
-            [c for c in signal.channels if c not in taken and c.sfreq not in slow], source
-        )
+        brain = _brain([c for c in signal.channels if c not in taken], source)
+        inputs = _at_the_brains_rate(brain, signal, targets, source)
     else:
         own = [(signal, channel) for channel in signal.channels]
         literal = {name_key(pattern) for pattern in asked}
+        literal |= {name_key(c.name) for i, c in enumerate(signal.channels, 1) if str(i) in literal}
         inputs = [
             channel
-            for _, channel in _select(asked, own, own, "channels", source)
+            for _, channel in select(asked, own, own, [], "channels", source)
             if channel not in taken
             and (channel.kind not in _NEVER_BY_PATTERN or name_key(channel.name) in literal)
         ]
@@ -100,18 +100,11 @@ def _inputs(
     return inputs
 
 
-def _first_found(*by_precedence: list[Item]) -> list[Item]:
-    """The first of the lists that holds anything."""
-    return next((found for found in by_precedence if found), [])
-
-
 def _signal(contents: Contents, options: Options, lenient: bool, testing: bool) -> Series:
     streams, name = contents.streams, options.signal
     if name is not None:
-        exact = [s for s in streams if s.name == name]
-        respelled = [s for s in streams if name_key(s.name) == name_key(name)]
-        if named := _first_found(exact, respelled):
-            return named[0]
+        if named := stream_named(name, streams, "signal", contents.source):
+            return named
         if not lenient:
             raise InputError(f"{contents.source} has no signal={name}. It holds {_held(streams)}.")
     best = max((stream.rank for stream in streams), default=Rank.NEVER)
@@ -121,11 +114,11 @@ def _signal(contents: Contents, options: Options, lenient: bool, testing: bool) 
             f"{_held(streams)}. If one of these is the signal, name it as signal=NAME."
         )
     likely = [stream for stream in streams if stream.rank == best]
-    not_targets = [s for s in likely if s.name not in (options.targets or ())]
-    likely = _first_found(not_targets, likely)
+    not_targets = [s for s in likely if {s.name, *s.aliases}.isdisjoint(options.targets or ())]
+    likely = first_found(not_targets, likely)
     if all(map(_part, likely)):
         right_part = [s for s in likely if _part(s) == ("test" if testing else "train")]
-        likely = _first_found(right_part, likely)
+        likely = first_found(right_part, likely)
     if len(likely) > 1:
         raise InputError(
             f"{contents.source} has several variables that could be the signal: {_held(likely)}. "
@@ -146,15 +139,9 @@ def _part(stream: Series) -> str:
 
 
 def _make_unique(stream: Series, source: str) -> None:
-    seen: Counter[str] = Counter()
-    renamed = []
-    for channel in stream.channels:
-        seen[channel.name] += channel.kind != "index"
-        if seen[channel.name] > 1:
-            channel.name = f"{channel.name}#{seen[channel.name]}"
-            renamed.append(channel.name)
-    if renamed:
-        warn(f"{source} repeats channel names. The repeats are called {listing(renamed)}.")
+    channels = [channel for channel in stream.channels if channel.kind != "index"]
+    for channel, name in zip(channels, distinct([c.name for c in channels], source), strict=True):
+        channel.name = name
 
 
 def _name_as_targets(stream: Series) -> None:
@@ -172,12 +159,12 @@ def _usual_targets(pool: Picks, signal: Series, own_file: bool) -> Picks:
     found = [(s, c) for s, c in pool if c.kind == "target"]
     if own_file:
         any_values = [(s, c) for s, c in pool if c.kind in ("", "other", "body", *BRAIN)]
-        found = _first_found(found, any_values)
+        found = first_found(found, any_values)
         same_part = [(s, c) for s, c in found if _part(s) == _part(signal)]
-        found = _first_found(same_part, found)
-    apart = [(s, c) for s, c in found if s is not signal]
-    native = [(s, c) for s, c in apart if s.name == "targets"]
-    return _first_found(native, apart, found)
+        found = first_found(same_part, found)
+    beside = [(s, c) for s, c in found if s is not signal and not s.apart]
+    native = [(s, c) for s, c in beside if s.name == "targets"]
+    return first_found(native, beside, [(s, c) for s, c in found if s is signal], found)
 
 
 def _unambiguous(targets: Picks, source: str) -> Picks:
@@ -190,41 +177,6 @@ def _unambiguous(targets: Picks, source: str) -> Picks:
     return targets
 
 
-def _select(
-    patterns: list[str], pool: Picks, usual: Picks, option: str, source: str, lenient: bool = False
-) -> Picks:
-    """What the patterns name, in their order.
-
-    A column that the file does not name answers to its default name only if it is in `usual`.
-    """
-    likely = set(usual)
-    chosen: Picks = []
-    for pattern in patterns:
-        key = name_key(pattern)
-        labels = [((s, c), _labels(s, c, s.named or (s, c) in likely)) for s, c in pool]
-        by_name = [pick for pick, names in labels if key in names]
-        not_counters = [pick for pick in by_name if pick[1].kind != "index"]
-        by_pattern = [pick for pick, names in labels if any(fnmatchcase(n, key) for n in names)]
-        by_number = _first_found(usual, pool)[int(key) - 1 : int(key)] if key.isdecimal() else []
-        found = _first_found(not_counters, by_name, by_pattern, by_number)
-        if not found and not lenient:
-            names = [f"{s.name}/{c.name}".lstrip("/") for s, c in dict.fromkeys([*usual, *pool])]
-            raise InputError(
-                f"{source} is missing {pattern!r}, which is named in {option}. It has "
-                f"{listing(names)}; `flextorch info` lists them all."
-            )
-        chosen += found
-    return list(dict.fromkeys(chosen))
-
-
-def _labels(stream: Series, channel: Channel, bare: bool) -> list[str]:
-    labels = [channel.name] if bare else []
-    if stream.name:
-        labels.append(f"{stream.name}/{channel.name}")
-        labels += [] if channel.kind in ("time", "index") else [stream.name]
-    return [name_key(label) for label in labels]
-
-
 def _brain(channels: list[Channel], source: str) -> list[Channel]:
     """Beside ECoG or sEEG, scalp and deep-brain channels are left out."""
     kinds = INTRACRANIAL if any(c.kind in INTRACRANIAL for c in channels) else BRAIN
@@ -233,3 +185,23 @@ def _brain(channels: list[Channel], source: str) -> list[Channel]:
         names = listing([channel.name for channel in brain])
         warn(f"{source} has no channel that is marked as brain signal, so the input is {names}.")
     return brain
+
+
+def _at_the_brains_rate(
+    channels: list[Channel], signal: Series, targets: Picks, source: str
+) -> list[Channel]:
+    """Without the few channels that are faster than the brain's, or as slow as a target."""
+    if not any(channel.sfreq for channel in channels):
+        return channels
+    rates = [channel.sfreq or signal.sfreq or 0 for channel in channels]
+    counts = Counter([rate for rate in rates if rate >= SLOWEST_SIGNAL] or [max(rates)])
+    most = max(counts.values())
+    rate = max(r for r, count in counts.items() if count >= min(most, max(CONTACTS, most / 4)))
+    if faster := [c.name for c, own in zip(channels, rates, strict=True) if own > rate]:
+        warn(
+            f"{source}: {listing(faster)} are stored faster than the {rate:g} Hz of the brain "
+            "channels, and are not used. To use them, name the input with channels=[...]."
+        )
+    # What was sampled as slowly as a target comes from the same device.
+    slow = {channel.sfreq for _, channel in targets} - {rate}
+    return [c for c, own in zip(channels, rates, strict=True) if own <= rate and own not in slow]

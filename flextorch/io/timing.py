@@ -8,26 +8,46 @@ import numpy as np
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import check_size
 from flextorch.io.contents import Series
+from flextorch.io.jumps import find_jumps, straightened
 
 # Rows that are missing for up to this many seconds become NaN. A longer pause is a break.
 MAX_SKIP = 1.0
 # How far the rate of time stamps may lie from the rate that they are meant to have.
 DRIFT = 0.01
+# Without a stated rate, stamps that fall more often than this are rows out of order.
+MAX_SETBACKS = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """A stream's rate and, if it has time stamps (in seconds), the row that each one falls on."""
+    """A stream's rate and, if it has time stamps (in seconds), the row that each one falls on.
+
+    Attributes:
+        gaps: The stamps after which samples are missing, by index.
+        pauses: Those of them that are breaks, and take up no rows.
+        setbacks: (stamp, seconds) of each jump back. `stamps` run on as if there were none.
+    """
 
     sfreq: float
     stamps: np.ndarray | None = None
     rows: np.ndarray | None = None
     pauses: tuple[int, ...] = ()
     even: bool = True
+    gaps: tuple[int, ...] = ()
+    setbacks: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def leaps(self) -> list[tuple[float, float]]:
+        """(stamp, seconds missing) of each gap."""
+        if (stamps := self.stamps) is None:
+            return []
+        return [(stamps[i], stamps[i + 1] - stamps[i] - 1 / self.sfreq) for i in self.gaps]
 
     @property
     def breaks(self) -> list[float]:
-        return [] if self.rows is None else [self.rows[i + 1] / self.sfreq for i in self.pauses]
+        return (
+            [] if self.rows is None else [int(self.rows[i + 1]) / self.sfreq for i in self.pauses]
+        )
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """The values with a row of NaN for each one that the time stamps skip."""
@@ -43,6 +63,14 @@ class Clock:
             return stamps
         outside = stamps - np.clip(stamps, self.stamps[0], self.stamps[-1])
         return np.asarray(np.interp(stamps, self.stamps, self.rows / self.sfreq) + outside)
+
+    def stamps_at(self, seconds: np.ndarray) -> np.ndarray:
+        """The inverse of `elapsed`, which gives no stamp within a pause."""
+        assert self.stamps is not None
+        assert self.rows is not None
+        times = self.rows / self.sfreq
+        last = np.maximum(np.searchsorted(times, seconds + 1e-7, "right") - 1, 0)
+        return np.asarray(self.stamps[last] + seconds - times[last])
 
 
 def clock_of(
@@ -60,15 +88,6 @@ def clock_of(
     raise _unknown(source, "does not state its sampling rate", option)
 
 
-def resampled(values: np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarray:
-    """Rows at `sfreq` from times[0] on: the nearest one, or NaN where none is near."""
-    grid = times[0] + np.arange(round((times[-1] - times[0]) * sfreq) + 1) / sfreq
-    nearest = np.searchsorted((times[1:] + times[:-1]) / 2, grid)
-    values = values[nearest]
-    values[np.abs(times[nearest] - grid) > 2 / sfreq] = np.nan
-    return values
-
-
 def _stamped(stream: Series, rate: float | None, option: str, source: str) -> Clock:
     times = np.asarray(stream.times, float)
     if len(unknown := np.flatnonzero(~np.isfinite(times))):
@@ -76,22 +95,11 @@ def _stamped(stream: Series, rate: float | None, option: str, source: str) -> Cl
             f"{source}: data row {unknown[0] + 1} has no time stamp. Fill it in, or leave the time "
             f"column out with exclude=[NAME] and give {option}."
         )
-    if stream.sfreq:
-        times = np.maximum.accumulate(times)
-    with np.errstate(invalid="ignore", over="ignore"):
-        steps = np.diff(times)
-    wrong = np.flatnonzero(~((steps >= 0) & (steps < 1e30)))
-    if len(wrong) or not steps.any():
-        raise InputError(
-            f"{source}: its time stamps stop rising at data row {wrong[0] + 2 if len(wrong) else 2}"
-            ". Sort the rows, save each recording in a file of its own, or leave the time column "
-            f"out with exclude=[NAME] and give {option}."
-        )
-    typical, span = float(np.median(steps[steps > 0])), float(steps.sum())
-    skips = steps > 1.5 * typical
-    # Long steps that are common, or that short ones make up for, are jitter or rounding.
-    if skips.mean() > 0.05 or abs(span - len(steps) * typical) < typical / 2:
-        skips = steps > 10 * typical
+    times, skips, sizes, falls = _mended(stream, times, option, source)
+    steps = np.diff(times)
+    typical = float(np.median(steps[steps > 0]))
+    if not steps[~skips].any():
+        raise _unknown(source, "has too few time stamps to give a sampling rate", option)
     step = float(steps[~skips].mean())
     precision = typical / float(steps[~skips].sum())
     tick = stream.tick or _tick(step, rate, option, source)
@@ -108,13 +116,61 @@ def _stamped(stream: Series, rate: float | None, option: str, source: str) -> Cl
             raise _conflict(source, finding, option, rate)
         warn(f"{source} {finding}. It is read at the {rate:g} Hz that it states.")
 
-    pauses = skips & (steps * tick > MAX_SKIP + step * tick)
-    advance = np.where(skips & ~pauses, np.round(steps / step), 1)
+    pauses = skips & (bool(stream.pauses) | (steps * tick > MAX_SKIP + step * tick))
+    advance = np.ones(len(steps))
+    advance[skips] = np.maximum(1, np.round(sizes / step))
+    advance[pauses] = 1
     check_size(source, "the span of its time stamps", [advance.sum(), len(stream.channels)])
     rows = np.concatenate([[0], np.cumsum(advance)]).astype(np.int64)
     wander = np.abs(np.cumsum(np.where(pauses, 0, steps - advance * step))).max() * tick
     even = bool(stream.sfreq or wander <= max(0.1, 2 * typical * tick))
-    return Clock(rate, times * tick, rows, tuple(np.flatnonzero(pauses).tolist()), even)
+    for row, size in falls:
+        warn(
+            f"{source}: the time stamps of {stream.name or 'its rows'} jump back {size * tick:.4g} "
+            f"s at {rows[row + 1] / rate:.3f} s. Its samples are taken to run on without a loss."
+        )
+    setbacks = tuple((times[row] * tick, size * tick) for row, size in falls)
+    breaks, gaps = (tuple(np.flatnonzero(mask).tolist()) for mask in (pauses, skips))
+    return Clock(rate, times * tick, rows, breaks, even, gaps, setbacks)
+
+
+def _mended(
+    stream: Series, times: np.ndarray, option: str, source: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[tuple[int, float]]]:
+    """Stamps that never fall, which steps skip samples, their sizes, and (row, size) of falls."""
+
+    def disorder(row: int) -> InputError:
+        return InputError(
+            f"{source}: its time stamps stop rising at data row {row + 2}. Sort the rows, save "
+            "each recording in a file of its own, or leave the time column out with "
+            f"exclude=[NAME] and give {option}."
+        )
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(times)
+    if (wild := ~(np.abs(steps) < 1e30)).any() or not (steps > 0).any():
+        raise disorder(int(wild.argmax()))
+    typical = float(np.median(steps[steps > 0]))
+    jumps = np.array(stream.pauses) if stream.pauses else find_jumps(times, typical, stream.sfreq)
+    back, forward = jumps[steps[jumps] < 0], jumps[steps[jumps] >= 0]
+    if not stream.sfreq:
+        # A clock that falls to its start, or before it, begins another recording.
+        sound = back[times[back + 1] > times[0]] if len(back) <= MAX_SETBACKS else []
+        if len(wrong := np.setdiff1d(np.flatnonzero(steps < 0), sound)):
+            raise disorder(int(wrong[0]))
+    lines = straightened(times, jumps) if stream.jittery or len(jumps) else times
+    times, falls = lines if stream.jittery else times, []
+    if len(back):
+        shifts = np.zeros(len(times))
+        shifts[back + 1] = np.median(np.diff(lines)) - (times[back + 1] - times[back])
+        times, falls = times + shifts.cumsum(), [(row, shifts[row + 1]) for row in back.tolist()]
+    if stream.sfreq:
+        times = np.maximum.accumulate(times)
+    if not times[-1] > times[0]:
+        raise disorder(0)
+    skips = np.zeros(len(steps), bool)
+    skips[forward] = True
+    return times, skips, lines[forward + 1] - lines[forward], falls
 
 
 def _tick(step: float, rate: float | None, option: str, source: str) -> float:

@@ -31,6 +31,21 @@ def test_info_gives_each_role_and_its_override(cli):
     assert "3 x 1 at 500 Hz" in output
 
 
+def test_info_shows_the_timeline(cli):
+    rows = [i for i in range(3000) if not (200 <= i < 350 or 1000 <= i < 2000)]
+    table = [f"{i / 500},{i % 7},{i * i % 5}" for i in rows]
+    Path("a.csv").write_text("\n".join(["time,G1,thumb", *table]))
+    lines = [" ".join(line.split()) for line in cli("info", "a.csv")[1].splitlines()]
+    assert lines[-6:] == [
+        "input 0.000 4.000 500 Hz",
+        "targets 0.000 4.000 500 Hz",
+        "gap in the input 0.400 0.700 the last value is held",
+        "gap in the targets 0.400 0.700 masked",
+        "bad span 0.400 0.700 masked: neither trained on nor scored",
+        "break 2.000 2.000 training cuts the recording here",
+    ]
+
+
 def test_info_needs_no_torch(tmp_path):
     path = save_npz(tmp_path / "a.npz", RECORDING)
     script = (

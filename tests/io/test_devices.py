@@ -53,13 +53,24 @@ def test_extensions_in_capitals(tmp_path, suffix):
     assert (recording.sfreq, recording.channel_names) == (SFREQ, NAMES)
 
 
-@pytest.mark.parametrize("suffix", [".edf", ".bdf", ".vhdr", ".fif", ".set"])
-def test_truncated(tmp_path, suffix):
-    path = export(tmp_path / f"a_raw{suffix}")
-    data = path.with_suffix(".eeg") if suffix == ".vhdr" else path
+def cut(path):
+    data = path.with_suffix(".eeg") if path.suffix == ".vhdr" else path
     data.write_bytes(data.read_bytes()[:-5001])
-    with pytest.raises(InputError, match=f"a_raw{suffix} is truncated"):
-        read(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("suffix", "rows"), [(".edf", 1000), (".bdf", 1500), (".vhdr", 1687), (".fif", 1500)]
+)
+def test_a_recording_cut_short_gives_its_whole_records(tmp_path, suffix, rows):
+    with pytest.warns(DataWarning, match=f"cut short: the first {rows / SFREQ:g} s"):
+        recording = read(cut(export(tmp_path / f"a_raw{suffix}")))
+    assert_allclose(recording.signal, SIGNAL[:rows], atol=0.01)
+
+
+def test_a_cut_container_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"a\.set is truncated"):
+        read(cut(export(tmp_path / "a.set")))
 
 
 def test_a_slow_glove_in_an_edf_keeps_its_own_samples(tmp_path):
@@ -162,5 +173,5 @@ def test_xdf(tmp_path):
     assert_array_equal(recording.targets[:50], GLOVE[:50])
     assert (recording.target_start, *recording.events.onsets) == pytest.approx((0.2, 1))
     (tmp_path / "a.xdf").write_bytes(content[:-9])
-    with pytest.raises(InputError, match="truncated"):
-        read(tmp_path / "a.xdf")
+    with pytest.warns(DataWarning, match="cut short"):
+        assert_allclose(read(tmp_path / "a.xdf").signal, 1000 * SIGNAL)

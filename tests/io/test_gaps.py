@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from flextorch import DataWarning, InputError
+from flextorch import DataWarning, InputError, read
+from flextorch.io.angles import check_wrapping
 from flextorch.io.gaps import check_signal, mask_targets
 from flextorch.numerics.alignment import values_at
 from tests.io.samples import GLOVE, HELD, NAMES, SFREQ, SIGNAL
@@ -58,3 +59,15 @@ def test_short_gaps_are_counted_and_long_ones_refused():
     signal[1000:4000, 3] = np.nan
     with pytest.raises(InputError, match=r"a: G4 is NaN or infinite for 6\.0 s from 2\.0 s"):
         check_signal(signal, SFREQ, NAMES, "a")
+
+
+@pytest.mark.parametrize("lowest", [0, -180])
+def test_an_angle_that_wraps(tmp_path, lowest):
+    angle = 300 * np.sin(np.arange(2000) / 100)
+    np.savez(tmp_path / "a.npz", signal=SIGNAL, sfreq=SFREQ, targets=angle % 360 + lowest)
+    with pytest.warns(DataWarning, match=r"wraps at 360.*numpy\.unwrap"):
+        read(tmp_path / "a.npz")
+    sound = np.column_stack([angle, angle / 2 + 150, 350 * (angle > 0)])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        check_wrapping(sound, ["wide", "smooth", "cue"], "a")
+    assert not caught

@@ -147,7 +147,6 @@ def test_a_pattern_never_lets_a_glove_in(csv):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ([*lines()[:-1], "0.118,1"], "truncated: its last line 61"),
         ([*lines()[:9], "1,2", *lines()[9:]], "line 10 has 2 values"),
         ([*lines(), lines()[0]], "line 62 has 'time'"),
         ([lines()[0], "0,oops" + ",1" * 8, *lines()[2:]], "line 2 has 'oops'"),
@@ -163,3 +162,23 @@ def test_a_pattern_never_lets_a_glove_in(csv):
 def test_refusals(csv, rows, message):
     with pytest.raises(InputError, match=f"a.csv.*{message}"):
         read(csv(rows))
+
+
+def test_an_unfinished_last_line_is_lost_with_a_warning(csv):
+    with pytest.warns(DataWarning, match="cut short: its last line 61"):
+        assert_array_equal(read(csv([*lines()[:-1], "0.118,1"])).signal, SIGNAL[:59])
+
+
+@pytest.mark.parametrize("written", ["10:00:00", "01/02/2024 10:00:00 AM"])
+@pytest.mark.parametrize("name", ["time", "Uhrzeit"])
+def test_a_time_of_day_beside_numeric_time(csv, name, written):
+    header, *rows = lines(header=["t", *HEADER[1:]])
+    recording = read(csv([f"{name},{header}", *(f"{written},{row}" for row in rows)]))
+    assert (recording.sfreq, recording.channel_names) == (SFREQ, NAMES)
+
+
+def test_midnight_is_no_jump(csv):
+    clock = [f"23:59:{59.9 + i / 500:06.3f}" for i in range(50)]
+    clock += [f"00:00:{i / 500:06.3f}" for i in range(50)]
+    rows = [f"{time},{row}" for time, row in zip(clock, lines(SIGNAL[:100], []), strict=True)]
+    assert_array_equal(read(csv(["time,a,b,c,d", *rows])).signal, SIGNAL[:100])

@@ -12,7 +12,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from flextorch.errors import InputError, warn
-from flextorch.io.checks import overclaimed, truncated
+from flextorch.io.checks import cut_short, overclaimed
 from flextorch.io.contents import MICROVOLTS, Channel, Contents, Rank, Series
 from flextorch.io.options import Options
 
@@ -39,8 +39,6 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     if not n_channels or start > MAX_HEADER or n_channels > start:
         raise _damaged(path, f"a header of {start} bytes cannot describe {n_channels} channels")
     length, rest = divmod(size - start, row_bytes)
-    if rest:
-        raise truncated(path, f"it ends {rest} bytes into a sample of {row_bytes}")
     file.seek(0)
     states, parameters = _header(file.read(start).decode("latin-1"), state_bytes, path)
 
@@ -58,6 +56,8 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
 
     rate = parameters.get("SamplingRate")
     sfreq = _quantity(rate[0], HERTZ, "SamplingRate", path) if rate else None
+    if rest:
+        cut_short(path, length / (sfreq or options.sfreq or 1), f"{rest} bytes of a sample")
     channels = _channels(parameters, n_channels, path)
     streams = [Series("", channels, length, signal_rows, sfreq=sfreq, features=False)]
     if states:

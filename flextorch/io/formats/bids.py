@@ -1,67 +1,84 @@
-"""The BIDS sidecars of a recording: channel types and status, mains, positions and events."""
+"""BIDS: the recording in a data set, and its channel types, mains, positions, events and glove."""
 
-import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from flextorch.errors import InputError, warn
-from flextorch.io.checks import parsing
+from flextorch.errors import InputError, require, warn
+from flextorch.io.checks import listing, parsing
 from flextorch.io.contents import Channel, Contents
-from flextorch.io.formats import text
+from flextorch.io.formats import physio, text
+from flextorch.io.formats.inheritance import DESCRIPTION, metadata, nearest, sidecars
 from flextorch.io.kinds import kind_of_type
 from flextorch.recording import find_names
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+RECORDINGS = [".edf", ".bdf", ".vhdr", ".set", ".nwb", ".mefd"]
+
+
+def recording_in(folder: Path) -> Path:
+    """The one recording of a data set, or of a subject's folder in it. Any other path is kept."""
+    inside = folder.resolve()
+    roots = [root for root in (inside, *inside.parents)[:4] if (root / DESCRIPTION).is_file()]
+    if not roots or folder.suffix in RECORDINGS:
+        return folder
+    mne_bids = require("mne_bids", "formats", f"Reading the BIDS data set {folder}")
+    kinds = ["ieeg", "eeg"]
+    matches = mne_bids.find_matching_paths(
+        roots[0], datatypes=kinds, suffixes=kinds, ignore_nosub=True
+    )
+    paths = {Path(match.fpath) for match in matches if match.extension in RECORDINGS}
+    found = sorted(folder / p.relative_to(inside) for p in paths if p.is_relative_to(inside))
+    if not found:
+        raise InputError(f"{folder} is a BIDS folder without an iEEG or EEG recording.")
+    if len(found) > 1:
+        raise InputError(
+            f"{folder} holds {len(found)} recordings: {listing(list(map(str, found)), 30)}. Give "
+            "one of them, or several of one subject as data.path=[a,b]."
+        )
+    return found[0]
 
 
 def apply_sidecars(path: Path, found: Contents) -> None:
     suffix = path.name.split(".")[0].rpartition("_")[2].lower()
     if suffix not in ("ieeg", "eeg"):
         return
-    channels = found.streams[0].channels
-    if sidecar := _nearest(path, f"{suffix}.json"):
-        mains = _number(str(_json(sidecar).get("PowerLineFrequency")))
-        found.mains = mains if 0 < mains < math.inf else found.mains
-    if sidecar := _nearest(path, "channels.tsv"):
+    channels = [channel for stream in found.streams if stream.rank for channel in stream.channels]
+    mains = _number(str(metadata(path, f"{suffix}.json").get("PowerLineFrequency")))
+    found.mains = mains if 0 < mains < math.inf else found.mains
+    if sidecar := nearest(path, "channels.tsv"):
         for channel, row in _by_channel(sidecar, channels):
             channel.kind = kind_of_type(row.get("type", "")) or channel.kind
             channel.bad |= row.get("status", "").lower() == "bad"
-    if sidecar := _nearest(path, "electrodes.tsv"):
-        system = _nearest(sidecar, "coordsystem.json")
-        units = [v for k, v in (_json(system) if system else {}).items() if k.endswith("eUnits")]
+    if sidecar := nearest(path, "electrodes.tsv"):
+        units = [
+            v for k, v in metadata(sidecar, "coordsystem.json").items() if k.endswith("eUnits")
+        ]
         scale = METRES.get(str(units[0]), math.nan) if units else METRES["mm"]
         for channel, row in _by_channel(sidecar, channels):
             channel.position = [_number(row.get(axis, "")) * scale for axis in "xyz"]
-    if sidecar := _nearest(path, "events.tsv"):
-        events = []
+    if sidecar := nearest(path, "events.tsv"):
+        listed = Contents(found.source, [])
         for row in _table(sidecar, "onset"):
             labels = (row.get(column, "") for column in ("trial_type", "value"))
             label = next((item for item in labels if item not in ("", "n/a")), "event")
             if (onset := text.number(row["onset"], ",.")) is None:
                 raise InputError(f"{sidecar}: the onset {row['onset']!r} is not a number. Fix it.")
             if math.isfinite(onset):
-                events.append((onset, label))
+                listed.mark(onset, _number(row.get("duration", "")), label)
             else:
                 warn(f"{sidecar}: an event {label!r} has no onset, and is left out.")
-        found.events = events or found.events
-
-
-def _nearest(path: Path, ending: str) -> Path | None:
-    """The most specific sidecar, beside the file or, within a data set, in a folder above it."""
-    own = set(path.name.split("_")[:-1])
-    folders = list(path.absolute().parents)[:4]
-    roots = [i for i, f in enumerate(folders) if (f / "dataset_description.json").is_file()]
-    for folder in folders[: roots[0] + 1 if roots else 1]:
-        fitting = []
-        for candidate in sorted(folder.glob(f"*{ending}")):
-            *entities, last = candidate.name.split("_")
-            if last == ending and {e for e in entities if not e.startswith("space-")} <= own:
-                fitting.append((len(own.intersection(entities)), candidate))
-        if fitting:
-            return max(fitting, key=lambda item: item[0])[1]
-    return None
+        found.events = listed.events or found.events
+        found.bad_spans += listed.bad_spans
+    for sidecar in sidecars(path, f"physio{physio.ENDING}", "recording-"):
+        try:
+            with parsing(sidecar):
+                stream = physio.stream_of(sidecar)
+        except InputError as error:
+            warn(f"{error} The recording is read without it.")
+            continue
+        if stream.name not in [other.name for other in found.streams]:
+            found.streams.append(stream)
 
 
 def _by_channel(path: Path, channels: list[Channel]) -> Iterator[tuple[Channel, dict[str, str]]]:
@@ -83,11 +100,6 @@ def _table(path: Path, key: str) -> list[dict[str, str]]:
         if len(cells) <= header.index(key):
             raise InputError(f"{path}: line {line} has no '{key}'. Complete or delete that line.")
     return [dict(zip(header, map(str.strip, cells), strict=False)) for _, cells in rows[1:]]
-
-
-def _json(path: Path) -> dict[str, Any]:
-    with parsing(path), text.open_text(path) as file:
-        return dict(json.load(file))
 
 
 def _number(cell: str) -> float:

@@ -68,7 +68,7 @@ def _load(path: Path, stack: ExitStack) -> dict[str, Any]:
         if not names:
             return large
     else:
-        _check_elements(path)
+        check_elements(path)
         for name, shape, _ in whosmat(path):
             check_size(path, f"'{name}'", shape)
     with warnings.catch_warnings():
@@ -82,8 +82,10 @@ def _check_dataset(path: Path, name: str, item: Any) -> None:
         check_size(path, f"'{name}'", item.shape or ())
 
 
-def _check_elements(path: Path) -> None:
+def check_elements(path: Path) -> None:
     """Each variable of a v5 file begins with its length, which must fit in the file."""
+    if h5py.is_hdf5(path):
+        return
     size = path.stat().st_size
     with path.open("rb") as file:
         header = file.read(HEADER)

@@ -19,8 +19,9 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     with warnings.catch_warnings():
         # These are about the version of the schema that the file was written with.
         warnings.simplefilter("ignore")
-        file = stack.enter_context(pynwb.NWBHDF5IO(path, "r")).read()
-    streams = []
+        reader = stack.enter_context(pynwb.NWBHDF5IO(path, "r"))
+        file = reader.read()
+    streams, paths = [], []
     for series in file.objects.values():
         if not isinstance(series, pynwb.TimeSeries) or not _is_table(series.data):
             continue
@@ -35,6 +36,11 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
             stream.rank = Rank.USUAL if series.parent is file else Rank.POSSIBLE
             _describe_electrodes(stream, series)
         streams.append(stream)
+        paths.append(reader.manager.get_builder(series).path.split("/")[1:])
+    names = [stream.name for stream in streams]
+    for stream, parts in zip(streams, paths, strict=True):
+        stream.aliases = [*("/".join(parts[i:]) for i in range(len(parts))), "/" + "/".join(parts)]
+        stream.name = stream.aliases[0] if names.count(stream.name) > 1 else stream.name
     if not any(s.rank for s in streams) and not (options.signal or options.target_path):
         raise InputError(
             f"{path} has no ElectricalSeries. Its series are "
@@ -42,10 +48,15 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
             "signal, name it as signal=NAME."
         )
     for stream in streams:
-        if stream.name == options.signal and stream.rank == Rank.NEVER:
+        if options.signal in stream.aliases and stream.rank == Rank.NEVER:
             for channel in stream.channels:
                 channel.kind = ""
-    return Contents(str(path), sorted(streams, key=lambda stream: stream.name), _trials(file))
+    found = Contents(str(path), sorted(streams, key=lambda stream: stream.name), _trials(file))
+    if (invalid := file.invalid_times) is not None:
+        starts, stops = (invalid[edge].data[:] for edge in ("start_time", "stop_time"))
+        # A span that was never closed lasts to the end.
+        found.bad_spans = list(zip(starts, np.nan_to_num(stops, nan=1e12), strict=True))
+    return found
 
 
 def _is_table(data: Any) -> bool:

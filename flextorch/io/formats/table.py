@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from flextorch.errors import InputError, warn
-from flextorch.io.checks import check_size, truncated
+from flextorch.io.checks import check_size
 from flextorch.io.contents import MICROVOLTS, Contents, Series, array_stream
 from flextorch.io.formats import text
 from flextorch.io.kinds import kind_of_name, words
@@ -22,6 +22,8 @@ SAMPLE_LINES = 400
 BATCH_CELLS = 2**17
 # With more columns than this, and fewer rows than columns, each row is a channel.
 WIDEST = 1000
+DAY = 86400.0
+TIME_OF_DAY = re.compile(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d")
 
 
 def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
@@ -48,6 +50,7 @@ class _Columns:
         self.has_numbers = np.zeros(layout.width, bool)
         self.clock: int | None = None
         self.dated = False
+        self.spare_times: set[int] = set()
         self.length = self.empty_rows = 0
 
     def data_rows(self, rows: Iterator[text.Row]) -> Iterator[text.Row]:
@@ -61,7 +64,8 @@ class _Columns:
             if len(cells) < width or not text.is_blank(cells[width:]):
                 finding = f"line {line} has {len(cells)} values where the others have {width}"
                 if len(cells) < width and all(text.is_blank(rest) for _, rest in rows):
-                    raise truncated(self.path, f"its last {finding}")
+                    warn(f"{self.path} is cut short: its last {finding}, and is lost.")
+                    return
                 raise InputError(f"{self.path}: {finding}. Complete or delete that line.")
             self.empty_rows = empty
             yield line, cells[:width]
@@ -80,6 +84,8 @@ class _Columns:
         self.batches.append(as_float32(values.T))
 
     def stream(self, options: Options) -> Series:
+        if not self.length:
+            raise InputError(f"{self.path} has no whole row of numbers. Export it again.")
         values = np.empty((self.length, self.layout.width), np.float32)
         stop = self.length
         while self.batches:
@@ -95,12 +101,17 @@ class _Columns:
             channel.gain = MICROVOLTS.get(self.units[i], 1.0)
             if kind_of_name(channel.name) == "target":
                 channel.gain = 1.0
+            if i in self.spare_times:
+                channel.kind = "time"
             if i in self.labels:
                 channel.labels = list(self.labels[i])
                 channel.kind = "trigger" if kind_of_name(channel.name) == "trigger" else "text"
         if self.clock is not None and self.clock not in self.labels:
             stream.channels[self.clock].kind = "time"
             stream.times = np.concatenate(self.times)
+            if self.dated:  # A time of day starts again at midnight.
+                midnights = np.diff(stream.times, prepend=stream.times[0]) < -0.99 * DAY
+                stream.times += DAY * midnights.cumsum()
             unit = self.units[self.clock] or words(self.names[self.clock]).split()[-1]
             stream.tick = 1.0 if self.dated else text.TICKS.get(unit)
         elif self.empty_rows:
@@ -123,11 +134,24 @@ class _Columns:
             match = re.fullmatch(r"(.{1,200}?) ?[(\[](\w+)[)\]]", name)
             if match and match[2].lower() in MICROVOLTS:
                 self.names[i], self.units[i] = match[1], match[2].lower()
-            unused = name_key(name) not in self.excluded
-            if self.clock is None and unused and kind_of_name(name) == "time":
-                self.clock = i
+        clocks = [
+            i
+            for i, name in enumerate(self.names)
+            if kind_of_name(name) == "time" and name_key(name) not in self.excluded
+        ]
+        written = {
+            i
+            for i in range(self.layout.width)
+            if all(TIME_OF_DAY.search(cells[i]) for cells in rows)
+            and text.number(rows[0][i], self.layout.decimal) is None
+        }
+        # Numbers make the better clock. A date or a time of day beside them is not needed.
+        self.clock = min(clocks, key=lambda i: i in written, default=None)
+        self.spare_times = written - {self.clock}
 
     def _column(self, index: int, cells: tuple[str, ...], lines: list[int]) -> np.ndarray:
+        if index in self.spare_times:
+            return np.zeros(len(cells))
         decimal, joined = self.layout.decimal, "\n".join(cells)
         plain = "_" not in joined and not (decimal == "," and "." in joined)
         if plain and index not in self.labels:

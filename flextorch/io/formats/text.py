@@ -44,12 +44,26 @@ class Layout:
     units: list[str]
 
 
-def open_text(path: Path) -> TextIO:
-    with path.open("rb") as file:
-        start = file.read(2**20)
+def decoded(content: bytes) -> str:
+    """Text in a Unicode encoding or else in Windows-1252, whatever it claims to be."""
+    try:
+        return content.decode(_unicode(content) or "utf-8")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
+
+
+def _unicode(start: bytes) -> str | None:
+    """The encoding that a byte order mark or the zeros of UTF-16 give away."""
     encoding = next((name for bom, name in _BOMS.items() if start.startswith(bom)), None)
     if encoding is None and start.count(0) > len(start) / 4:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def open_text(path: Path) -> TextIO:
+    with path.open("rb") as file:
+        start = file.read(2**20)
+    encoding = _unicode(start)
     if encoding is None:
         if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
             raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")

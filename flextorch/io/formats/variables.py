@@ -9,12 +9,15 @@ import numpy as np
 from flextorch.errors import InputError
 from flextorch.io import markers
 from flextorch.io.contents import Contents, Rank, Series, array_stream
-from flextorch.io.kinds import kind_of_name
+from flextorch.io.formats.structs import Scopes, leaf_of, rate_in, struct_of
+from flextorch.io.kinds import BRAIN, kind_of_name
 from flextorch.io.options import Options
 
 NATIVE = ("signal", "features")
 HALVES = ("train_data", "test_data", "train_ecog", "test_ecog", "leaderboard_ecog")
 SIGNALS = ("data", "ecog", "ieeg", "eeg", "lfp", "signals", "raw", "cnt", "", *HALVES)
+# Fields that hold whatever their struct is named after.
+CONTAINERS = ("data", "values", "samples", "signal", "signals", "raw")
 MATRICES = ("x", "x_train", "x_test")
 LONG_RATES = ("sampling_rate", "samplingrate", "sample_rate", "samplerate", "sampling_frequency")
 RATES = ("sfreq", "fs", "srate", "fsample", "sr", *LONG_RATES)
@@ -29,9 +32,11 @@ MILLER_MICROVOLTS = 0.0298
 
 def contents(path: Path, values: Mapping[str, Any], options: Options) -> Contents:
     """`values` are arrays, HDF5 data sets, numbers and text. A struct's field is 'name.field'."""
-    by_leaf = {_leaf(name): value for name, value in reversed(list(values.items()))}
-    sfreq, target_sfreq = _rate(by_leaf, RATES, path), _rate(by_leaf, TARGET_RATES, path)
-    events = markers.events(path, values, options.sfreq or sfreq)
+    scopes = Scopes(values, lambda name: _kind(name) not in ("time", "index", "trigger"))
+    top = scopes.seen_from("")
+    target_sfreq = rate_in(top, TARGET_RATES, path)
+    rate = rate_in(top, RATES, path) if markers.is_berlin(values) else None
+    events = markers.events(path, values, options.sfreq or rate)
     arrays = {}
     for name, value in values.items():
         if markers.describes_events(name, values):
@@ -46,42 +51,55 @@ def contents(path: Path, values: Mapping[str, Any], options: Options) -> Content
             )
 
     lengths = {max(a.shape) for name, a in arrays.items() if _kind(name) == "target"}
-    streams = []
+    streams, rates = [], {}
     for name, array in arrays.items():
-        stream = _stream(name, array, by_leaf, lengths, options, path)
-        is_input = stream.rank > Rank.NEVER or name == options.signal
-        stream.sfreq = sfreq if is_input else target_sfreq
+        stream = _stream(name, array, scopes, lengths, options, path)
+        rates[stream] = scopes.rate(name, RATES, path)
+        is_input = stream.rank > Rank.NEVER or options.signal in (name, *stream.aliases)
+        own = rate_in(scopes.seen_from(name), TARGET_RATES, path)
+        stream.sfreq = rates[stream] if is_input else own
         if any(layout <= values.keys() for layout in LAYOUTS):
             stream.usual_sfreq = 1000.0
         streams.append(stream)
     _rank_unknown(streams, target_sfreq)
+    homes = {struct_of(s.name) for s in streams if s.rank == max(t.rank for t in streams) > 0}
     for stream in streams:
+        struct = struct_of(stream.name)
+        if struct and struct not in homes and (own := rate_in(scopes.fields(struct), RATES, path)):
+            stream.sfreq, stream.apart = own, True
         if stream.name == "data" and values.keys() >= MILLER:
             _as_miller(stream, np.asarray(values["locs"], float))
         if stream.name == "cnt" and markers.is_berlin(values):
             for channel in stream.channels:
                 channel.gain = markers.BERLIN_MICROVOLTS
-        if sfreq is None and stream.rank > Rank.NEVER:
+        device = struct not in ("", *homes) and _kind(stream.name) == "target" and not stream.sfreq
+        if device or (rates[stream] is None and stream.rank > Rank.NEVER):
             clocks = [s for s in streams if _kind(s.name) == "time" and s.length == stream.length]
+            beside = [s for s in clocks if struct_of(s.name) == struct]
+            clocks = beside if beside or device else clocks
             if clocks and len(clocks[0].channels) == 1:
                 stream.times, stream.tick = np.ravel(arrays[clocks[0].name]), None
     if len(streams) == 1 or all(stream.rank == Rank.NEVER for stream in streams):
         # In a file of targets alone, the usual name for a rate means theirs.
         for stream in streams:
-            stream.sfreq = stream.sfreq or sfreq
+            stream.sfreq = stream.sfreq or rates[stream]
     return Contents(str(path), streams, events)
 
 
 def _stream(
-    name: str, array: Any, found: Mapping[str, Any], lengths: set[int], options: Options, path: Path
+    name: str, array: Any, scopes: Scopes, lengths: set[int], options: Options, path: Path
 ) -> Series:
-    leaf, kind = _leaf(name), _kind(name)
+    leaf, struct, found = leaf_of(name), struct_of(name), scopes.seen_from(name)
+    aliases = [struct] if struct and leaf in CONTAINERS else []
+    kind = "" if options.signal in (name, *aliases) else _kind(name)
     usual = leaf in (*SIGNALS, *MATRICES)
     rank = Rank.NATIVE if leaf in NATIVE else Rank.USUAL if usual else Rank.POSSIBLE
     if isinstance(array, np.ndarray) and array.ndim == 2 and array.shape[0] == 1:
         array = array if leaf == "features" else array[0]
     features = True if leaf == "features" or array.ndim == 3 else None
     keys: tuple[str, ...] = ("target_names",) if kind == "target" else () if kind else CHANNEL_NAMES
+    if kind == "target" and aliases:
+        keys, found = (*keys, *CHANNEL_NAMES), scopes.fields(struct)
     if features and array.ndim == 2:
         keys += ("feature_names",)
     key, names = next(((k, n) for k in keys if (n := _texts(found.get(k)))), ("", []))
@@ -106,6 +124,7 @@ def _stream(
         names = []
 
     stream = array_stream(name, array, names, transposed, rank=Rank.NEVER if kind else rank)
+    stream.aliases = aliases
     stream.features = False if leaf == "signal" and array.ndim < 3 else features
     if array.ndim == 3:
         if leaf == "signal":
@@ -119,6 +138,10 @@ def _stream(
 def _rank_unknown(streams: list[Series], target_sfreq: float | None) -> None:
     """Beside a long array, a short one or a single column is not the signal."""
     inputs = [stream for stream in streams if stream.rank > Rank.NEVER]
+    brain = [s for s in inputs if s.aliases and kind_of_name(leaf_of(s.aliases[0])) in BRAIN]
+    for stream in inputs:
+        if brain and stream.aliases and stream not in brain:
+            stream.rank = min(stream.rank, Rank.POSSIBLE)
     known = any(stream.rank > Rank.POSSIBLE for stream in inputs)
     longest = max((stream.length for stream in inputs), default=0)
     wide = any(len(s.channels) > 1 and s.length > longest / 10 for s in inputs)
@@ -137,32 +160,20 @@ def _as_miller(stream: Series, locs: np.ndarray) -> None:
             channel.position = locs[i] / 1000
 
 
-def _leaf(name: str) -> str:
-    return name.rpartition(".")[2].lower()
-
-
 def _kind(name: str) -> str:
     """What a whole variable holds, unless that could be the brain signal."""
-    kind = kind_of_name(_leaf(name)) if name else ""
-    kind = "target" if _leaf(name) == "index" else kind
+    kind = kind_of_name(leaf_of(name)) if name else ""
+    if leaf_of(name) in CONTAINERS and struct_of(name):
+        outer = kind_of_name(leaf_of(struct_of(name)))
+        # A struct called `run` or `session` says nothing about its data.
+        kind = outer if outer in ("target", "body") else kind
+    kind = "target" if leaf_of(name) == "index" else kind
     return kind if kind in ("target", "trigger", "time", "index", "body", "other") else ""
 
 
 def _is_series(value: Any) -> bool:
     numeric = hasattr(value, "dtype") and value.dtype.kind in "biuf"
     return numeric and 0 < value.ndim <= 3 and value.size > 1
-
-
-def _rate(found: Mapping[str, Any], names: tuple[str, ...], path: Path) -> float | None:
-    for name in names:
-        if name in found:
-            try:
-                return float(np.asarray(found[name]).item())
-            except (TypeError, ValueError):
-                raise InputError(
-                    f"{path}: '{name}' must be one number, the sampling rate in hertz."
-                ) from None
-    return None
 
 
 def _texts(value: Any) -> list[str]:

@@ -1,0 +1,105 @@
+"""EDF and BDF. MNE reads the samples; when each record began, and what is lost, is read here."""
+
+import re
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from flextorch.errors import InputError
+from flextorch.io.checks import cut_short, overclaimed, truncated
+from flextorch.io.contents import Contents, Series
+from flextorch.io.formats import mne_raw, text
+from flextorch.io.kinds import kind_of_name
+from flextorch.io.options import Options
+
+HEADER, LABEL = 256, 16
+# A time-stamped annotation list: an onset, perhaps a duration, and texts.
+TAL = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14(.*?)\x14\x00", re.DOTALL)
+
+
+def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
+    with path.open("rb") as file:
+        start = file.read(HEADER)
+        sizes = [start[a:b].strip(b"\0 ") for a, b in ((184, 192), (236, 244), (252, 256))]
+        if not all(re.fullmatch(rb"-?\d+", size) for size in sizes):
+            raise InputError(
+                f"{path} does not begin with a whole EDF or BDF header. Copy it again."
+            )
+        offset, claimed, count = map(int, sizes)
+        labels = [file.read(LABEL).strip().decode("latin-1") for _ in range(count)]
+        file.seek(HEADER + 216 * count)
+        samples = file.read(8 * count)
+    if (size := path.stat().st_size - offset) <= 0:
+        raise overclaimed(path, offset + 1, path.stat().st_size, "bytes or more")
+    width = 3 if path.suffix.lower() == ".bdf" else 2
+    edges = width * np.cumsum([0, *map(int, re.findall(rb"\d+", b" ".join(_cells(samples))))])
+    held, rest = divmod(size, int(edges[-1]))
+    if not held:
+        raise truncated(path, "it ends before its first whole record")
+
+    # As Latin-1, the notes keep their bytes until their encoding is known.
+    reader = partial(mne.io.read_raw, encoding="latin-1", exclude_after_unique=True)
+    readable = mne_raw.in_lower_case(path, stack)
+    raw = mne_raw.quietly(reader, readable)
+    found = mne_raw.contents_of(raw, str(path))
+    found.events = [(time, text.decoded(label.encode("latin-1"))) for time, label in found.events]
+    header, stream = raw._raw_extras[0], found.streams[0]
+    seconds = raw.n_times / raw.info["sfreq"] / held
+    if claimed > held:
+        lost = f"{(claimed - held) * seconds:.6g} s, or {claimed - held} of {claimed} records"
+        cut_short(path, held * seconds, lost)
+    elif rest and claimed < held:
+        cut_short(path, held * seconds, f"an unfinished record of {seconds:g} s")
+    for channel, index in zip(stream.channels, header["sel"], strict=True):
+        if channel.name != labels[index]:  # MNE has numbered a repeated name
+            channel.kind = channel.kind or kind_of_name(labels[index])
+
+    onsets = np.zeros(0)
+    if start[192:197] in (b"EDF+D", b"BDF+D"):
+        notes = [slice(edges[i], edges[i + 1]) for i in header["tal_idx"]]
+        onsets = _read_notes(
+            np.memmap(path, np.uint8, "r", offset, (held, edges[-1])), notes, seconds, found
+        )
+
+    def stamped(series: Series) -> Series:
+        if len(onsets) and series.sfreq:
+            rows = series.length // held
+            series.times = (onsets[:, None] + np.arange(rows) / series.sfreq).ravel()
+            series.pauses = ((_paused(onsets, seconds, stream) + 1) * rows - 1).tolist()
+        return series
+
+    stamped(stream).slower = lambda columns: stamped(mne_raw.alone(reader, readable, raw, columns))
+    return found
+
+
+def _cells(fields: bytes) -> list[bytes]:
+    return [fields[i : i + 8] for i in range(0, len(fields), 8)]
+
+
+def _paused(onsets: np.ndarray, seconds: float, stream: Series) -> np.ndarray:
+    """The records after which time is missing. Onsets are written with few decimals."""
+    return np.flatnonzero(np.abs(np.diff(onsets) - seconds) > max(1e-3, 0.5 / (stream.sfreq or 1)))
+
+
+def _read_notes(records: Any, notes: list[slice], seconds: float, found: Contents) -> np.ndarray:
+    """The onset of each record if there are pauses, which also replaces the annotations."""
+    lists = [[tal for s in notes for tal in TAL.findall(record[s].tobytes())] for record in records]
+    if not all(lists):
+        raise InputError(
+            f"{found.source} is marked as discontinuous, but does not say when each record began. "
+            "Export it again, or each stretch as a file of its own."
+        )
+    first = float(lists[0][0][0])
+    onsets = np.array([float(tals[0][0]) for tals in lists]) - first
+    if not len(_paused(onsets, seconds, found.streams[0])):
+        return np.zeros(0)
+    found.events, found.bad_spans, found.breaks = [], [], []
+    for onset, duration, texts in (tal for tals in lists for tal in tals):
+        for label in map(text.decoded, filter(None, texts.split(b"\x14"))):
+            if label.lower() not in mne_raw.BOUNDARIES:
+                found.mark(float(onset) - first, float(duration or 0), label.partition("@@")[0])
+    return onsets

@@ -1,0 +1,102 @@
+"""The formats that MNE opens as they are, continuous or in epochs."""
+
+import warnings
+from bisect import bisect_left
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from flextorch.errors import InputError
+from flextorch.io.checks import check_size, cut_short
+from flextorch.io.contents import Contents, Series
+from flextorch.io.formats import mne_raw
+from flextorch.io.formats.catalogue import MNE_READERS, NSX
+from flextorch.io.options import Options
+
+
+def _check_matlab(path: Path) -> None:
+    from flextorch.io.formats.matlab import check_elements
+
+    check_elements(path)
+
+
+EPOCH_READERS = {
+    "read_raw_fif": lambda path: mne.read_epochs(path, proj=False, verbose="error"),
+    "read_raw_eeglab": lambda path: mne.read_epochs_eeglab(path, verbose="error"),
+}
+# Containers of which no part can be read once they are cut, each with its check.
+WHOLE_ONLY = {".set": _check_matlab}
+# For these, MNE guesses the channels' types, and gives every channel in volts.
+UNTYPED = (".eeg", *NSX)
+
+
+def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
+    ending = next(ending for ending in MNE_READERS if path.name.lower().endswith(ending))
+    reader, readable = MNE_READERS[ending], mne_raw.in_lower_case(path, stack)
+    if not hasattr(mne.io, reader):
+        raise InputError(f"Reading {path} needs a newer MNE. Run: pip install --upgrade mne")
+    if ending in WHOLE_ONLY:
+        WHOLE_ONLY[ending](path)
+    try:
+        with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+            warnings.simplefilter("always")
+            raw = getattr(mne.io, reader)(readable, verbose="warning")
+    except (TypeError, ValueError):
+        if reader in EPOCH_READERS:
+            with suppress(TypeError, ValueError), warnings.catch_warnings(action="ignore"):
+                return _end_to_end(EPOCH_READERS[reader](readable), str(path))
+        raise
+    found = mne_raw.contents_of(raw, str(path), typed=ending not in UNTYPED)
+    stream, sfreq = found.streams[0], raw.info["sfreq"]
+    claimed, stream.length = stream.length, _readable_rows(raw)
+    if any("Invalid tag" in str(warning.message) for warning in caught):
+        cut_short(path, stream.length / sfreq, "the file does not say how much that is")
+    elif stream.length < claimed:
+        cut_short(path, stream.length / sfreq, f"{(claimed - stream.length) / sfreq:.6g} s")
+
+    def slower(columns: list[int]) -> Series:
+        return mne_raw.alone(getattr(mne.io, reader), readable, raw, columns)
+
+    stream.slower = slower if any(channel.sfreq for channel in stream.channels) else None
+    return found
+
+
+def _readable_rows(raw: mne.io.BaseRaw) -> int:
+    """MNE trusts a header's length, and fails only when it is asked for what the file lacks."""
+
+    def is_lost(row: int) -> bool:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                raw.get_data([0], row, row + 1, verbose="error")
+        except (ValueError, RuntimeError, AssertionError, IndexError):
+            if not row:
+                raise
+            return True
+        return False
+
+    count = int(raw.n_times)
+    return bisect_left(range(count), True, key=is_lost) if count and is_lost(count - 1) else count
+
+
+def _end_to_end(epochs: mne.BaseEpochs, source: str) -> Contents:
+    """With a break between the epochs, and each one's event at its time zero."""
+    count, sfreq = len(epochs), epochs.info["sfreq"]
+    check_size(source, "the epochs", [count, len(epochs.times), len(epochs.ch_names)])
+    raw = mne.io.RawArray(np.hstack(epochs.get_data(copy=False)), epochs.info, verbose="error")
+    found = mne_raw.contents_of(raw, source)
+    length = len(epochs.times) / sfreq
+    starts = (np.arange(count) * len(epochs.times) / sfreq).tolist()
+    labels = {code: label for label, code in epochs.event_id.items()}
+    notes = epochs.get_annotations_per_epoch()
+    for start, code, own in zip(starts, epochs.events[:, 2].tolist(), notes, strict=True):
+        zero = start - float(epochs.tmin)
+        if start <= zero < start + length:
+            found.events.append((zero, labels[code]))
+        inside = Contents(source, [])
+        for onset, duration, label in own:
+            inside.mark(zero + onset, duration, str(label))
+        found.bad_spans += [(max(start, a), min(start + length, b)) for a, b in inside.bad_spans]
+    found.breaks = starts[1:]
+    return found

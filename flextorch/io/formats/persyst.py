@@ -1,0 +1,43 @@
+"""Persyst: a layout in text, and the samples in a .dat file beside it."""
+
+import re
+from contextlib import ExitStack
+from pathlib import Path, PureWindowsPath
+from tempfile import TemporaryDirectory
+
+import mne
+
+from flextorch.errors import InputError, warn
+from flextorch.io.checks import check_file, cut_short
+from flextorch.io.contents import Contents, distinct
+from flextorch.io.formats import mne_raw, text
+from flextorch.io.formats.catalogue import beside
+from flextorch.io.options import Options
+
+
+def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
+    content = path.read_bytes()
+    layout = text.decoded(content)
+    if (entry := re.search(r"(?im)^File=([^\r\n]+)", layout)) is None:
+        raise InputError(f"{path} names no file of samples, so it is no whole Persyst layout.")
+    named = PureWindowsPath(entry[1].strip())
+    samples = beside(path, ".dat") or path.with_name(named.name)
+    check_file(samples)
+    if samples.stem != named.stem:
+        warn(f"{path} names {named.name}, but seems to have been renamed: {samples.name} is read.")
+    layout = layout.replace(entry[0], f"File={samples.name}")
+    if section := re.search(r"(?ims)^\[ChannelMap\].*?(?=^\[|\Z)", layout):
+        names = iter(distinct(re.findall(r"(?m)^(.+)=", section[0]), path))
+        layout = layout.replace(
+            section[0], re.sub(r"(?m)^.+=", lambda _: f"{next(names)}=", section[0])
+        )
+    readable = path
+    if layout.encode() != content or path.suffix != ".lay":
+        readable = Path(stack.enter_context(TemporaryDirectory())) / "copy.lay"
+        readable.write_bytes(layout.encode())
+        readable.with_name(samples.name).symlink_to(samples.absolute())
+    raw = mne_raw.quietly(mne.io.read_raw_persyst, readable)
+    row = raw._raw_extras[0]["dtype"].itemsize * len(raw.ch_names)
+    if rest := samples.stat().st_size % row:
+        cut_short(path, raw.n_times / raw.info["sfreq"], f"{rest} bytes of a sample")
+    return mne_raw.contents_of(raw, str(path))

@@ -1,0 +1,113 @@
+"""Putting targets that have a clock of their own on the signal's timeline."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from flextorch.errors import InputError, warn
+from flextorch.io.checks import check_size
+from flextorch.io.timing import Clock
+from flextorch.recording import DURATION_TOLERANCE
+
+# A file of targets that begins within this many seconds of 0 counts from the signal's start.
+NEAR_ZERO = 60.0
+# A forward leap of this many seconds or more may be the clock's rather than a loss of samples.
+LEAP = 0.5
+
+
+def placed(
+    values: np.ndarray, own: Clock, signal: Clock, duration: float, source: str
+) -> tuple[np.ndarray, float]:
+    """Evenly spaced targets, and the time of their first row from the signal's."""
+    if own.stamps is None:
+        return values, 0.0
+    stamps = own.stamps
+    if signal.stamps is None:
+        origin = _origin(stamps, duration, source)
+        signal = replace(signal, stamps=np.array([origin]), rows=np.zeros(1))
+        assert signal.stamps is not None
+    elif stamps[0] > signal.stamps[-1] > signal.stamps[0] or stamps[-1] < signal.stamps[0]:
+        raise InputError(
+            f"{source}: the targets' time stamps do not overlap the signal's. If the two began "
+            "together, leave the time columns out with exclude=[NAME], and give the rates."
+        )
+    times = signal.elapsed(stamps)
+    check_size(source, "the targets", [(times[-1] - times[0]) * own.sfreq, values.shape[1]])
+    grid = times[0] + np.arange(round((times[-1] - times[0]) * own.sfreq) + 1) / own.sfreq
+    if signal.pauses:
+        # A pause is no whole number of target rows, so the later rows fall between samples.
+        moments = signal.stamps_at(grid)
+        even = _between(values, stamps, moments)
+    else:
+        moments, stamps = grid, times
+        even = values[_nearest(times, grid)]
+    distance = np.abs(stamps[_nearest(stamps, moments)] - moments) * own.sfreq
+    lost = np.isin(np.searchsorted(stamps, moments) - 1, own.gaps)
+    even[distance > np.where(lost, 0.01 if signal.pauses else 0.5, 2)] = np.nan
+    if (doubt := _doubt(own, signal)) is not None:
+        since = float(signal.elapsed(np.array(doubt)))
+        even[grid > since] = np.nan
+        warn(
+            f"{source}: after the jump in the time stamps at {since:.3f} s, nothing shows how the "
+            "targets line up with the signal. They are masked from there on."
+        )
+    return even, float(times[0])
+
+
+def fitted(values: np.ndarray, rate: float, seconds: float, source: str) -> np.ndarray:
+    """The targets cut, or filled with NaN, to last as long as the signal does from their start."""
+    count = max(1, round(seconds * rate))
+    check_size(source, "the targets", [count, values.shape[1]])
+    if (extra := (len(values) - count) / rate) > DURATION_TOLERANCE:
+        warn(f"{source}: the targets run {extra:.3g} s longer than the signal, and are cut there.")
+    padding = np.full((max(0, count - len(values)), *values.shape[1:]), np.nan, np.float32)
+    return np.concatenate([values[:count], padding])
+
+
+def _origin(stamps: np.ndarray, duration: float, source: str) -> float:
+    """The stamp of the first sample of a signal that has no stamps."""
+    first, last = float(stamps[0]), float(stamps[-1])
+    as_long = abs(last - first - duration) <= DURATION_TOLERANCE
+    if first < duration and last > 0 and not (abs(first) > NEAR_ZERO and as_long):
+        return 0.0
+    if not as_long or first < duration:
+        warn(
+            f"{source}: the targets' times begin at {first:.12g} s, on a clock that the signal "
+            "lacks, so the two are taken to start together. If they do not, count the times from "
+            "the signal's first sample."
+        )
+    return first
+
+
+def _nearest(times: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    return np.searchsorted((times[1:] + times[:-1]) / 2, moments)
+
+
+def _between(values: np.ndarray, times: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    position = np.interp(moments, times, np.arange(len(times))).round(4)
+    before, after = values[np.floor(position).astype(int)], values[np.ceil(position).astype(int)]
+    with np.errstate(invalid="ignore"):
+        return np.asarray(before + (position % 1)[:, None] * (after - before), np.float32)
+
+
+def _doubt(own: Clock, signal: Clock) -> float | None:
+    """The stamp of a jump in one stream that the end of the other stream contradicts."""
+    assert own.stamps is not None
+    assert signal.stamps is not None
+    if len(signal.stamps) < 2:
+        return None
+    overhang = own.stamps[-1] - signal.stamps[-1]
+    mended = sum(size for _, size in own.setbacks) - sum(size for _, size in signal.setbacks)
+    if abs(mended) > 2 / own.sfreq and abs(overhang) > max(abs(mended) / 2, DURATION_TOLERANCE):
+        return min(stamp for stamp, _ in (*own.setbacks, *signal.setbacks))
+    slack = 1.5 / min(own.sfreq, signal.sfreq)
+    if abs(own.stamps[0] - signal.stamps[0]) > slack or abs(overhang) < LEAP:
+        return None
+    # Of two streams that start together, one ends later by just the leap that it alone makes.
+    later, other = (own, signal) if overhang > 0 else (signal, own)
+    for stamp, size in later.leaps:
+        shared = any(abs(stamp - start) < LEAP for start, _ in other.leaps)
+        if math.isclose(size, abs(overhang), abs_tol=slack) and not shared:
+            return stamp
+    return None
