@@ -99,7 +99,7 @@ def _targets(
             continue
         clock = clock_of(stream, options.target_sfreq, "target_sfreq", source, signal.sfreq)
         set_back |= bool(clock.setbacks)
-        values, start = placed(values, clock, signal, duration, source)
+        values, start = placed(values, clock, signal, duration, source, roles.second is not None)
         if roles.second and signal.stamps is None and abs(start) > 0.5 / clock.sfreq:
             warn(
                 f"{source}: its times count from the signal's first sample, so the targets begin "

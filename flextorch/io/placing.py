@@ -17,7 +17,7 @@ LEAP = 0.5
 
 
 def placed(
-    values: np.ndarray, own: Clock, signal: Clock, duration: float, source: str
+    values: np.ndarray, own: Clock, signal: Clock, duration: float, source: str, own_file: bool
 ) -> tuple[np.ndarray, float]:
     """Evenly spaced targets, and the time of their first row from the signal's."""
     if own.stamps is None:
@@ -28,10 +28,14 @@ def placed(
         signal = replace(signal, stamps=np.array([origin]), rows=np.zeros(1))
         assert signal.stamps is not None
     elif stamps[0] > signal.stamps[-1] > signal.stamps[0] or stamps[-1] < signal.stamps[0]:
-        raise InputError(
-            f"{source}: the targets' time stamps do not overlap the signal's. If the two began "
-            "together, leave the time columns out with exclude=[NAME], and give the rates."
-        )
+        if abs(stamps[0]) > NEAR_ZERO or not own_file or stamps[-1] >= signal.stamps[0]:
+            raise InputError(
+                f"{source}: the targets' time stamps do not overlap the signal's. If the two began "
+                "together, leave the time columns out with exclude=[NAME], and give the rates."
+            )
+        warn(f"{source}: its times are taken to count from the signal's first sample.")
+        stamps = stamps + signal.stamps[0]
+        own = replace(own, stamps=stamps)
     times = signal.elapsed(stamps)
     check_size(source, "the targets", [(times[-1] - times[0]) * own.sfreq, values.shape[1]])
     grid = times[0] + np.arange(round((times[-1] - times[0]) * own.sfreq) + 1) / own.sfreq

@@ -138,3 +138,14 @@ def test_a_vendors_file_cut_short(folder, tmp_path, name, data):
         signal = read(tmp_path / name).signal
     assert len(signal) > 1600
     assert_allclose(signal, read(folder / "vendors" / name).signal[: len(signal)])
+
+
+def test_a_renamed_persyst_pair_with_a_pause(folder, tmp_path):
+    layout = (folder / "vendors/persyst.lay").read_text().replace(",go", ",Hände")
+    times = "\n[SampleTimes]\n0=86399\n1000=1\n1500=60\n"
+    (tmp_path / "new.lay").write_text(layout.replace("G3=", "G2=") + times, "cp1252")
+    shutil.copyfile(folder / "vendors/persyst.dat", tmp_path / "new.dat")
+    with pytest.warns(DataWarning):
+        recording = read(tmp_path / "new.dat")
+    assert (recording.breaks, recording.events.labels) == ([3], ("Hände",))
+    assert recording.channel_names == ["G1", "G2", "G2#2", "G4"]

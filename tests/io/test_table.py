@@ -133,6 +133,15 @@ def test_targets_in_a_second_file_on_the_same_clock(csv):
     assert (recording.target_sfreq, recording.target_start) == (25, pytest.approx(0.2))
 
 
+def test_a_glove_that_counts_from_zero_beside_unix_time(csv):
+    rows = [f"{1.7e9 + i / 500:.3f},{row}" for i, row in enumerate(lines(SIGNAL, []))]
+    glove = lines(np.column_stack([0.2 + np.arange(95) / 25, GLOVE[5:]]), ["t", *"abcde"])
+    with pytest.warns(DataWarning, match="count from the signal's first sample"):
+        recording = read(csv(["time,a,b,c,d", *rows]), target_path=csv(glove, "glove.csv"))
+    assert_array_equal(recording.targets, GLOVE[5:])
+    assert recording.target_start == pytest.approx(0.2, abs=1e-5)
+
+
 def test_features_are_grouped_by_channel(csv):
     header = ["time", "a_beta", "b_beta", "a_gamma", "b_gamma"]
     recording = read(csv(lines(np.column_stack([np.arange(60) / 20, SIGNAL[:60]]), header)))

@@ -7,13 +7,14 @@ then the state vector, whose states are little-endian fields of bits.
 import re
 from contextlib import ExitStack
 from pathlib import Path
-from urllib.parse import unquote
+from urllib.parse import unquote_to_bytes
 
 import numpy as np
 
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import cut_short, overclaimed
 from flextorch.io.contents import MICROVOLTS, Channel, Contents, Rank, Series
+from flextorch.io.formats.text import decoded
 from flextorch.io.options import Options
 
 FORMATS = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
@@ -40,7 +41,7 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         raise _damaged(path, f"a header of {start} bytes cannot describe {n_channels} channels")
     length, rest = divmod(size - start, row_bytes)
     file.seek(0)
-    states, parameters = _header(file.read(start).decode("latin-1"), state_bytes, path)
+    states, parameters = _header(decoded(file.read(start)), state_bytes, path)
 
     def stored_rows(span: slice) -> np.ndarray:
         file.seek(start + span.start * row_bytes)
@@ -117,7 +118,7 @@ def _list(parameters: dict[str, list[str]], name: str) -> list[str]:
     if match is None:
         return []
     count = int(match[1]) if match[1] else len(match[2].split())
-    return [unquote(word, "latin-1") for word in match[3].split()[:count]]
+    return [decoded(unquote_to_bytes(word)) for word in match[3].split()[:count]]
 
 
 def _quantity(text: str, units: dict[str, float], name: str, path: Path) -> float:

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 from tempfile import TemporaryDirectory
 
@@ -13,6 +14,8 @@ from flextorch.io.contents import Contents, distinct
 from flextorch.io.formats import mne_raw, text
 from flextorch.io.formats.catalogue import beside
 from flextorch.io.options import Options
+
+DAY = 86400.0
 
 
 def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
@@ -40,4 +43,14 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     row = raw._raw_extras[0]["dtype"].itemsize * len(raw.ch_names)
     if rest := samples.stat().st_size % row:
         cut_short(path, raw.n_times / raw.info["sfreq"], f"{rest} bytes of a sample")
-    return mne_raw.contents_of(raw, str(path))
+    found = mne_raw.contents_of(raw, str(path))
+    found.breaks += _restarts(layout, raw.info["sfreq"])
+    return found
+
+
+def _restarts(layout: str, sfreq: float) -> list[float]:
+    """[SampleTimes] gives the time of day of some samples, which shows where time is missing."""
+    section = re.search(r"(?ims)^\[SampleTimes\].*?(?=^\[|\Z)", layout)
+    entries = re.findall(r"(?m)^(\d+)=(\d+\.?\d*)", section[0]) if section else []
+    starts = [(int(row) / sfreq, float(time) - int(row) / sfreq) for row, time in entries]
+    return [start for (_, old), (start, new) in pairwise(starts) if (new - old + 1) % DAY > 2]
