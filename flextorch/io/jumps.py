@@ -21,6 +21,9 @@ def find_jumps(times: np.ndarray, typical: float, rate: float | None) -> np.ndar
     long, short = steps > 1.5 * typical, steps < 0.5 * typical
     if not (long.any() or (steps < 0).any()):
         return np.zeros(0, int)
+    if rate is None and is_irregular(steps, typical):
+        usual = long.mean() > FEW_LONG or abs(steps.sum() - len(steps) * typical) < typical / 2
+        return np.flatnonzero(steps > 10 * typical if usual else long)
     window = int(min(len(times), max(MEMORY_ROWS, MEMORY * (rate or 250))))
     on_rate = rate is not None and abs(typical * rate - 1) < 0.01
     if short.sum() > FEW_SHORT or (long.mean() > FEW_LONG and long.sum() > 2 and not on_rate):
@@ -37,13 +40,27 @@ def find_jumps(times: np.ndarray, typical: float, rate: float | None) -> np.ndar
     rows = np.flatnonzero((long | (steps < 0)) & (np.abs(excess) > least))
     lateness = times - np.arange(len(times)) * step
 
-    def lasts(row: int) -> bool:
-        before = lateness[max(0, row + 1 - window) : row + 1]
-        after = lateness[row + 1 : row + 1 + window]
-        kept = after.min() - before.max() if excess[row] > 0 else before.min() - after.max()
-        return bool(kept > abs(excess[row]) / 4 or abs(excess[row]) > window * step)
+    def lasting(rows: np.ndarray, reach: int) -> np.ndarray:
+        offsets = np.arange(reach)
+        sign = np.sign(excess[rows])[:, None]
+        before = sign * lateness[np.maximum(rows[:, None] - offsets, 0)]
+        after = sign * lateness[np.minimum(rows[:, None] + 1 + offsets, len(times) - 1)]
+        size = np.abs(excess[rows])
+        return rows[(after.min(1) - before.max(1) > size / 4) | (size > window * step)]
 
-    return np.array([row for row in rows.tolist() if lasts(row)], int)
+    # Most jitter is made up for at once, which is quick to see.
+    rows = lasting(rows, 4)
+    batches = np.array_split(rows, len(rows) * window // 2**20 + 1)
+    return np.concatenate([lasting(batch, window) for batch in batches])
+
+
+def is_irregular(steps: np.ndarray, typical: float) -> bool:
+    """Whether a device sends when it likes: steps vary, and the next one makes up for nothing."""
+    odd = np.clip(steps / typical - 1, -1, 1)
+    if (np.abs(odd) > 0.25).mean() < 0.1 or (odd < -0.5).mean() > 0.5 or (steps < 0).any():
+        return False
+    odd -= odd.mean()
+    return bool(odd[1:] @ odd[:-1] > -0.25 * (odd @ odd))
 
 
 def straightened(times: np.ndarray, jumps: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import check_size
 from flextorch.io.contents import Series
-from flextorch.io.jumps import find_jumps, straightened
+from flextorch.io.jumps import find_jumps, is_irregular, straightened
 
 # Rows that are missing for up to this many seconds become NaN. A longer pause is a break.
 MAX_SKIP = 1.0
@@ -131,6 +131,8 @@ def _stamped(stream: Series, rate: float | None, option: str, source: str) -> Cl
         )
     setbacks = tuple((times[row] * tick, size * tick) for row, size in falls)
     breaks, gaps = (tuple(np.flatnonzero(mask).tolist()) for mask in (pauses, skips))
+    if gaps and not stream.sfreq and is_irregular(steps, typical):
+        gaps = breaks
     return Clock(rate, times * tick, rows, breaks, even, gaps, setbacks)
 
 

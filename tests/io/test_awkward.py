@@ -1,6 +1,7 @@
 """Files as labs and hospitals save them. Signal and glove are known functions of time."""
 
 import shutil
+import struct
 import warnings
 
 import numpy as np
@@ -149,3 +150,12 @@ def test_a_renamed_persyst_pair_with_a_pause(folder, tmp_path):
         recording = read(tmp_path / "new.dat")
     assert (recording.breaks, recording.events.labels) == ([3], ("Hände",))
     assert recording.channel_names == ["G1", "G2", "G2#2", "G4"]
+
+
+def test_a_blackrock_pause_is_a_bad_span(folder, tmp_path):
+    content = (folder / "vendors/blackrock.ns2").read_bytes()
+    header, samples = content[:-32009], content[-32000:]
+    first, second = (struct.pack("<BII", 1, tick, 2000) for tick in (0, 90000))
+    (tmp_path / "a.ns2").write_bytes(header + first + samples[:16000] + second + samples[16000:])
+    with pytest.warns(DataWarning, match="as bad"):
+        assert read(tmp_path / "a.ns2").bad_spans == ((2, 3),)

@@ -50,6 +50,8 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         raise
     found = mne_raw.contents_of(raw, str(path), typed=ending not in UNTYPED)
     stream, sfreq = found.streams[0], raw.info["sfreq"]
+    if ending in NSX:  # MNE fills a pause with zeros, and marks all of them but the first.
+        found.bad_spans = [(start - 1 / sfreq, stop) for start, stop in found.bad_spans]
     claimed, stream.length = stream.length, _readable_rows(raw)
     if any("Invalid tag" in str(warning.message) for warning in caught):
         cut_short(path, stream.length / sfreq, "the file does not say how much that is")
