@@ -1,9 +1,11 @@
 """The formats that amplifiers and their software write."""
 
+import gzip
 import json
 from datetime import UTC, datetime
 
 import edfio
+import h5py
 import mne
 import numpy as np
 import pynwb
@@ -104,6 +106,33 @@ def test_bids_sidecars(tmp_path):
     assert (recording.channel_names, recording.bad_channels) == (NAMES[:3], ["G1"])
     assert (recording.mains, recording.events.labels) == (50, ("7", "go"))
     assert_allclose(recording.positions[:2], [[np.nan] * 3, [0.01, 0.02, 0.03]])
+
+
+def test_an_empty_line_does_not_shift_a_physio_file(tmp_path):
+    stated = {"SamplingFrequency": 25, "StartTime": 0, "Columns": FINGERS[:2]}
+    (tmp_path / "sub-1_physio.json").write_text(json.dumps(stated))
+    rows = [f"{thumb}\t{index}\t" for thumb, index in GLOVE[:, :2]]
+    content = "\r\n".join([*rows[:9], "", *rows[9:]]).encode()
+    (tmp_path / "sub-1_physio.tsv.gz").write_bytes(gzip.compress(content))
+    assert_array_equal(read(export(tmp_path / "sub-1_ieeg.edf")).targets, GLOVE[:, :2])
+
+
+def test_g_recorder_with_triggers(tmp_path):
+    kinds = "<Types><Type><ID>2</ID><Name>go</Name></Type></Types>"
+    with h5py.File(tmp_path / "a.hdf5", "w") as file:
+        file["RawData/Samples"] = SIGNAL
+        task = b"<Task><SamplingFrequency>500</SamplingFrequency></Task>"
+        file["RawData/AcquisitionTaskDescription"] = [task]
+        file["AsynchronData/AsynchronSignalTypes"] = [kinds.encode()]
+        for key, column in {
+            "Time": [500, 600, 750],
+            "TypeID": [2, 2, 3],
+            "Value": [1, 0, 1],
+        }.items():
+            file[f"AsynchronData/{key}"] = np.array(column)[:, None]
+    recording = read(tmp_path / "a.hdf5")
+    assert_array_equal(recording.signal, SIGNAL)
+    assert (recording.events.onsets.tolist(), recording.events.labels) == ([1, 1.5], ("go", "3"))
 
 
 @pytest.mark.parametrize("stored", ["int16", "int32", "float32"])

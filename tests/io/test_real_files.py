@@ -3,7 +3,7 @@
 import pytest
 from numpy.testing import assert_allclose
 
-from flextorch import InputError, read
+from flextorch import DataWarning, InputError, read
 
 pytestmark = pytest.mark.filterwarnings("ignore::flextorch.DataWarning")
 BIDS = "ieeg_bids/ieeg_visual/sub-01/ses-01/ieeg/sub-01_ses-01_task-visual_run-01_ieeg.vhdr"
@@ -49,6 +49,13 @@ def test_a_gdf_without_units_stays_in_microvolts(real_data):
     recording = read(real_data / "formats/gdf/MI128.gdf")
     assert 1 < recording.signal.std() < 100
     assert [recording.events.labels.count(cue) for cue in ("774", "780")] == [20, 20]
+
+
+def test_a_gdf_cut_short(real_data, tmp_path):
+    whole = real_data / "formats/gdf/MI128.gdf"
+    (tmp_path / "a.gdf").write_bytes(whole.read_bytes()[:200_001])
+    with pytest.warns(DataWarning, match="cut short"):
+        assert_allclose(read(tmp_path / "a.gdf").signal, read(whole).signal[:33034])
 
 
 def test_bids_and_nwb_agree(real_data):

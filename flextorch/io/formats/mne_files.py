@@ -8,7 +8,6 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from flextorch.errors import InputError
 from flextorch.io.checks import check_size, cut_short
 from flextorch.io.contents import Contents, Series
 from flextorch.io.formats import mne_raw
@@ -35,8 +34,6 @@ UNTYPED = (".eeg", *NSX)
 def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     ending = next(ending for ending in MNE_READERS if path.name.lower().endswith(ending))
     reader, readable = MNE_READERS[ending], mne_raw.in_lower_case(path, stack)
-    if not hasattr(mne.io, reader):
-        raise InputError(f"Reading {path} needs a newer MNE. Run: pip install --upgrade mne")
     if ending in WHOLE_ONLY:
         WHOLE_ONLY[ending](path)
     try:
@@ -78,7 +75,10 @@ def _readable_rows(raw: mne.io.BaseRaw) -> int:
             return True
         return False
 
-    count = int(raw.n_times)
+    count, header = int(raw.n_times), raw._raw_extras[0] or {}
+    if "bytes_tot" in header:  # GDF, where the start of a broken record can still be read
+        size = Path(str(raw.filenames[0])).stat().st_size - int(header["data_offset"])
+        return min(count, size // int(header["bytes_tot"]) * int(header["max_samp"]))
     return bisect_left(range(count), True, key=is_lost) if count and is_lost(count - 1) else count
 
 

@@ -20,7 +20,7 @@ DAY = 86400.0
 
 def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     content = path.read_bytes()
-    layout = text.decoded(content)
+    layout = re.sub(r"\r(?!\n)", "\n", text.decoded(content))
     if (entry := re.search(r"(?im)^File=([^\r\n]+)", layout)) is None:
         raise InputError(f"{path} names no file of samples, so it is no whole Persyst layout.")
     named = PureWindowsPath(entry[1].strip())

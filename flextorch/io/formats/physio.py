@@ -35,7 +35,10 @@ def stream_of(path: Path) -> Series:
         content = file.read(MAX_BYTES // 16 + 1)
     check_size(path, "the table", [len(content)], 16)
     rows = []
-    for line, cells in text.rows_of(text.decoded(content).rstrip().splitlines(), "\t"):
+    for line, cells in text.rows_of(text.decoded(content).rstrip("\r\n").splitlines(), "\t"):
+        if len(names) > 1 and len(cells) < len(names) and text.is_blank(cells):
+            continue
+        cells = cells[: len(names)] if text.is_blank(cells[len(names) :]) else cells
         values = [text.number(cell, ",.") for cell in cells] or [math.nan] * len(names)
         if line == 1 and cells == names:
             continue

@@ -17,7 +17,7 @@ NATIVE = ("signal", "features")
 HALVES = ("train_data", "test_data", "train_ecog", "test_ecog", "leaderboard_ecog")
 SIGNALS = ("data", "ecog", "ieeg", "eeg", "lfp", "signals", "raw", "cnt", "", *HALVES)
 # Fields that hold whatever their struct is named after.
-CONTAINERS = ("data", "values", "samples", "signal", "signals", "raw")
+CONTAINERS = ("data", "values", "samples", "signal", "signals", "raw", "position", "angles")
 MATRICES = ("x", "x_train", "x_test")
 LONG_RATES = ("sampling_rate", "samplingrate", "sample_rate", "samplerate", "sampling_frequency")
 RATES = ("sfreq", "fs", "srate", "fsample", "sr", *LONG_RATES)
