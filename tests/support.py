@@ -18,6 +18,12 @@ def small_recording(duration=64.0, n_channels=9, seed=0):
     return simulated.load(duration, n_channels, 400.0, seed, high_gamma=3.0, potential=2.0)[0]
 
 
+@cache
+def harsh_recording(duration=150.0):
+    """Simulated, with noise that only spatial filters see through."""
+    return simulated.load(duration, 17, 400.0, 0, high_gamma=3.0, noise="harsh")[0]
+
+
 def outcome_of(recordings, *overrides):
     """A whole run, split and scores included, that writes nothing."""
     recordings = recordings if isinstance(recordings, list) else [recordings]

@@ -40,4 +40,6 @@ def upgraded(node: Mapping[str, Any]) -> dict[str, Any]:
     config = {k: upgraded(v) if isinstance(v, Mapping) else v for k, v in node.items()}
     if "_target_" in config:
         config["_target_"] = current_name(node["_target_"])
+    if config.get("notch") == "auto" and "spatial" not in config:
+        config["notch"] = "stated"  # `auto` used to mean the frequency that the file states.
     return config

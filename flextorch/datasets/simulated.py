@@ -3,7 +3,8 @@
 A cue comes every 4 s, and the finger flexes 3 to 5 times while its neighbours follow a little.
 A few electrodes over each finger's patch of cortex show high gamma that leads the movement and a
 slow motor potential, and beta falls over the whole hand area during any bout. All of it lies under
-a 1/f background whose level wanders, with mains and one broken channel.
+a 1/f background whose level wanders, with mains and one broken channel. `noise=harsh` adds what a
+real room and a real patient bring.
 """
 
 from typing import Annotated, Literal
@@ -13,7 +14,9 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
+from flextorch.datasets.harsh_noise import harsh_noise
 from flextorch.datasets.imagery import simulate
+from flextorch.errors import InputError
 from flextorch.recording import Recording
 
 GLOVE_SFREQ = 25.0
@@ -32,11 +35,15 @@ def load(
     beta: NonNegativeFloat = 1.0,
     potential: NonNegativeFloat = 1.0,
     paradigm: Literal["flexion", "imagery"] = "flexion",
+    noise: Literal["mild", "harsh"] = "mild",
 ) -> list[Recording]:
     """`high_gamma`, `beta` and `potential` scale each kind of information about the fingers."""
+    harsh = noise == "harsh"
     if paradigm == "imagery":
+        if harsh:
+            raise InputError("data.noise=harsh is for the finger task, and not for imagery.")
         return [simulate(duration, n_channels, sfreq, seed)]
-    anatomy, task, noise = np.random.default_rng(seed).spawn(3)
+    anatomy, task, chance, room = np.random.default_rng(seed).spawn(4)
     flexion, moving = _movements(duration, task)
     positions, tuning = _cortex(n_channels, anatomy)
     polarity = anatomy.choice([-1.0, 1.0], n_channels)
@@ -60,7 +67,7 @@ def load(
     gamma_share = np.sqrt((gamma_band**2).sum() / (background**2).sum())
 
     def coloured(spectrum: np.ndarray) -> np.ndarray:
-        white = noise.standard_normal(2 * len(f), np.float32).view(np.complex64)
+        white = chance.standard_normal(2 * len(f), np.float32).view(np.complex64)
         series = fft.irfft(white * spectrum.astype(np.float32), size)[:count]
         return np.asarray(series / series.std())
 
@@ -71,7 +78,7 @@ def load(
     mains = np.sin(2 * np.pi * MAINS * time) + 0.2 * np.sin(2 * np.pi * 3 * MAINS * time)
     signal = np.empty((count, n_channels), np.float32)
     for channel, weights in enumerate(tuning):
-        level = np.exp(arousal + 0.12 * _wander(arousal.shape, 1.5, noise))
+        level = np.exp(arousal + 0.12 * _wander(arousal.shape, 1.5, chance))
         rhythm = 0.3 * np.exp(-beta * 0.7 * min(1, 0.2 + weights.sum()) * busy)
         gamma = 1.35 * high_gamma * gamma_share * (drive @ weights)
         trace = coloured(background) + shared + early(rhythm, BETA_LEAD) * coloured(beta_band)
@@ -79,7 +86,9 @@ def load(
         trace *= early(level, 0)
         trace += 0.6 * potential * polarity[channel] * early(drive @ weights, POTENTIAL_LEAD)
         signal[:, channel] = 50 * gain[channel] * trace + hum[channel] * mains
-    signal[:, broken] += 600 * noise.standard_normal(count) + 300 * mains
+    if harsh:
+        signal += harsh_noise(positions / PITCH, count, sfreq, room)
+    signal[:, broken] += 600 * chance.standard_normal(count) + 300 * mains
 
     rest = anatomy.uniform(-0.5, -0.2, 5)
     drift = 0.08 * _wander(flexion.shape, 3.0, task) + 0.01 * task.standard_normal(flexion.shape)
@@ -89,7 +98,7 @@ def load(
         targets=rest + 4 * flexion + drift,
         target_sfreq=GLOVE_SFREQ,
         positions=positions,
-        mains=MAINS,
+        mains=None if harsh else MAINS,
         simulated=True,
         source="the simulated recording",
     )

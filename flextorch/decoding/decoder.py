@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,14 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
+from flextorch.decoding.faults import Fault, faults_in, untold
 from flextorch.decoding.matching import RATE_TOLERANCE, in_usual_unit, match
-from flextorch.errors import InputError
+from flextorch.errors import InputError, warn
 from flextorch.evaluation.task import Predictions, Scores, Task
 from flextorch.features.extraction import Extractor
+from flextorch.features.watching import NEVER, Record, Watch
 from flextorch.numerics.alignment import values_at
-from flextorch.recording import Recording, as_float32
+from flextorch.recording import Recording, as_float32, find_names
 from flextorch.stage import Saved, Stage, State, describe
 from flextorch.system import files
 
@@ -128,6 +130,10 @@ class Decoder(Saved):
         target = np.full(outputs.shape[:2], np.nan, np.float32)
         if recording.targets is not None and len(time):
             aligned = torch.from_numpy(targets_at(recording, time, self._targets_in(recording)))
+            # A frame is not scored if any of its window lies in a bad span.
+            reach = (self.extractor.window - 1) / self.sfreq
+            for start, stop in recording.bad_spans:
+                aligned[torch.from_numpy((time >= start) & (time - reach < stop))] = torch.nan
             target = self.task.truth(aligned, self.frame_rate).numpy()
         details = {name: outputs[..., i] for i, name in enumerate(self.model.details, 1)}
         return Predictions(time, outputs[..., 0], target, self.output_names, details)
@@ -154,8 +160,31 @@ class Decoder(Saved):
 
     def _outputs(self, data: Recording | np.ndarray) -> np.ndarray:
         """(frames, outputs, 1 + details)."""
-        stream = Stream(self)
+        marked = self.marked_in(data) if isinstance(data, Recording) else []
+        stream = Stream(self, marked=marked)
         return stream.join(stream.advance(self.rows(data)) + stream.held_back())
+
+    def marked_in(self, recording: Recording) -> list[str]:
+        """The channels in use that a recording marks as bad, by their names in training."""
+        marked = set(find_names(recording.bad_channels, recording.channel_names))
+        order = self._order(recording) if marked else []
+        kept = self.extractor.kept(len(order))
+        return [self.channel_names[i] for i in kept if order[i] in marked]
+
+    def faults_in(self, log: np.ndarray, marked: Collection[str] = ()) -> list[Fault]:
+        """What the three rows of its repair stage's `FaultLog` say."""
+        watcher = self.extractor.watcher
+        assert watcher is not None
+        if log[0].min() >= NEVER:
+            return []
+        names = [self.channel_names[i] for i in self.extractor.kept(len(self.channel_names))]
+        return faults_in(log, names, watcher.period / self.sfreq, marked)
+
+    def _order(self, recording: Recording) -> list[int]:
+        unused = [channel for channel, _ in self.extractor.dropped]
+        return match(
+            self.channel_names, recording.channel_names, "channels", recording.source, unused
+        )
 
     def _matched(self, recording: Recording) -> np.ndarray:
         source, array = recording.source, recording.data
@@ -167,13 +196,15 @@ class Decoder(Saved):
                 f"{source} has a sampling rate of {recording.sfreq:g} Hz, but the decoder was "
                 f"trained at {self.sfreq:g} Hz. Resample the recording, or train at its rate."
             )
-        unused = [channel for channel, _ in self.extractor.dropped]
-        order = match(self.channel_names, recording.channel_names, "channels", source, unused)
+        order = self._order(recording)
         if order != list(range(recording.n_channels)):
             array = array.take(order, 1)
         if array.ndim == 3 == len(self.row_shape) + 1:
             kinds = match(self.feature_names, recording.feature_names, "features", source)
             array = array if kinds == list(range(array.shape[2])) else array.take(kinds, 2)
+        if self.extractor.watcher is not None and (marked := self.marked_in(recording)):
+            array = array.copy()
+            array[:, [self.channel_names.index(name) for name in marked]] = 0
         return in_usual_unit(array, self.about.get("amplitude"), source, not self.feature_names)
 
     def _targets_in(self, recording: Recording) -> list[int]:
@@ -190,8 +221,13 @@ class Decoder(Saved):
 class Stream:
     """Decodes chunk after chunk. The outputs, joined, are those of `Decoder.predict`."""
 
-    def __init__(self, decoder: Decoder) -> None:
-        self._decoder = decoder
+    def __init__(
+        self, decoder: Decoder, report: Callable[[str], None] = warn, marked: Collection[str] = ()
+    ) -> None:
+        """`report` is told once of each channel that breaks, or that the source has `marked`."""
+        self._decoder, self._report, self._marked = decoder, report, marked
+        self._told: set[str | None] = set()
+        self._reviewed: Record | None = None
         self._extractor_state: State = None
         self._model_state: State = None
 
@@ -209,9 +245,25 @@ class Stream:
         self._extractor_state = self._model_state = None
         return self.join(last)[..., 0]
 
+    @property
+    def watch(self) -> Watch | None:
+        """The state of the stage that repairs the channels."""
+        return self._decoder.extractor.watch(self._extractor_state)
+
+    def faults(self) -> list[Fault]:
+        """The channels that have been broken so far."""
+        if (watch := self.watch) is None or watch.record is None:
+            return []
+        log = torch.stack(watch.record.log).cpu().numpy()
+        return self._decoder.faults_in(log, self._marked)
+
     @torch.inference_mode()
     def advance(self, rows: Tensor) -> list[Tensor]:
         frames, self._extractor_state = self._decoder.extractor.advance(rows, self._extractor_state)
+        if (watch := self.watch) and watch.record is not self._reviewed:
+            self._reviewed = watch.record
+            for message in untold(self.faults(), self._told):
+                self._report(message)
         if not frames:
             return []
         joined = torch.cat(frames) if len(frames) > 1 else frames[0]

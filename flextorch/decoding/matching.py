@@ -21,14 +21,18 @@ def match(
     """Where each wanted name is. Where either side has only default names, order decides."""
     found = find_names(wanted, available)
     missing = [name for i, name in enumerate(wanted) if found[i] is None and i not in unused]
-    if not missing:
-        return [index or 0 for index in found]
-    if len(wanted) == len(available) and (unnamed(wanted) or unnamed(available)):
+    # Default names say nothing of a channel but its place, so they match only if all of them do.
+    if None in found and len(wanted) == len(available) and (unnamed(wanted) or unnamed(available)):
         return list(range(len(wanted)))
+    if not missing and (None not in found or not unnamed(wanted) or set(available) < set(wanted)):
+        return [index or 0 for index in found]
+    missing = missing or [name for name, index in zip(wanted, found, strict=True) if index is None]
     listed = ", ".join(missing[:8]) + (f" and {len(missing) - 8} more" if len(missing) > 8 else "")
+    advice = " One that it lists as no input is read if channels=[...] names it."
     raise InputError(
         f"{source} is missing {what} that the decoder was trained on: {listed}. It has "
         f"{len(available)} where training had {len(wanted)}; `flextorch info` lists them."
+        + (advice if what == "channels" else "")
     )
 
 

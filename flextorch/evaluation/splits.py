@@ -6,7 +6,7 @@ Several recordings lie end to end on one time line.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, pairwise
 from typing import Annotated, Literal
 
 import numpy as np
@@ -27,13 +27,22 @@ class Partition:
 
     def training_pieces(self, recordings: Sequence[Recording]) -> list[Recording]:
         """The training spans, cut out. These are all that the code that fits is ever handed."""
-        pieces = []
-        for offset, recording in zip(offsets(recordings), recordings, strict=True):
-            for start, stop in self.train:
-                start, stop = max(0.0, start - offset), min(recording.duration, stop - offset)
-                if (stop - start) * recording.sfreq >= 1:
-                    pieces.append(recording.crop(start, stop))
-        return pieces
+        return [piece for _, piece in pieces_in(self.train, recordings)]
+
+
+def pieces_in(
+    spans: Sequence[Span], recordings: Sequence[Recording]
+) -> list[tuple[int, Recording]]:
+    """What the spans cover, each piece with the number of its session."""
+    pieces = []
+    for offset, session, recording in zip(
+        offsets(recordings), sessions(recordings), recordings, strict=True
+    ):
+        for start, stop in spans:
+            start, stop = max(0.0, start - offset), min(recording.duration, stop - offset)
+            if (stop - start) * recording.sfreq >= 1:
+                pieces.append((session, recording.crop(start, stop)))
+    return pieces
 
 
 class Split:
@@ -114,6 +123,23 @@ class Runs(KFold):
 
 
 @dataclass(frozen=True)
+class Sessions(Split):
+    """Each file in turn is the test span, with all its pieces, and the others train."""
+
+    def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
+        starts = zip(offsets(recordings), sessions(recordings), strict=True)
+        edges = [next(own)[0] for _, own in groupby(starts, key=lambda pair: pair[1])]
+        if len(edges) < 2:
+            raise InputError(
+                "split=sessions tests on each file in turn, but there is only "
+                f"{recordings[0].source}. Give several, as in 'data.path=[day1.edf,day2.edf]'."
+            )
+        return [
+            _around(test, 0.0, recordings) for test in pairwise([*edges, _duration(recordings)])
+        ]
+
+
+@dataclass(frozen=True)
 class NoSplit(Split):
     def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         return [Partition([(0.0, math.inf)], None)]
@@ -126,6 +152,12 @@ def stratified_folds(labels: np.ndarray, count: int) -> np.ndarray:
         rows = np.flatnonzero(labels == label)
         fold[rows] = np.arange(len(rows)) * count // len(rows)
     return fold
+
+
+def sessions(recordings: Sequence[Recording]) -> list[int]:
+    """Each recording's session. The pieces of one file share theirs; arrays have one each."""
+    new = (a.source != b.source or a.source == Recording.source for a, b in pairwise(recordings))
+    return list(accumulate(map(int, new), initial=0))
 
 
 def offsets(recordings: Sequence[Recording]) -> list[float]:

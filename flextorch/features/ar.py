@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 import numpy as np
 import torch
@@ -11,13 +12,14 @@ from torch import Tensor, nn
 
 from flextorch.errors import InputError
 from flextorch.features.extraction import (
-    Features,
+    Band,
     Measurement,
     Windowed,
     band_names,
-    check_bands,
+    bands_for,
     samples,
 )
+from flextorch.features.front_end import Features
 from flextorch.numerics.burg import burg
 
 # The recursion passes over this many values again and again, so they should stay in cache.
@@ -52,14 +54,16 @@ class ARAmplitudes(Windowed):
 
 @dataclass(frozen=True, kw_only=True)
 class AR(Features):
-    bands: list[tuple[float, float]]
+    bands: list[Band] | Literal["auto"]
     order: PositiveInt
     window: float
     hop: float
 
+    usual_bands: ClassVar[Sequence[Band]] = (8, 12), (18, 24), (75, 115), (125, 159), (159, 175)
+
     def measurement(self, sfreq: float) -> Measurement:
         """Amplitudes are the root of the one-sided power density, at each whole hertz."""
-        check_bands(self.bands, sfreq)
+        bands = bands_for(self.bands, self.usual_bands, sfreq)
         window, hop = samples(self.window, sfreq, "window", 4), samples(self.hop, sfreq, "hop")
         if 2 * self.order > window:
             raise InputError(
@@ -69,7 +73,7 @@ class AR(Features):
             )
         members: list[Sequence[float]] = [
             list(range(math.ceil(low), math.floor(high) + 1)) or [(low + high) / 2]
-            for low, high in self.bands
+            for low, high in bands
         ]
         frequencies = np.unique(np.concatenate(members))
         pooling = np.stack([np.isin(frequencies, member) / len(member) for member in members])
@@ -77,6 +81,7 @@ class AR(Features):
         matrices = np.concatenate([np.cos(phase), np.sin(phase)]), pooling * math.sqrt(2 / sfreq)
         return Measurement(
             ARAmplitudes(window, hop, *(torch.from_numpy(m).float() for m in matrices)),
-            [*band_names(self.bands), "lmp"],
-            [*[True] * len(self.bands), False],
+            [*band_names(bands), "lmp"],
+            [*[True] * len(bands), False],
+            bands,
         )

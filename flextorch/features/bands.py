@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from flextorch.features.extraction import (
-    Features,
+    Band,
     Measurement,
     Windowed,
     band_names,
-    check_bands,
+    bands_for,
     samples,
 )
+from flextorch.features.front_end import Features
 
 
 class BandAmplitudes(Windowed):
@@ -41,17 +43,20 @@ class BandAmplitudes(Windowed):
 
 
 def band_amplitudes(
-    bands: Sequence[tuple[float, float]], window: int, hop: int, sfreq: float
+    bands: Sequence[tuple[float, float]], window: int, hop: int, sfreq: float, flatten: bool = False
 ) -> BandAmplitudes:
     """Under a Hann taper, scaled so that a sine on a bin gives that bin its amplitude.
 
-    A band that is too narrow to hold a bin is measured at its centre.
+    A band that is too narrow to hold a bin is measured at its centre. With `flatten`, a bin
+    counts in proportion to its frequency, so that the low end of a 1/f spectrum does not rule.
     """
     bins = np.fft.rfftfreq(window, 1 / sfreq)
     inside = [bins[(bins >= low - 1e-9) & (bins <= high + 1e-9)] for low, high in bands]
     members = [f if len(f) else [np.mean(band)] for f, band in zip(inside, bands, strict=True)]
     frequencies = np.unique(np.concatenate(members))
     pooling = np.stack([np.isin(frequencies, member) / len(member) for member in members])
+    if flatten:
+        pooling *= frequencies / (pooling @ frequencies)[:, None]
     taper = np.hanning(window + 1)[:-1]
     phase = 2 * np.pi * np.outer(frequencies, np.arange(window)) / sfreq
     basis = np.concatenate([np.cos(phase), np.sin(phase)]) * 2 * taper / taper.sum()
@@ -60,15 +65,18 @@ def band_amplitudes(
 
 @dataclass(frozen=True, kw_only=True)
 class Bands(Features):
-    bands: list[tuple[float, float]]
+    bands: list[Band] | Literal["auto"]
     window: float
     hop: float
 
+    usual_bands: ClassVar[Sequence[Band]] = (8, 30), (30, 70), (70, 130), (130, 200)
+
     def measurement(self, sfreq: float) -> Measurement:
-        check_bands(self.bands, sfreq)
+        bands = bands_for(self.bands, self.usual_bands, sfreq)
         window, hop = samples(self.window, sfreq, "window", 4), samples(self.hop, sfreq, "hop")
         return Measurement(
-            band_amplitudes(self.bands, window, hop, sfreq),
-            [*band_names(self.bands), "lmp", "variance"],
-            [*[True] * len(self.bands), False, True],
+            band_amplitudes(bands, window, hop, sfreq, flatten=self.bands == "auto"),
+            [*band_names(bands), "lmp", "variance"],
+            [*[True] * len(bands), False, True],
+            bands,
         )

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from flextorch.numerics.filters import BlockFilter, apply_filter, block_filter
+from flextorch.numerics.looking import can_look
 from flextorch.stage import Stage, State
 
 # No recording has values this large in any unit, and their squares would overflow float32.
@@ -15,25 +16,25 @@ LARGEST = 1e17
 class HoldGaps(Stage):
     """Replace NaN, infinite and absurd values with their channel's latest good one.
 
-    `axis` is the time axis, counted from the end.
+    `axis` is the time axis, counted from the end. A value is absurd from a size of `largest`.
     """
 
-    def __init__(self, axis: int = -2) -> None:
+    def __init__(self, axis: int = -2, largest: float = LARGEST) -> None:
         super().__init__()
-        self.axis = axis
+        self.axis, self.largest = axis, largest
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        # Looking first saves time on a CPU, but would stall any other device.
-        if x.device.type != "cpu" or not all(abs(end.item()) < LARGEST for end in x.aminmax()):
-            x = self._fill(x.movedim(self.axis, -1), state).movedim(-1, self.axis)
-        return x, x.select(self.axis, -1).clone()
+        if not can_look(x) or not all(abs(end.item()) < self.largest for end in x.aminmax()):
+            x = self._fill(x, state)
+        return x, x.narrow(self.axis, x.shape[self.axis] - 1, 1).clone()
 
-    @staticmethod
-    def _fill(x: Tensor, latest: Tensor | None) -> Tensor:
-        before = torch.zeros_like(x[..., 0]) if latest is None else latest
-        x = torch.cat([before[..., None], x], -1)
-        index = torch.arange(x.shape[-1], device=x.device) * (x.abs() < LARGEST)
-        return x.gather(-1, index.cummax(-1).values)[..., 1:]
+    def _fill(self, x: Tensor, latest: Tensor | None) -> Tensor:
+        """Pack each channel's good values together, and look each row up by their count so far."""
+        axis, good = self.axis, (x.abs() < self.largest).long()
+        before = torch.zeros_like(x.narrow(axis, 0, 1)) if latest is None else latest
+        count = good.cumsum(axis)
+        packed = torch.cat([before, x], axis).scatter(axis, count * good, x)
+        return packed.gather(axis, count).where(count > 0, before)
 
 
 class Reference(Stage):
@@ -48,8 +49,21 @@ class Reference(Stage):
         self.runs = [slice(int(run[0]), int(run[-1]) + 1) for run in runs]
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        if len(self.keep) == x.shape[-1] and not self.average:
+            return x, None
         x = torch.cat([x[..., run] for run in self.runs], -1)
         return x.sub_(x.mean(-1, keepdim=True)) if self.average else x, None
+
+
+class SpatialFilter(Stage):
+    """(..., samples, channels) -> (..., samples, outputs), by (channels, outputs) `filters`."""
+
+    def __init__(self, filters: Tensor) -> None:
+        super().__init__()
+        self.filters = nn.Buffer(filters)
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        return x @ self.filters, None
 
 
 class KeepChannels(Stage):

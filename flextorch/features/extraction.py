@@ -1,4 +1,4 @@
-"""What every kind of feature shares: cleaning the signal, and cutting it into windows."""
+"""What every kind of feature shares: windows, bands, and the chain that makes the frames."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,15 +9,12 @@ import torch
 from torch import Tensor
 
 from flextorch.errors import InputError
-from flextorch.features.bad_channels import find_bad_channels
-from flextorch.features.cleaning import HoldGaps, KeepChannels, RecursiveFilter, Reference
-from flextorch.recording import Recording, find_names
+from flextorch.features.watching import Watch, Watcher
 from flextorch.stage import Chain, Stage, State
 
-# An average reference would make two channels mirror images, and erase a single one.
-MIN_CHANNELS_FOR_AVERAGE = 3
-NOTCH_WIDTH = 2.0
-NOTCH_HARMONICS = 4
+Band = tuple[float, float]
+# Default bands end at this share of the sampling rate, where an amplifier's filter sets in.
+USABLE = 0.45
 
 
 class Windowed(Stage):
@@ -74,84 +71,32 @@ class Extractor(Chain):
         """Of the first `count` frames, in seconds. A frame's time is that of its last sample."""
         return (np.arange(count) * self.hop + self.window - 1) / sfreq
 
+    @property
+    def watcher(self) -> Watcher | None:
+        """The stage that repairs the channels, if there is one."""
+        return next((stage for stage in self.stages if isinstance(stage, Watcher)), None)
+
+    def watch(self, state: State) -> Watch | None:
+        """That stage's part of a state."""
+        return next((own for own in state or () if isinstance(own, Watch)), None)
+
     def kept(self, n_channels: int) -> list[int]:
         return sorted(set(range(n_channels)) - {channel for channel, _ in self.dropped})
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """The stage that makes one family of features, any stages `after` it, and what they make."""
+    """The stage that makes one family of features, any stages `after` it, and what they make.
+
+    Attributes:
+        bands: In hertz, where it looks. Spatial filters are fitted to these.
+    """
 
     stage: Windowed
     kind_names: list[str]
     magnitudes: list[bool]
+    bands: Sequence[Band]
     after: Sequence[Stage] = ()
-
-
-@dataclass(frozen=True, kw_only=True)
-class Features:
-    """The options of the `features` group that all its choices share."""
-
-    bad_channels: list[int | str]
-    find_bad: bool
-    reference: Literal["average", "none"]
-    notch: float | Literal["auto"] | None
-
-    def measurement(self, sfreq: float) -> Measurement:
-        raise NotImplementedError
-
-    def fit(self, pieces: Sequence[Recording]) -> Extractor:
-        """Decide the bad channels on the training pieces, and assemble the stages."""
-        first = pieces[0]
-        dropped = self.bad(pieces)
-        keep = torch.from_numpy(np.delete(np.arange(first.n_channels), list(dropped)))
-        if first.signal is None:
-            kinds = first.feature_names if first.data.ndim == 3 else ["value"]
-            ready = [HoldGaps(axis=-3), KeepChannels(keep)]
-            return Extractor(ready, 1, 1, list(dropped.items()), kinds, None)
-
-        made = self.measurement(first.sfreq)
-        average = self.reference == "average" and len(keep) >= MIN_CHANNELS_FOR_AVERAGE
-        return Extractor(
-            [HoldGaps(), Reference(keep, average), *self._notch(first), made.stage, *made.after],
-            made.stage.window,
-            made.stage.hop,
-            list(dropped.items()),
-            made.kind_names,
-            made.magnitudes,
-        )
-
-    def bad(self, pieces: Sequence[Recording]) -> dict[int, str]:
-        first = pieces[0]
-        marked = [name for piece in pieces for name in piece.bad_channels]
-        bad = {i: "marked" for i in find_names(marked, first.channel_names) if i is not None}
-        bad |= {_channel_index(item, first): "listed" for item in self.bad_channels}
-        if self.find_bad:
-            found = find_bad_channels([piece.data for piece in pieces], first.signal is not None)
-            bad = found | bad
-        if len(bad) == first.n_channels:
-            reasons = ", ".join(sorted(set(bad.values())))
-            raise InputError(
-                f"{first.source}: every channel is bad ({reasons}). "
-                "Check the file with `flextorch info`, and features.bad_channels."
-            )
-        return dict(sorted(bad.items()))
-
-    def _notch(self, recording: Recording) -> list[Stage]:
-        from scipy.signal import iirnotch
-
-        mains = recording.mains if self.notch == "auto" else self.notch
-        if mains is None:
-            return []
-        nyquist = recording.sfreq / 2
-        if not NOTCH_WIDTH < mains < nyquist:
-            raise InputError(
-                f"features.notch={mains:g} must lie between {NOTCH_WIDTH:g} Hz and the Nyquist "
-                f"frequency, {nyquist:g} Hz. Give the mains frequency, or null."
-            )
-        lines = [k * mains for k in range(1, NOTCH_HARMONICS + 1) if k * mains < nyquist - 1]
-        sos = [np.concatenate(iirnotch(f, f / NOTCH_WIDTH, recording.sfreq)) for f in lines]
-        return [RecursiveFilter(np.stack(sos).tolist())]
 
 
 def samples(seconds: float, sfreq: float, option: str, least: int = 1) -> int:
@@ -162,6 +107,18 @@ def samples(seconds: float, sfreq: float, option: str, least: int = 1) -> int:
             f"{least} are needed. Make it longer."
         )
     return count
+
+
+def bands_for(
+    given: Sequence[Band] | Literal["auto"], usual: Sequence[Band], sfreq: float
+) -> list[Band]:
+    """The bands that the user gave, or else as much of the `usual` ones as the rate allows."""
+    if given != "auto":
+        check_bands(given, sfreq)
+        return list(given)
+    top = round(USABLE * sfreq)
+    fitted = [(low, min(high, top)) for low, high in usual if high <= top or low < 0.85 * top]
+    return list(dict.fromkeys(fitted)) or [(sfreq / 8, USABLE * sfreq)]
 
 
 def check_bands(bands: Sequence[tuple[float, float]], sfreq: float, option: str = "bands") -> None:
@@ -184,14 +141,3 @@ def check_bands(bands: Sequence[tuple[float, float]], sfreq: float, option: str 
 
 def band_names(bands: Sequence[tuple[float, float]]) -> list[str]:
     return [f"{low:g}-{high:g} Hz" for low, high in bands]
-
-
-def _channel_index(item: int | str, recording: Recording) -> int:
-    """A channel by its name, or by its number counted from 1 as the papers do."""
-    index = item - 1 if isinstance(item, int) else find_names([item], recording.channel_names)[0]
-    if index is None or not 0 <= index < recording.n_channels:
-        raise InputError(
-            f"features.bad_channels names {item!r}, which {recording.source} does not have. Give "
-            f"a name as `flextorch info` lists it, or a number from 1 to {recording.n_channels}."
-        )
-    return index

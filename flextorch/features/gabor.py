@@ -1,6 +1,7 @@
 """`features=gabor`: amplitudes from a log-spaced bank of Gabor filters (Liu et al. 2010)."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -8,12 +9,15 @@ from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from flextorch.errors import InputError
-from flextorch.features.extraction import Features, Measurement, Windowed, samples
+from flextorch.features.extraction import Measurement, Windowed, samples
+from flextorch.features.front_end import Features
 
 # A kernel reaches this many standard deviations of its envelope to either side.
 REACH = 3.0
 # Neighbouring kernels have similar lengths, so this many share one matrix product.
 GROUP = 4
+# Spatial filters are fitted to this many bands, which cover the bank.
+BANDS = 4
 
 
 class GaborBank(Windowed):
@@ -76,4 +80,9 @@ class Gabor(Features):
             gabor_bank(frequencies, self.cycles, samples(self.hop, sfreq, "hop"), sfreq),
             [f"{frequency:.3g} Hz" for frequency in frequencies],
             [True] * self.count,
+            list(
+                pairwise(
+                    np.geomspace(0.8 * frequencies[0], frequencies[-1], BANDS + 1).round().tolist()
+                )
+            ),
         )

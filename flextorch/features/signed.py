@@ -58,5 +58,6 @@ class Signed(Bands):
             made.stage,
             [*made.kind_names, *(f"signed {name}" for name in band_names(self.signed_bands))],
             [*made.magnitudes, *[False] * len(designs)],
+            made.bands,
             [AppendFiltered(made.kind_names.index("lmp"), list(map(RecursiveFilter, designs)))],
         )

@@ -4,6 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from flextorch.numerics.looking import can_look
+
 # Quantiles of a longer series come from this many evenly spaced frames.
 MAX_QUANTILE_FRAMES = 20_000
 
@@ -16,10 +18,12 @@ def quantiles(x: Tensor, *levels: float) -> Tensor:
 
 def median(x: Tensor, axis: int) -> Tensor:
     """The lower median along a short axis, which is kept with a length of 1."""
-    if x.device.type != "cpu" or x.requires_grad:
-        return x.median(axis, keepdim=True).values
+    middle = (x.shape[axis] - 1) // 2
+    if not can_look(x) or x.requires_grad:
+        # Unlike `median`, this is deterministic under CUDA and has a counterpart in ONNX.
+        return x.topk(middle + 1, axis, largest=False).values.narrow(axis, middle, 1)
     # NumPy sorts with vector instructions, in a third of the time that torch takes to select.
-    return torch.from_numpy(np.sort(x.numpy(), axis)).narrow(axis, (x.shape[axis] - 1) // 2, 1)
+    return torch.from_numpy(np.sort(x.numpy(), axis)).narrow(axis, middle, 1)
 
 
 def thinned(x: Tensor) -> Tensor:

@@ -8,11 +8,13 @@ import numpy as np
 from flextorch.configuration.building import Config, build
 from flextorch.decoding.decoder import Decoder
 from flextorch.errors import InputError
+from flextorch.evaluation.repeats import refuse_repeats
 from flextorch.evaluation.splits import Span, offsets
 from flextorch.evaluation.task import Predictions
 from flextorch.protocols.outcome import Outcome
 from flextorch.protocols.pipeline import Pipeline
 from flextorch.recording import Recording
+from flextorch.report import electrodes
 from flextorch.report.findings import draw
 from flextorch.system.console import progress
 from flextorch.training.driver import Driver
@@ -23,6 +25,8 @@ class Continuous:
     def run(self, recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome:
         pipeline = Pipeline.of(config)
         partitions = build(config["split"], "split").partitions(recordings)
+        for partition in partitions:
+            refuse_repeats(partition, recordings)
         several = len(partitions) > 1
 
         # With several test spans, the decoder to keep is one more, trained on everything.
@@ -58,7 +62,7 @@ class Continuous:
             {key: value for key, value in split.items() if key != "_target_"},
             trained.fit.chosen,
             tables,
-            lambda: draw(trained.fit.findings, shown),
+            lambda: draw(trained.fit.findings, shown) | electrodes.draw(trained.front_end),
         )
 
 

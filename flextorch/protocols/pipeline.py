@@ -1,26 +1,29 @@
 """From training recordings to a decoder: features, conditioning, the model, a last filter."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
 
 from flextorch.configuration.building import Config, build
-from flextorch.decoding.decoder import Decoder, as_rows, targets_at
+from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.matching import amplitude
 from flextorch.errors import InputError
+from flextorch.evaluation.findings import Findings
 from flextorch.evaluation.task import Predictions, Task
 from flextorch.features.cache import FeatureCache
 from flextorch.features.conditioning import Conditioning
-from flextorch.features.extraction import Extractor, Features
-from flextorch.frames import Axes, Frames
+from flextorch.features.extraction import Extractor
+from flextorch.features.front_end import Features
+from flextorch.frames import Frames
+from flextorch.protocols.extraction import extract
 from flextorch.recipes.lms import LMS
 from flextorch.recipes.recipe import Fit, Recipe
 from flextorch.recording import Recording
 from flextorch.stage import Chain, Stage
-from flextorch.system.console import progress, say
+from flextorch.system.console import progress
 from flextorch.training.driver import Driver
 
 
@@ -31,6 +34,7 @@ class Trained:
     decoder: Decoder
     fit: Fit
     validation: Predictions
+    front_end: Findings
 
 
 @dataclass(frozen=True)
@@ -57,8 +61,12 @@ class Pipeline:
                 "once. Set trainer.devices=1, and use more devices for parallel runs instead."
             )
         with progress(f"{driver.scope}features"):
-            extractor, frames = self.extract(pieces, driver.device)
-            conditioning, frames = self.conditioning.fit(frames, extractor.magnitudes)
+            usable = [piece.crop(*span) for piece in pieces for span in piece.usable()]
+            found = extract(
+                self.features, usable or pieces, self.model.folds, self.cache, driver.device
+            )
+            extractor = found.extractor
+            conditioning, frames = self.conditioning.fit(found.frames, extractor.magnitudes)
         fit = self.model.fit(frames, driver)
         if self.postfilter is not None:
             fit = self.postfilter.extend(fit, frames, frames.folds(self.model.folds))
@@ -66,46 +74,25 @@ class Pipeline:
         validation = held_out_predictions(fit, frames)
         stage = Chain([conditioning, fit.stage])
         decoder = assemble(extractor, stage, fit.task, pieces[0], validation)
-        return Trained(decoder, fit, validation)
+        if (sources := found.sources) is not None:
+            # What `calibrate` needs in order to fit the same filters again.
+            decoder.about["sources"] = {"bands": found.chosen["bands"], "slots": sources.slots}
+        fit = replace(fit, chosen=found.chosen | fit.chosen)
+        return Trained(decoder, fit, validation, found.findings)
 
     def extract(
         self, pieces: Sequence[Recording], device: torch.device
     ) -> tuple[Extractor, Frames]:
-        """The fitted extractor, and its frames of the pieces with the targets at their times."""
-        first = pieces[0]
-        extractor = self.features.fit(pieces).to(device)
-        if extractor.dropped:
-            dropped = (f"{first.channel_names[i]} ({reason})" for i, reason in extractor.dropped)
-            say(f"Bad channels left out: {', '.join(dropped)}")
-        pieces = [p for p in pieces if len(p.data) >= extractor.window and p.targets is not None]
-        if not pieces:
+        """The extractor and its frames, for a protocol that cuts folds of its own from them."""
+        if self.features.spatial == "supervised":
             raise InputError(
-                f"{first.source} has no targets to train on, or is shorter than one window of "
-                "features. `flextorch info` shows how the file is read."
+                "features.spatial=supervised would fit its filters to the frames that this "
+                "protocol tests on. Choose none or whiten."
             )
-        rows = [as_rows(piece.data, piece.signal is None) for piece in pieces]
-
-        def compute() -> list[torch.Tensor]:
-            return [extractor.run(piece.to(device)) for piece in rows]
-
-        x = compute() if first.signal is None else self.cache.through(extractor, rows, compute)
-        columns = list(range(len(first.target_names)))
-        y = np.concatenate(
-            [
-                targets_at(piece, extractor.times(len(own), piece.sfreq), columns)
-                for piece, own in zip(pieces, x, strict=True)
-            ]
-        )
-        kept = extractor.kept(first.n_channels)
-        axes = Axes(
-            first.sfreq / extractor.hop,
-            [first.channel_names[i] for i in kept],
-            extractor.kind_names,
-            first.target_names,
-            None if first.positions is None else first.positions[kept],
-        )
-        labels = torch.from_numpy(_masked(y, first.source)).to(device)
-        return extractor, Frames(torch.cat(x).to(device), labels, tuple(map(len, x)), axes)
+        spatial = "none" if self.features.spatial == "auto" else self.features.spatial
+        features = replace(self.features, spatial=spatial)
+        found = extract(features, pieces, self.model.folds, self.cache, device)
+        return found.extractor, found.frames
 
 
 def assemble(
@@ -137,13 +124,3 @@ def _ranges(outputs: np.ndarray) -> list[list[float]] | None:
     """The least and the greatest value of each output, for the bars of the live display."""
     ranges = np.stack([np.fmin.reduce(outputs), np.fmax.reduce(outputs)], 1)
     return ranges.tolist() if np.isfinite(ranges).all() else None
-
-
-def _masked(y: np.ndarray, source: str) -> np.ndarray:
-    """A target without any value counts as never moving. Any other gap masks its whole frame."""
-    absent = np.isnan(y).all(0)
-    if absent.all():
-        raise InputError(f"{source}: every target is NaN on the training span.")
-    y[:, absent] = 0
-    y[np.isnan(y).any(1)] = np.nan
-    return y

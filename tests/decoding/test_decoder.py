@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import flextorch
+from flextorch.decoding.matching import match
 from tests.support import small_recording
 
 
@@ -55,3 +56,10 @@ def test_ready_features_give_a_row_for_each_row():
     decoder = flextorch.fit(recording, "linear")
     assert decoder.predict(x).shape == (300, 1)
     np.testing.assert_allclose(decoder.frame_times(300), np.arange(300) / 20)
+
+
+def test_default_names_do_not_shift_the_channels_when_one_was_bad():
+    trained, new = [f"ch{i}" for i in range(1, 7)], [f"ch{i}" for i in range(6)]
+    assert match(trained, new, "channels", "day2", unused=[5]) == list(range(6))
+    with pytest.raises(flextorch.InputError, match="missing channels"):
+        match(trained, [*new, "ecg"], "channels", "day2", unused=[5])

@@ -16,6 +16,7 @@ from flextorch.protocols.pipeline import Pipeline
 from tests.support import small_recording
 
 BANDS = [(5, 15), (20, 25), (75, 115), (125, 160), (160, 175)]
+PLAIN = "features.notch=null", "features.repair=false"
 
 
 def extractor_for(recording, *overrides):
@@ -38,7 +39,9 @@ def in_chunks(stage, x, cuts):
 def test_features_agree_with_scipy(sfreq):
     x = 20 * noise(3000, 4) + [0, 3e3, -2e3, 5]
     recording = Recording(signal=x, sfreq=sfreq)
-    extractor = extractor_for(recording, "features.bands=[[5,15],[75,115]]")
+    extractor = extractor_for(
+        recording, *PLAIN, "features.window=0.08", "features.bands=[[5,15],[75,115]]"
+    )
     features = extractor.run(torch.from_numpy(recording.signal)).numpy()
 
     referenced, (window, hop) = (

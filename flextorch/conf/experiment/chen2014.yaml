@@ -12,3 +12,9 @@ split:
   side: first
 conditioning:
   scale: standard
+features:
+  notch: null
+  spatial: none
+  repair: false
+  bands: [[5, 15], [20, 25], [75, 115], [125, 160], [160, 175]]
+  window: 0.08

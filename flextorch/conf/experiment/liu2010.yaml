@@ -18,3 +18,7 @@ model:
   loss: hinge
   penalty: l2
   focus: 0.0
+features:
+  notch: null
+  spatial: none
+  repair: false

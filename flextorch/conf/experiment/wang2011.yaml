@@ -12,3 +12,7 @@ experiment_name: wang2011
 model:
   inference: particles
   correction: false
+features:
+  notch: null
+  spatial: none
+  repair: false

@@ -4,7 +4,7 @@ defaults:
 
 name: ar
 _target_: flextorch.features.ar.AR
-bands: [[8, 12], [18, 24], [75, 115], [125, 159], [159, 175]]
+bands: auto  # the paper's five, as far as the rate allows; or [[low, high], ...]
 order: 20
 window: 0.1
 hop: 0.05

@@ -4,6 +4,6 @@ defaults:
 
 name: bands
 _target_: flextorch.features.bands.Bands
-bands: [[5, 15], [20, 25], [75, 115], [125, 160], [160, 175]]
-window: 0.08
+bands: auto  # 8-30, 30-70, 70-130 and 130-200 Hz, as far as the rate allows; or [[low, high], ...]
+window: 0.12
 hop: 0.04

@@ -75,7 +75,10 @@ class Group:
     def section(self) -> tuple[str, str, str]:
         """Scores are comparable only within one: the metric, the span, and the causality."""
         timing = "causal" if self.runs[0].protocol["causal"] else "offline"
-        return self.headline.removeprefix("mean_"), self.runs[0].span, timing
+        span = self.runs[0].span
+        if span == "test" and self.runs[0].protocol["split"].get("name") == "sessions":
+            span = "cross-session test"
+        return self.headline.removeprefix("mean_"), span, timing
 
     @property
     def outputs(self) -> dict[str, np.ndarray]:

@@ -32,7 +32,10 @@ def tables(groups: Sequence[Group]) -> list[Table]:
     made = []
     for section, own in sections(groups).items():
         made.append(_scores(title(section), own))
-        if section[1] == "test" and 1 < len({group.model for group in own}) <= MAX_MODELS_TESTED:
+        if (
+            section[1].endswith("test")
+            and 1 < len({group.model for group in own}) <= MAX_MODELS_TESTED
+        ):
             made.append(_tests(title(section), own))
     return made
 

@@ -2,4 +2,6 @@
 bad_channels: []  # names, or numbers counted from 1
 find_bad: true  # also leave out flat, duplicated, noisy and spiky channels
 reference: average  # or none
-notch: null  # the mains frequency in hertz, or auto for the one that the recording states
+notch: auto  # the mains that shows in the signal; or its frequency in hertz, or null
+spatial: auto  # chosen on the folds; or none, whiten, supervised
+repair: true  # follow gains and offsets, and replace electrodes that break

@@ -1,0 +1,2 @@
+name: sessions
+_target_: flextorch.evaluation.splits.Sessions

@@ -1,0 +1,58 @@
+"""Refusing a test span that the training span holds too, as when one file is a copy of another."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from flextorch.errors import InputError
+from flextorch.evaluation.splits import Partition, pieces_in, sessions
+from flextorch.recording import Recording
+
+# A repeat is noticed from 2^this rows on. With few columns it takes more rows to be sure.
+DOUBLINGS, DOUBLINGS_FOR_FEW, FEW = 5, 8, 32
+MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+CHECKED = 20
+
+
+def refuse_repeats(partition: Partition, recordings: Sequence[Recording]) -> None:
+    """Raise if a stretch of the test span is in another file's training span, in any unit."""
+    if partition.test is None or not sessions(recordings)[-1]:
+        return
+    trained = [(s, piece, _hashes(piece)) for s, piece in pieces_in(partition.train, recordings)]
+    for session, piece in pieces_in([partition.test], recordings):
+        # What recurs within the test span itself is flat or periodic, and proves nothing.
+        hashes, rows, counts = np.unique(_hashes(piece), return_index=True, return_counts=True)
+        hashes, rows = hashes[counts == 1], rows[counts == 1]
+        for other_session, other, other_hashes in trained:
+            _, here, there = np.intersect1d(hashes, other_hashes, return_indices=True)
+            pairs = zip(rows[here[:CHECKED]], there[:CHECKED], strict=True)
+            if session != other_session and any(_alike(piece, a, other, b) for a, b in pairs):
+                raise InputError(
+                    f"The test span in {piece.source} repeats training data in {other.source}, so "
+                    "its score would be too high. Give each stretch of signal only once."
+                )
+
+
+def _doublings(recording: Recording) -> int:
+    return DOUBLINGS if recording.data[0].size >= FEW else DOUBLINGS_FOR_FEW
+
+
+def _hashes(recording: Recording) -> np.ndarray:
+    """For each row, a hash of how many columns rise in it and in each of the next rows."""
+    rows = recording.data.reshape(len(recording.data), -1)
+    hashes = (rows[1:] > rows[:-1]).sum(1).astype(np.uint64)
+    for doubling in range(_doublings(recording)):
+        mixed = hashes[: -(1 << doubling)] * MULTIPLIER
+        hashes = (mixed ^ (mixed >> np.uint64(29))) + hashes[1 << doubling :]
+    return hashes
+
+
+def _alike(first: Recording, row: int, second: Recording, other_row: int) -> bool:
+    """Whether the two move alike from these rows on, and not only in the same directions."""
+    length = 1 << _doublings(first)
+    a, b = (
+        np.nan_to_num(np.diff(recording.data[start : start + length].astype(float), axis=0))
+        for recording, start in ((first, row), (second, other_row))
+    )
+    sizes = np.sqrt((a * a).sum(0) * (b * b).sum(0))
+    return bool(sizes.any() and np.median((a * b).sum(0)[sizes > 0] / sizes[sizes > 0]) > 0.9999)

@@ -1,0 +1,224 @@
+"""The options that all kinds of feature share, and the stages that they put before the features.
+
+gaps -> bad channels -> mains -> repair and spatial filters -> features
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from flextorch.errors import InputError
+from flextorch.features import mains
+from flextorch.features.bad_channels import find_bad_channels
+from flextorch.features.baseline import Baseline
+from flextorch.features.cleaning import LARGEST, HoldGaps, KeepChannels, Reference, SpatialFilter
+from flextorch.features.conditioning import _fit_logarithm
+from flextorch.features.extraction import Extractor, Measurement
+from flextorch.features.feature_repair import fit_feature_repair
+from flextorch.features.repair import Repair, fit_baseline
+from flextorch.features.watching import PERIOD
+from flextorch.recording import Recording, find_names
+from flextorch.stage import Chain, Stage
+
+# An average reference would make two channels mirror images, and erase a single one.
+MIN_CHANNELS_FOR_AVERAGE = 3
+# Of a longer training span, the front end is fitted on evenly spaced stretches of `STRETCH`
+# seconds, which hold at most this many values or this many seconds.
+MOST_VALUES, MOST_SECONDS, STRETCH = 60e6, 900.0, 20.0
+# A sample this many times the size of any usual one is no signal, whatever the offset.
+ABSURD = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Cleaned (samples, kept channels), from row `start` of the training piece numbered `piece`."""
+
+    signal: Tensor
+    piece: int
+    start: int
+
+
+@dataclass(frozen=True, eq=False)
+class FrontEnd:
+    """All that is fitted to a raw signal without its targets.
+
+    Attributes:
+        cleaning: The stages before the spatial filters.
+        lines: The mains frequencies that were found or given, the strongest first.
+        spectrum: The frequencies and the (frequencies, kept channels) power before cleaning.
+    """
+
+    sfreq: float
+    dropped: dict[int, str]
+    average: bool
+    cleaning: list[Stage]
+    measurement: Measurement
+    baseline: Baseline | None
+    stretches: list[Stretch]
+    lines: list[float]
+    spectrum: tuple[np.ndarray, np.ndarray]
+
+    def referencing(self) -> Tensor:
+        """The filters that only apply the reference."""
+        signal = self.stretches[0].signal
+        return torch.eye(signal.shape[1], device=signal.device) - self.average / signal.shape[1]
+
+    def extractor(self, filters: Tensor | None = None) -> Extractor:
+        """With these spatial filters, (kept channels, outputs), or else with the reference."""
+        made, (gaps, reference, *notch) = self.measurement, self.cleaning
+        mixing: list[Stage] = []
+        if self.baseline is not None:
+            filters = self.referencing() if filters is None else filters
+            mixing = [Repair(self.baseline, filters, _period(made, self.sfreq), self.sfreq)]
+        elif filters is not None:
+            mixing = [SpatialFilter(filters)]
+        else:
+            reference = Reference(reference.get_buffer("keep"), self.average)
+        return Extractor(
+            [gaps, reference, *notch, *mixing, made.stage, *made.after],
+            made.stage.window,
+            made.stage.hop,
+            list(self.dropped.items()),
+            made.kind_names,
+            made.magnitudes,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Features:
+    """The options of the `features` group that all its choices share."""
+
+    bad_channels: list[int | str]
+    find_bad: bool
+    reference: Literal["average", "none"]
+    notch: float | Literal["auto", "stated"] | None
+    spatial: Literal["auto", "none", "whiten", "supervised"] = "none"
+    repair: bool = False
+
+    def measurement(self, sfreq: float) -> Measurement:
+        raise NotImplementedError
+
+    def fit(self, pieces: Sequence[Recording]) -> Extractor:
+        """The stages for these training pieces, without any spatial filter but the reference."""
+        first = pieces[0]
+        if first.signal is not None:
+            return self.front_end(pieces).extractor()
+        dropped = self.bad(pieces)
+        kinds = first.feature_names if first.data.ndim == 3 else ["value"]
+        ready: list[Stage] = [HoldGaps(axis=-3), KeepChannels(_kept(first, dropped))]
+        if self.repair:
+            rows = (torch.from_numpy(piece.data) for piece in pieces)
+            x = torch.cat([Chain(ready).run(x if x.ndim == 3 else x[..., None]) for x in rows])
+            logarithm = _fit_logarithm(x, None)
+            magnitudes = x.new_zeros(()) if logarithm is None else logarithm.logged
+            ready += filter(None, [fit_feature_repair(x, magnitudes, first.sfreq)])
+        return Extractor(ready, 1, 1, list(dropped.items()), kinds, None)
+
+    def front_end(self, pieces: Sequence[Recording]) -> FrontEnd:
+        first = pieces[0]
+        made, dropped = self.measurement(first.sfreq), self.bad(pieces)
+        keep, spans = _kept(first, dropped), _spans(pieces)
+        signals = [torch.from_numpy(pieces[piece].data[rows]) for piece, rows in spans]
+        largest = _largest(signals[0]) if self.repair else LARGEST
+        cleaning: list[Stage] = [HoldGaps(largest=largest), Reference(keep, False)]
+        signals = [Chain(cleaning).run(signal) for signal in signals]
+
+        spectrum = mains.spectrum(signals, first.sfreq)
+        families = self._mains(first, spectrum)
+        lines = [line for family in families for line in family]
+        if self.repair and self.notch == "auto":
+            # Another day may bring another mains.
+            known = [family[0] for family in families]
+            unseen = [f for f in mains.USUAL_MAINS if all(abs(f - k) > 3 for k in known)]
+            lines += [line for usual in unseen for line in mains.harmonics(usual)]
+        notch = mains.notches(lines, first.sfreq)
+        for number, signal in enumerate(signals):
+            signals[number] = Chain(notch).run(signal)
+        return FrontEnd(
+            first.sfreq,
+            dropped,
+            self.reference == "average" and len(keep) >= MIN_CHANNELS_FOR_AVERAGE,
+            [*cleaning, *notch],
+            made,
+            fit_baseline(signals, _period(made, first.sfreq)) if self.repair else None,
+            [
+                Stretch(x, piece, rows.start)
+                for x, (piece, rows) in zip(signals, spans, strict=True)
+            ],
+            [family[0] for family in families],
+            spectrum,
+        )
+
+    def bad(self, pieces: Sequence[Recording]) -> dict[int, str]:
+        first = pieces[0]
+        marked = [name for piece in pieces for name in piece.bad_channels]
+        bad = {i: "marked" for i in find_names(marked, first.channel_names) if i is not None}
+        bad |= {_channel_index(item, first): "listed" for item in self.bad_channels}
+        if self.find_bad:
+            found = find_bad_channels([piece.data for piece in pieces], first.signal is not None)
+            bad = found | bad
+        if len(bad) == first.n_channels:
+            reasons = ", ".join(sorted(set(bad.values())))
+            raise InputError(
+                f"{first.source}: every channel is bad ({reasons}). "
+                "Check the file with `flextorch info`, and features.bad_channels."
+            )
+        return dict(sorted(bad.items()))
+
+    def _mains(
+        self, recording: Recording, spectrum: tuple[np.ndarray, np.ndarray]
+    ) -> list[list[float]]:
+        """The lines of each mains. Where the signal shows none, the file may state one."""
+        if self.notch == "auto" and (found := mains.find_lines(*spectrum)):
+            return found
+        given = recording.mains if isinstance(self.notch, str) else self.notch
+        if given is None or (self.notch == "auto" and given >= recording.sfreq / 2):
+            return []
+        mains.check_mains(given, recording.sfreq)
+        return [mains.harmonics(given)]
+
+
+def _period(made: Measurement, sfreq: float) -> int:
+    """Samples between two reviews of the channels: a whole number of hops."""
+    return made.stage.hop * max(1, round(PERIOD * sfreq / made.stage.hop))
+
+
+def _kept(recording: Recording, dropped: dict[int, str]) -> Tensor:
+    return torch.from_numpy(np.delete(np.arange(recording.n_channels), list(dropped)))
+
+
+def _largest(signal: Tensor) -> float:
+    sizes = signal[:: 1 + len(signal) // 2000].abs().numpy()
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    return min(LARGEST, ABSURD * float(np.quantile(sizes, 0.99))) if sizes.size else LARGEST
+
+
+def _spans(pieces: Sequence[Recording]) -> list[tuple[int, slice]]:
+    """The number of a piece and rows of it, for each stretch that the front end is fitted on."""
+    first, rows = pieces[0], sum(len(piece.data) for piece in pieces)
+    share = min(MOST_VALUES / first.n_channels, MOST_SECONDS * first.sfreq) / rows
+    if share >= 1:
+        return [(number, slice(0, None)) for number in range(len(pieces))]
+    length = round(STRETCH * first.sfreq)
+    spans = [
+        (number, slice(start, start + length))
+        for number, piece in enumerate(pieces)
+        for start in range(0, len(piece.data), length)
+    ]
+    chosen = np.linspace(0, len(spans) - 1, max(2, round(share * len(spans)))).round().astype(int)
+    return [spans[i] for i in np.unique(chosen)]
+
+
+def _channel_index(item: int | str, recording: Recording) -> int:
+    """A channel by its name, or by its number counted from 1 as the papers do."""
+    index = item - 1 if isinstance(item, int) else find_names([item], recording.channel_names)[0]
+    if index is None or not 0 <= index < recording.n_channels:
+        raise InputError(
+            f"features.bad_channels names {item!r}, which {recording.source} does not have. Give "
+            f"a name as `flextorch info` lists it, or a number from 1 to {recording.n_channels}."
+        )
+    return index

@@ -1,0 +1,190 @@
+"""The stage that makes a signal on another day look like that of training."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from flextorch.features.baseline import FLAT, TINY, Baseline
+from flextorch.features.watching import (
+    BOUT,
+    MARGIN,
+    USUAL,
+    Correction,
+    Record,
+    Watcher,
+    recent,
+    step_sizes,
+)
+from flextorch.numerics.looking import can_look
+from flextorch.numerics.spatial import shrinkage_for, shrunk_power
+from flextorch.numerics.statistics import median, quantiles
+
+# Seconds over which gains and offsets are averaged.
+GAIN_MEMORY, OFFSET_MEMORY = 30.0, 120.0
+# A period with a passing fault counts this little towards them.
+DISTURBED = 1e-6
+# An output that loses a channel is made up to its usual size by at most this factor.
+MOST_MADE_UP = 10.0
+# No limit is less than these.
+LEAST_LOUD, LEAST_ESTRANGED, LEAST_DOUBT = 25.0, 8.0, 0.01
+
+
+class Memory(NamedTuple):
+    """The logarithms of the gains and the offsets in use, and what the next ones are made from."""
+
+    gains: Tensor
+    offsets: Tensor
+    levels: Tensor
+    products: Tensor
+    means: Tensor
+
+
+class Repair(Watcher):
+    """(samples, channels) -> (samples, outputs): repair, and then the spatial `filters`.
+
+    It takes out the channels' offsets, undoes changes of their gains, and replaces each broken
+    channel with what the others predict. All that and the filters are one matrix product.
+    """
+
+    def __init__(self, baseline: Baseline, filters: Tensor, period: int, sfreq: float) -> None:
+        super().__init__(period, sfreq)
+        self.baseline, self.filters = baseline, nn.Buffer(filters)
+        self.scaled = nn.Buffer(filters / baseline.scale[:, None])
+        self.variances = nn.Buffer((baseline.covariance @ self.scaled * self.scaled).sum(0))
+
+    def first_correction(self, row: Tensor) -> Correction:
+        return self.filters[None], -row[None] @ self.filters
+
+    def correct(self, x: Tensor, correction: Correction) -> Tensor:
+        weights, bias = correction
+        return torch.baddbmm(bias, x, weights)
+
+    def sums(self, x: Tensor, steps: Tensor) -> Tensor:
+        return torch.cat([steps.mT @ steps, x.sum(1, keepdim=True)], 1)
+
+    def review(
+        self, averages: Tensor, record: Record | None, memory: Memory | None
+    ) -> tuple[Correction, Record, Memory]:
+        _, _, past_levels, past_products, past_means = memory or [None] * 5
+        baseline, means, channels = self.baseline, averages[:, -1], averages.shape[-1]
+        products = averages[:, :-1] * (baseline.scale * baseline.scale[:, None])
+        powers = baseline.powers(products)
+        faults = baseline.faults(powers, baseline.estrangement(products, powers))
+        (broken, sound, passing, returned), record = self.judge(*faults, record)
+        precision, filters = self._without(broken)
+
+        # A step in a gain or an offset, or a channel's return, makes the averages obsolete.
+        levels, past_levels = recent(_levels(products, powers, means, precision), past_levels)
+        watched = torch.cat([sound, sound, torch.ones_like(sound[:, :1])], 1)
+        stepped = step_sizes(levels) * watched > baseline.limits["step"]
+        regained = returned.any(1) | stepped[:, channels:].any(1)
+        moved = regained | stepped[:, :channels].any(1)
+
+        typical = median(powers, -1)
+        disturbed = passing.any(1, keepdim=True) | (typical < FLAT)
+        weight = torch.where(disturbed, DISTURBED / typical.clamp(min=1), 1 / typical)
+        products, past_products = self.average(
+            products, weight, regained, GAIN_MEMORY, past_products
+        )
+        offsets, past_means = self.average(means, weight, moved, OFFSET_MEMORY, past_means)
+        gains = baseline.believed(baseline.log_gains(products, precision, 1 - broken))
+
+        weights = (gains.exp() * baseline.scale)[..., None] * filters
+        memory = Memory(gains[-1], offsets[-1], past_levels, past_products, past_means)
+        return (weights, -offsets[:, None] @ weights), record, memory
+
+    def _without(self, broken: Tensor) -> tuple[Tensor, Tensor]:
+        """The precision and the filters that do without these channels."""
+        if can_look(broken) and not broken.any():
+            return self.baseline.precision, self.scaled
+        replacement, missed = self.baseline.replacement(broken)
+        # What a channel has of its own is lost. Unless made up for, that reads as less activity.
+        left = 1 - (missed @ self.scaled * self.scaled).sum(1, keepdim=True) / (
+            self.variances + TINY
+        )
+        filters = replacement.mT @ self.scaled * left.clamp(min=MOST_MADE_UP**-2).rsqrt()
+        return replacement.mT @ self.baseline.precision @ replacement, filters
+
+
+def _levels(products: Tensor, powers: Tensor, means: Tensor, precision: Tensor) -> Tensor:
+    """What is watched for steps: each offset and power beside the others', and the power of all."""
+    logs = powers.log()
+    overall = (precision * products).sum((1, 2))[:, None].clamp(min=TINY).log()
+    return torch.cat([means - median(means, -1), logs - median(logs, -1), overall], 1)
+
+
+def fit_baseline(stretches: Sequence[Tensor], period: int) -> Baseline | None:
+    """From (samples, channels) of the training span. None if that is too short, or mostly flat.
+
+    The limits, for each channel, are `loud` and `estranged`, beyond which it is noisy; `own_gain`
+    and `shared_gain`, by which an estimated logarithm of a gain strays without any change; and
+    `step`, for each of the `_levels`.
+    """
+    blocks = [x[: len(x) // period * period].unflatten(0, (-1, period)) for x in stretches]
+    if period < 2 or sum(map(len, blocks)) < 2 * BOUT:
+        return None
+    tiles = [tile for block in blocks if len(block) for tile in block.split(64)]
+    means = torch.cat([tile.mean(1) for tile in tiles])
+    products = torch.cat([(d := tile.diff(dim=1)).mT @ d / (period - 1) for tile in tiles])
+    typical = median(products.diagonal(dim1=1, dim2=2), -1)
+    if not typical.median() > FLAT * typical.mean():
+        return None
+    baseline = _usual(products, period)
+    products *= baseline.scale * baseline.scale[:, None]
+
+    powers = torch.cat([baseline.powers(some) for some in products.split(64)])
+    pairs = zip(products.split(64), powers.split(64), means.split(64), strict=True)
+    each = [
+        (baseline.estrangement(s, p), _levels(s, p, m, baseline.precision)) for s, p, m in pairs
+    ]
+    estrangement, levels = map(torch.cat, zip(*each, strict=True))
+    weight = 1 / median(powers, -1).clamp(min=1e-3)
+    bouts = zip(products.split(BOUT), weight[..., None].split(BOUT), strict=True)
+    averaged = torch.stack([(some * w).sum(0) / w.sum() for some, w in bouts])
+    loudness = median(baseline.powers(averaged), -1)[:, 0]
+    averaged = averaged[loudness <= MARGIN * loudness.median()]
+    gains = baseline.log_gains(averaged, baseline.precision, torch.ones_like(averaged[:, 0]))
+
+    def usual(series: Tensor) -> Tensor:
+        return quantiles(series, USUAL)[0]
+
+    channels, shared = means.shape[1], median(gains, -1)
+    low, high = quantiles(levels[:, :channels], 1 - USUAL, USUAL)
+    least_step = torch.cat([high - low, levels.new_full((channels + 1,), math.log(2))])
+    limits = {
+        "loud": (MARGIN * usual(powers / median(powers, -1))).clamp(min=LEAST_LOUD),
+        "estranged": (MARGIN * usual(estrangement / median(estrangement, -1))).clamp(
+            min=LEAST_ESTRANGED
+        ),
+        "own_gain": usual((gains - shared).abs()).clamp(min=LEAST_DOUBT),
+        "shared_gain": (1.5 * usual(shared.abs())).clamp(min=LEAST_DOUBT),
+        "step": torch.maximum(1.5 * step_sizes(recent(levels, None)[0]).amax(0), least_step),
+    }
+    baseline.limits.update(limits)
+    return baseline.requires_grad_(False)
+
+
+def _usual(products: Tensor, period: int) -> Baseline:
+    """A baseline without limits, from (periods, channels, channels) in the signal's own unit."""
+    powers = products.diagonal(dim1=1, dim2=2)
+    usual = quantiles(powers, 0.5)[0]
+    relative = powers / usual.where(usual > 0, powers.mean(0)).clamp(min=1e-30)
+    typical = median(relative, -1)[:, 0]
+    # As in a review, quiet periods count most, and one with a fault hardly at all.
+    weight = (typical > 1e-3) / torch.maximum(typical, relative.amax(1) / LEAST_LOUD).clamp(
+        min=1e-3
+    )
+    covariance = torch.einsum("t,tab->ab", weight / weight.sum().clamp(min=TINY), products)
+    shrinkage = shrinkage_for(len(products) * period, len(covariance))
+    inverse, deviations = (
+        t.float().to(products.device) for t in shrunk_power(covariance, shrinkage, -1)
+    )
+    root = inverse.diagonal().sqrt()
+    scale, precision = root / deviations, inverse / root / root[:, None]
+    covariance = covariance * scale * scale[:, None]
+    power, spread = covariance.diagonal().clamp(min=TINY), precision @ covariance
+    own_share = ((spread * precision).sum(1) / power).clamp(min=TINY)
+    return Baseline(scale, precision, power, own_share, spread.diagonal().clone(), {})

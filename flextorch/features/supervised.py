@@ -1,0 +1,165 @@
+"""Spatial filters that the targets choose. They are part of the model, so each fold has its own."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from flextorch.features.blocks import Blocks
+from flextorch.features.cleaning import RecursiveFilter
+from flextorch.frames import WHOLE_SPAN, Folds
+from flextorch.numerics.precision import double
+from flextorch.numerics.spatial import (
+    activation_patterns,
+    loudness,
+    mean_product,
+    robust_whitener,
+    spoc,
+)
+from flextorch.numerics.statistics import deviation
+
+# A filter is kept if, on held-out folds, it follows its target by this many standard errors.
+SIGNIFICANT = 3.0
+# Seconds after which the evidence of one stretch is taken as independent of another's.
+INDEPENDENT = 4.0
+# Drift slower than this many seconds is taken out before the slow potential is fitted.
+SLOWEST = 1.0
+SLOW_RIDGE = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Filters for sources in the brain that follow the targets.
+
+    Attributes:
+        filters: (folds + 1, channels, sources).
+        patterns: (channels, sources): how each source of the whole span shows on the channels.
+        held_out: (blocks, sources): each one's log power or potential, from the fold's own filter.
+        targets: The number of the target that each follows.
+        kinds: What each one's output does as its target rises, as in "70-130 Hz rises".
+        slots: The place of each among all those that `fit_sources` gives.
+    """
+
+    filters: Tensor
+    patterns: Tensor
+    held_out: Tensor
+    targets: list[int]
+    kinds: list[str]
+    slots: list[int]
+
+    def take(self, numbers: list[int]) -> "Sources":
+        tensors = (t[..., numbers] for t in (self.filters, self.patterns, self.held_out))
+        labels = ([each[i] for i in numbers] for each in (self.targets, self.kinds, self.slots))
+        return Sources(*tensors, *labels)  # type: ignore[arg-type]
+
+
+def fit_sources(blocks: Blocks, y: Tensor, folds: Folds, names: list[str]) -> Sources:
+    """For each target: a rise and a fall of power in each band of `names`, and a slow potential.
+
+    Args:
+        y: (blocks, targets), standardised, and 0 where unknown.
+        folds: Over the blocks.
+    """
+    each = [_rhythms(spectrum, y, folds) for spectrum in blocks.spectra]
+    each.append(_potentials(blocks.means, y, folds, blocks.rate))
+    kinds = [f"{name} {way}" for name in names for way in ("rises", "falls")]
+    kinds.append("potential")
+    count = y.shape[1]
+    filters, patterns, held_out = (torch.cat(parts, -1) for parts in zip(*each, strict=True))
+    return Sources(
+        filters,
+        patterns,
+        held_out,
+        list(range(count)) * len(kinds),
+        [kind for kind in kinds for _ in range(count)],
+        list(range(count * len(kinds))),
+    )
+
+
+def evidence(sources: Sources, y: Tensor, labelled: Tensor, rate: float) -> Tensor:
+    """(sources,): each one's held-out covariance with its target, in standard errors.
+
+    The error is how that covariance varies when the target is shifted round to other times.
+    """
+    x, y = sources.held_out[labelled].cpu(), y[labelled][:, sources.targets].cpu()
+    sign = x.new_tensor([-1.0 if kind.endswith("falls") else 1.0 for kind in sources.kinds])
+    x = ((x - x.mean(0)) / deviation(x)).clamp(-4, 4)
+    spectra = torch.fft.rfft(x, dim=0) * torch.fft.rfft(y - y.mean(0), dim=0).conj()
+    by_shift = torch.fft.irfft(spectra, len(x), 0)
+    near = max(1, min(round(INDEPENDENT * rate), len(x) // 4))
+    return sign * by_shift[0] / deviation(by_shift[near:-near])
+
+
+def _rhythms(spectrum: Tensor, y: Tensor, folds: Folds) -> tuple[Tensor, Tensor, Tensor]:
+    """SPoC in one band: the filters, patterns and held-out outputs of `Sources`."""
+    white = robust_whitener(spectrum)
+    # Every block has the same say, however loud.
+    x = spectrum @ white
+    x /= loudness(x)
+    filters = []
+    for moments, mean in zip(_moments(x, y, folds.train), _means(y, folds.train), strict=True):
+        covariance = moments[0]
+        vectors = spoc(covariance, moments[1:] - mean[:, None, None] * covariance)
+        filters.append(torch.cat([vectors[..., -1], vectors[..., 0]]).T)
+    return _finished(torch.stack(filters), x, white, folds)
+
+
+def _finished(
+    filters: Tensor, x: Tensor, white: Tensor, folds: Folds
+) -> tuple[Tensor, Tensor, Tensor]:
+    """From filters on whitened blocks x. Those of the folds take the whole span's sign and size."""
+    covariance = mean_product(x)
+    patterns = torch.linalg.solve(white.T, activation_patterns(covariance, filters[WHOLE_SPAN]))
+    signs = patterns.gather(0, patterns.abs().argmax(0, keepdim=True)).sign()
+    agreement = (filters * (covariance @ filters[WHOLE_SPAN])).sum(1, keepdim=True)
+    filters = filters * torch.where(agreement * signs < 0, -1.0, 1.0)
+    power = torch.stack([(x @ own).square().mean(1) for own in filters])
+    # A filter looks louder on the blocks that it was fitted on, so sizes come from a median.
+    sizes = power.median(1, keepdim=True).values.clamp(min=1e-12)
+    held_out = folds.pool((power / sizes).clamp(min=1e-6).log())
+    return white @ (filters / sizes.sqrt()), patterns * signs, held_out
+
+
+def _potentials(
+    means: Tensor, y: Tensor, folds: Folds, rate: float
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Ridge regression of each target on the channels' slow waves; returns as `_rhythms`."""
+    decay = math.exp(-1 / (rate * SLOWEST))
+    high_pass = RecursiveFilter([[decay, -decay, 0, 1, -decay, 0]])
+    x = high_pass.run(means)[:, None]
+    white = robust_whitener(x)
+    x = x @ white
+    x = (x / (loudness(x) / loudness(x).median()).clamp(min=1))[:, 0]
+    filters = []
+    for rows in folds.train:
+        # The targets are filtered within the fold, or its last ones would trail into the next.
+        waves, target = x[rows], high_pass.run(y[rows])
+        gram = double(waves.T @ waves)
+        gram.diagonal().add_(SLOW_RIDGE * gram.diagonal().mean() + 1e-12)
+        own = torch.linalg.solve(gram, double(waves.T @ target)).float()
+        filters.append(own / deviation(x @ own))
+    patterns = activation_patterns(mean_product(x[:, None]), filters[WHOLE_SPAN])
+    held_out = folds.pool(x @ torch.stack(filters))
+    return white @ torch.stack(filters), torch.linalg.solve(white.T, patterns), held_out
+
+
+def _moments(x: Tensor, y: Tensor, masks: Tensor) -> Tensor:
+    """(masks, 1 + targets, channels, channels): the mean x xᵀ, plain and weighted by each target.
+
+    Blocks that belong to the same masks are multiplied once.
+    """
+    weights = torch.cat([torch.ones_like(y[:, :1]), y], 1)
+    sums = x.new_zeros(len(masks), weights.shape[1], x.shape[2], x.shape[2])
+    patterns, members = masks.unique(dim=1, return_inverse=True)
+    for number, pattern in enumerate(patterns.T):
+        own, factors = x[members == number], weights[members == number]
+        rows = own.flatten(0, 1)
+        sums[pattern] += torch.stack(
+            [(own * f[:, None, None]).flatten(0, 1).T @ rows for f in factors.T]
+        )
+    return sums / (masks.sum(1) * x.shape[1])[:, None, None, None]
+
+
+def _means(y: Tensor, masks: Tensor) -> Tensor:
+    return masks.to(y) @ y / masks.sum(1, keepdim=True)

@@ -1,0 +1,22 @@
+"""Running sums that fade, and that an event can wipe."""
+
+import torch
+from torch import Tensor
+
+
+def fading_sums(rows: Tensor, wipes: Tensor | None, decay: float, before: Tensor | None) -> Tensor:
+    """y[t] = rows[t] + decay × y[t − 1], or rows[t] alone where `wipes` is true, without a loop.
+
+    Args:
+        rows: (time, columns).
+        wipes: Boolean, (time,).
+        before: y before the first row, (1, columns).
+    """
+    steps = torch.arange(len(rows), device=rows.device)
+    era = torch.zeros_like(steps) if wipes is None else wipes.long().cumsum(0)
+    steps = steps.to(rows)
+    age = steps[:, None] - steps
+    sums = (decay ** age.abs() * (age >= 0) * (era[:, None] == era)) @ rows
+    if before is None:
+        return sums
+    return sums + (decay ** (steps + 1) * (era == 0))[:, None] * before

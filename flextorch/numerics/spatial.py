@@ -1,0 +1,92 @@
+"""Spatial filters from covariances. A filter is a column, so a filtered signal is x @ filters."""
+
+import torch
+from torch import Tensor
+
+from flextorch.numerics.precision import double
+
+# A covariance of n samples and c channels is shrunk by this many times c / n.
+SHRINKAGE = 120.0
+LEAST_SHRINKAGE, MOST_SHRINKAGE = 0.02, 2.0
+# The loudest blocks, which are left out of the first estimate of a robust covariance.
+LOUDEST = 0.05
+# Directions with less than this share of the mean variance hold only rounding.
+RANK_TOLERANCE = 1e-5
+
+
+def shrinkage_for(samples: int, channels: int) -> float:
+    return min(MOST_SHRINKAGE, max(LEAST_SHRINKAGE, SHRINKAGE * channels / samples))
+
+
+def shrunk_power(covariance: Tensor, shrinkage: float, power: float) -> tuple[Tensor, Tensor]:
+    """(R + λI)^power of the correlation matrix R, and the channels' deviations, in float64.
+
+    λ is `shrinkage` times the median of R's eigenvalues that are not zero. So it is small beside
+    what an electrode has of its own, however large the common mode, and a direction that the
+    data lack, as after an average reference, is not blown up.
+    """
+    covariance = double(covariance)
+    deviations = covariance.diagonal().sqrt()
+    deviations = deviations.where(deviations > 0, 1.0)
+    values, vectors = torch.linalg.eigh(covariance / deviations / deviations[:, None])
+    real = values > RANK_TOLERANCE
+    usual = values[real].median() if real.any() else values.new_ones(())
+    values = values.where(real, usual) + shrinkage * usual
+    return (vectors * values.pow(power)) @ vectors.T, deviations
+
+
+def whitener(covariance: Tensor, shrinkage: float) -> Tensor:
+    """Filters whose outputs are uncorrelated, each as close to its own channel as that allows."""
+    root, deviations = shrunk_power(covariance, shrinkage, -0.5)
+    return (root / deviations[:, None]).float().to(covariance.device)
+
+
+def mean_product(blocks: Tensor) -> Tensor:
+    """(blocks, samples, channels) -> the mean of x xᵀ."""
+    rows = blocks.flatten(0, 1)
+    return rows.T @ rows / len(rows)
+
+
+def loudness(blocks: Tensor) -> Tensor:
+    """(blocks, samples, channels) -> each block's root mean square, (blocks, 1, 1)."""
+    return blocks.square().mean((1, 2), keepdim=True).sqrt().clamp(min=1e-18)
+
+
+def robust_whitener(blocks: Tensor) -> Tensor:
+    """The `whitener` of (blocks, samples, channels), with no block counting more than a usual one.
+
+    Loudness is judged after a first whitening, so that a pop on one electrode stands out and the
+    common mode does not.
+    """
+    shrinkage = shrinkage_for(blocks.shape[0] * blocks.shape[1], blocks.shape[2])
+    level = loudness(blocks).flatten()
+    first = whitener(mean_product(blocks[level <= level.quantile(1 - LOUDEST)]), shrinkage)
+    level = loudness(blocks @ first)
+    return whitener(mean_product(blocks / (level / level.median()).clamp(min=1)), shrinkage)
+
+
+def spoc(covariance: Tensor, weighted: Tensor, shrinkage: float = 0.0) -> Tensor:
+    """Source power comodulation: the filters w that solve Cz w = λ C w, by rising λ.
+
+    The power of the last rises most with the target z, and that of the first falls most.
+
+    Dähne, Meinecke, Haufe, Höhne, Tangermann, Müller and Nikulin, "SPoC: a novel framework for
+    relating the amplitude of neuronal oscillations to behaviorally relevant parameters",
+    NeuroImage 86, 2014.
+
+    Args:
+        covariance: C, the mean of x xᵀ, (channels, channels).
+        weighted: Cz, the mean of z x xᵀ for each centred target, (targets, channels, channels).
+
+    Returns:
+        (targets, channels, channels).
+    """
+    white = double(whitener(covariance, shrinkage))
+    _, vectors = torch.linalg.eigh(white.T @ double(weighted) @ white)
+    return (white @ vectors).float().to(covariance.device)
+
+
+def activation_patterns(covariance: Tensor, filters: Tensor) -> Tensor:
+    """How strongly each filter's source shows on each channel: C w / wᵀ C w (Haufe et al. 2014)."""
+    spread = covariance @ filters
+    return spread / (spread * filters).sum(0).clamp(min=1e-30)

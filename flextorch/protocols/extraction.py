@@ -1,0 +1,163 @@
+"""From training recordings to an extractor, and to the frames that the model learns from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from flextorch.decoding.decoder import as_rows, targets_at
+from flextorch.errors import InputError, warn
+from flextorch.evaluation.findings import Findings
+from flextorch.features.blocks import Blocks
+from flextorch.features.cache import FeatureCache
+from flextorch.features.extraction import Extractor
+from flextorch.features.front_end import Features
+from flextorch.features.spatial import Spatial, fit_spatial
+from flextorch.features.supervised import Sources
+from flextorch.frames import FOLDS, WHOLE_SPAN, Axes, Folds, Frames
+from flextorch.protocols.readable import PATTERNS, activation, spectra
+from flextorch.recording import Recording
+from flextorch.system.console import say
+
+
+@dataclass(frozen=True, eq=False)
+class Extraction:
+    """`frames` are the extractor's, but from supervised filters that did not see their targets."""
+
+    extractor: Extractor
+    frames: Frames
+    chosen: dict[str, Any] = field(default_factory=dict)
+    findings: Findings = field(default_factory=dict)
+    sources: Sources | None = None
+
+
+def extract(
+    features: Features,
+    pieces: Sequence[Recording],
+    folds: int,
+    cache: FeatureCache,
+    device: torch.device,
+) -> Extraction:
+    """`folds` is the model's count, so that the filters are held out from the same frames."""
+    first = pieces[0]
+    window = 1 if first.signal is None else features.measurement(first.sfreq).stage.window
+    pieces = [p for p in pieces if len(p.data) >= window and p.targets is not None]
+    if not pieces:
+        raise InputError(
+            f"{first.source} has no targets to train on, or is shorter than one window of "
+            "features. `flextorch info` shows how the file is read."
+        )
+    if first.signal is not None:
+        return _of_signal(features, pieces, folds, cache, device)
+    if features.spatial not in ("auto", "none"):
+        warn(f"{first.source} holds ready features, to which features.spatial does not apply.")
+    extractor = features.fit(pieces).to(device)
+    x = torch.cat([extractor.run(as_rows(piece.data, True).to(device)) for piece in pieces])
+    frames = _unfilled(extractor, pieces)
+    return Extraction(extractor, replace(frames, x=x, y=frames.y.to(device)))
+
+
+def _of_signal(
+    features: Features,
+    pieces: Sequence[Recording],
+    count: int,
+    cache: FeatureCache,
+    device: torch.device,
+) -> Extraction:
+    front = features.front_end(pieces)
+    frames, spatial = _unfilled(front.extractor(), pieces), Spatial("none")
+    if features.spatial != "none":
+        blocks = Blocks.of(front, frames.lengths)
+        spatial = fit_spatial(features.spatial, front, blocks, frames.y, frames.folds(count))
+        del blocks
+        if features.spatial not in ("auto", spatial.name):
+            warn("The training span is too short, or has too few channels, for spatial filters.")
+
+    def through(filters: Tensor | None) -> Tensor:
+        stage = front.extractor(filters).to(device)
+        rows = [as_rows(piece.data, False) for piece in pieces]
+        x = cache.through(stage, rows, lambda: [stage.run(piece.to(device)) for piece in rows])
+        return torch.cat(x).to(device)
+
+    filters, axes = spatial.electrodes, frames.axes
+    if filters is not None and (sources := spatial.sources) is not None:
+        x = through(torch.cat([filters, *sources.filters[FOLDS]], 1))
+        x = _each_from_its_fold(x, len(filters), frames.folds(count))
+        filters = torch.cat([filters, sources.filters[WHOLE_SPAN]], 1)
+        names = [
+            f"{axes.target_names[t]} {k}"
+            for t, k in zip(sources.targets, sources.kinds, strict=True)
+        ]
+        axes = _with_sources(axes, names)
+    else:
+        x = through(filters)
+    extractor = front.extractor(filters).to(device)
+    chosen: dict[str, Any] = {
+        "spatial": spatial.name,
+        "notch": front.lines[0] if front.lines else None,
+        "bands": [list(band) for band in front.measurement.bands],
+    }
+    if spatial.scores:
+        chosen["spatial_probe_r"] = spatial.scores
+    if spatial.sources:
+        chosen["spatial_sources"] = axes.channel_names[len(frames.axes.channel_names) :]
+    electrodes = len(frames.axes.channel_names)
+    frames = Frames(x, frames.y.to(device), frames.lengths, axes)
+    findings: Findings = {
+        PATTERNS: activation(frames, electrodes, spatial.sources),
+        "Spectrum of the training span": spectra(front, spatial.electrodes),
+    }
+    return Extraction(extractor, frames, chosen, findings, spatial.sources)
+
+
+def _each_from_its_fold(x: Tensor, electrodes: int, folds: Folds) -> Tensor:
+    """(frames, electrodes + folds × sources, kinds) -> (frames, electrodes + sources, kinds)."""
+    owner = (folds.held_out.cumsum(1) > 0)[1:].sum(0).to(x.device)
+    sources = x[:, electrodes:].unflatten(1, (len(folds), -1))
+    return torch.cat([x[:, :electrodes], sources[torch.arange(len(x), device=x.device), owner]], 1)
+
+
+def _with_sources(axes: Axes, names: list[str]) -> Axes:
+    positions = axes.positions
+    if positions is not None:
+        positions = np.concatenate([positions, np.full((len(names), 3), np.nan)])
+    return replace(axes, channel_names=[*axes.channel_names, *names], positions=positions)
+
+
+def _unfilled(extractor: Extractor, pieces: Sequence[Recording]) -> Frames:
+    """The frames that the extractor will make, with their targets but no features yet."""
+    first = pieces[0]
+    if extractor.dropped:
+        dropped = (f"{first.channel_names[i]} ({reason})" for i, reason in extractor.dropped)
+        say(f"Bad channels left out: {', '.join(dropped)}")
+    lengths = tuple((len(piece.data) - extractor.window) // extractor.hop + 1 for piece in pieces)
+    columns = list(range(len(first.target_names)))
+    y = np.concatenate(
+        [
+            targets_at(piece, extractor.times(count, piece.sfreq), columns)
+            for piece, count in zip(pieces, lengths, strict=True)
+        ]
+    )
+    kept = extractor.kept(first.n_channels)
+    axes = Axes(
+        first.sfreq / extractor.hop,
+        [first.channel_names[i] for i in kept],
+        extractor.kind_names,
+        first.target_names,
+        None if first.positions is None else first.positions[kept],
+    )
+    labels = torch.from_numpy(_masked(y, first.source))
+    return Frames(labels[:, :0], labels, lengths, axes)
+
+
+def _masked(y: np.ndarray, source: str) -> np.ndarray:
+    """A target without any value counts as never moving. Any other gap masks its whole frame."""
+    absent = np.isnan(y).all(0)
+    if absent.all():
+        raise InputError(f"{source}: every target is NaN on the training span.")
+    y[:, absent] = 0
+    y[np.isnan(y).any(1)] = np.nan
+    return y

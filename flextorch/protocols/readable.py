@@ -1,0 +1,89 @@
+"""From spatial filters back to the electrodes, which are what a physiologist can read."""
+
+from importlib.util import find_spec
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from flextorch.evaluation.electrodes import BrainMaps, ElectrodeMaps, Spectra
+from flextorch.evaluation.findings import Findings, TopFeatures
+from flextorch.features.front_end import FrontEnd
+from flextorch.features.mains import spectrum
+from flextorch.features.supervised import Sources
+from flextorch.frames import Frames
+from flextorch.numerics.statistics import correlation, quantiles, thinned
+from flextorch.system.console import say
+
+PATTERNS = "Activation patterns on the electrodes"
+SPECTRUM_SECONDS = 60.0
+
+
+def activation(frames: Frames, electrodes: int, sources: Sources | None) -> ElectrodeMaps:
+    """For each target, the pattern of its strongest source.
+
+    A target without one gets each electrode's correlation with it, in the kind of feature where
+    that is highest.
+    """
+    axes, rows = frames.axes, frames.labelled
+    x, y = thinned(frames.x[rows.to(frames.x.device)]).cpu(), thinned(frames.y[rows]).cpu()
+    x = x.clamp(*quantiles(x, 0.01, 0.99))
+    values, titles = [], []
+    for target, name in enumerate(axes.target_names):
+        if sources is not None and target in sources.targets:
+            best = sources.targets.index(target)
+            values.append(sources.patterns[:, best])
+            titles.append(f"{name}: {sources.kinds[best]}")
+        else:
+            r = correlation(x[:, :electrodes], y[:, target, None, None]).nan_to_num(0.0)
+            kind = int(r.abs().amax(0).argmax())
+            values.append(r[:, kind])
+            titles.append(f"{name}: r with {axes.kind_names[kind]}")
+    positions = None if axes.positions is None else axes.positions[:electrodes]
+    return ElectrodeMaps(
+        torch.stack(values).numpy(), titles, axes.channel_names[:electrodes], positions
+    )
+
+
+def spectra(front: FrontEnd, filters: Tensor | None) -> Spectra:
+    """`filters` are those of the electrodes, each of which is shown in its electrode's unit."""
+    filters = front.referencing() if filters is None else filters / filters.diagonal()
+    longest = max((stretch.signal for stretch in front.stretches), key=len)
+    cleaned = longest[: round(SPECTRUM_SECONDS * front.sfreq)] @ filters
+    curves = {"as recorded": front.spectrum, "cleaned": spectrum([cleaned], front.sfreq)}
+    return Spectra(curves, list(front.measurement.bands))
+
+
+def on_a_brain(findings: Findings, source_patterns: Tensor | None) -> Findings:
+    """The patterns and a detector's top features, for positions in a standard brain space."""
+    if (
+        not isinstance(patterns := findings.get(PATTERNS), ElectrodeMaps)
+        or patterns.positions is None
+    ):
+        return {}
+    if find_spec("nilearn") is None:
+        say("To draw the electrodes on a brain, install the 'brain' extra: pip install '.[brain]'")
+        return {}
+    found: Findings = {"Activation patterns on a template brain": BrainMaps(patterns)}
+    electrodes = len(patterns.channel_names)
+    for top in findings.values():
+        if (
+            isinstance(top, TopFeatures)
+            and top.axes.channel_names[:electrodes] == patterns.channel_names
+        ):
+            shares = np.zeros(len(top.axes.channel_names))
+            for channel, kind in top.analysis.top():
+                shares[channel] += float(top.analysis.importance[channel, kind])
+            own = shares[:electrodes]
+            if source_patterns is not None:
+                # A source's weight is spread over the electrodes that show it.
+                spread = source_patterns.square().numpy()
+                own = own + (spread / spread.sum(0)) @ shares[electrodes:]
+            maps = ElectrodeMaps(
+                np.sqrt(own)[None],
+                ["weight of the top features"],
+                patterns.channel_names,
+                patterns.positions,
+            )
+            found["Top features on a template brain"] = BrainMaps(maps)
+    return found

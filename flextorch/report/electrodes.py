@@ -1,0 +1,120 @@
+"""The figures of the front end: patterns on the electrodes, and the spectrum."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from flextorch.evaluation.electrodes import BrainMaps, ElectrodeMaps, Spectra
+from flextorch.evaluation.findings import Findings
+from flextorch.report.figures import (
+    ACCENT,
+    DECODED,
+    MAX_PANELS,
+    TRUTH,
+    legend,
+    panels,
+    short,
+    styled,
+)
+
+LABELLED = 2
+
+
+def draw(findings: Findings) -> dict[str, Figure]:
+    kinds: dict[type, Any] = {
+        ElectrodeMaps: electrode_maps,
+        Spectra: spectra,
+        BrainMaps: lambda f: brain_maps(f.maps),
+    }
+    return {caption: kinds[type(found)](found) for caption, found in findings.items()}
+
+
+@styled()
+def electrode_maps(maps: ElectrodeMaps) -> Figure:
+    """On the electrodes' positions if those are known, and else as bars."""
+    values, names = _relative(maps), [short(name) for name in maps.channel_names]
+    if (flat := flattened(maps.positions)) is None:
+        figure, rows = panels(len(values), 1, 1.0 + 0.9 * len(values), subplot_kw={"xticks": []})
+        for row, own, title in zip(rows, values, maps.titles, strict=False):
+            row.vlines(
+                range(len(own)),
+                0,
+                own,
+                np.where(own > 0, ACCENT, DECODED),
+                lw=min(8, 450 / len(own)),
+            )
+            row.set_title(title, loc="left", fontsize=9)
+            row.set(ylim=(-1.05, 1.05), yticks=[-1, 0, 1], xlim=(-1, len(own)))
+        ticks = range(0, len(names), -(-len(names) // 64))
+        rows[-1].set_xticks(ticks, [names[i] for i in ticks], rotation=90, fontsize=7)
+        return figure
+    figure, parts = panels(1, len(values), 3.2)
+    for panel, own, title in zip(parts, values, maps.titles, strict=False):
+        style = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1, "edgecolors": TRUTH, "linewidths": 0.5}
+        dots = panel.scatter(*flat.T, c=own, s=min(120, 4000 / len(own)), **style)
+        for i in np.abs(own).argsort()[-LABELLED:]:
+            panel.annotate(names[i], flat[i], (5, 5), textcoords="offset points", fontsize=7)
+        panel.set_title(title.replace(": ", "\n"), fontsize=9)
+        panel.set(aspect="equal", xticks=[], yticks=[])
+        panel.margins(0.15)
+        panel.spines[:].set(visible=True, color=TRUTH)
+    figure.colorbar(dots, ax=parts, shrink=0.7, label="relative to the largest")
+    return figure
+
+
+@styled()
+def brain_maps(maps: ElectrodeMaps) -> Figure:
+    """From the side of the electrodes' hemisphere and from above, on nilearn's MNI outline."""
+    from nilearn.plotting.displays import get_projector
+
+    assert maps.positions is not None
+    known, values = np.isfinite(maps.positions).all(1), _relative(maps)
+    millimetres = 1000 * maps.positions[known]
+    sides = "".join(
+        s for s, own in zip("lr", (-1, 1), strict=True) if (own * millimetres[:, 0] > 5).any()
+    )
+    columns = min(2, len(values))
+    figure, parts = panels(-(-len(values) // columns), columns, 2.6 * -(-len(values) // columns))
+    figure.set_layout_engine("none")
+    figure.subplots_adjust(0.01, 0.01, 0.99, 0.9, 0.05, 0.25)
+    for panel in parts:
+        panel.axis("off")
+    for panel, own, title in zip(parts, values[:, known], maps.titles, strict=False):
+        brain = get_projector(f"{sides or 'x'}z")(None, figure=figure, axes=panel)
+        brain.add_markers(millimetres, TRUTH, 4)
+        brain.add_markers(
+            millimetres, list(np.where(own > 0, ACCENT, DECODED)), 90 * own**2, alpha=0.8
+        )
+        panel.set_title(title, loc="left", fontsize=9)
+    return figure
+
+
+@styled()
+def spectra(found: Spectra) -> Figure:
+    """The median over the channels, over the bands that the features use."""
+    figure, (panel,) = panels(1, 1, 3.2)
+    for (label, (frequencies, power)), colour in zip(
+        found.curves.items(), (TRUTH, DECODED), strict=True
+    ):
+        density = 10 * np.log10(np.maximum(np.median(power[1:], 1), 1e-300))
+        panel.plot(frequencies[1:], density, color=colour, label=label)
+    for number, band in enumerate(found.bands):
+        panel.axvspan(*band, color=ACCENT, alpha=0.06 + 0.06 * (number % 2), lw=0)
+    panel.set(
+        xlabel="frequency (Hz); the bands of the features are shaded", ylabel="power density (dB)"
+    )
+    panel.margins(x=0)
+    return legend(figure)
+
+
+def flattened(positions: np.ndarray | None) -> np.ndarray | None:
+    """The two coordinates along which the electrodes spread most; None if too few are known."""
+    if positions is None or (known := np.isfinite(positions).all(1)).sum() < 2:
+        return None
+    return positions[:, np.sort(positions[known].std(0).argsort()[-2:])]
+
+
+def _relative(maps: ElectrodeMaps) -> np.ndarray:
+    values = np.nan_to_num(maps.values[:MAX_PANELS])
+    return np.asarray(values / np.maximum(np.abs(values).max(1, keepdims=True), 1e-30))
