@@ -16,9 +16,9 @@ TILE = 1 << 19
 class Saved(nn.Module):
     """A module that its constructor's arguments describe in full.
 
-    Each argument is kept as an attribute of the same name, and is a tensor, a JSON value, another
-    `Saved`, or a list or dict of those. Class and argument names are part of the decoder format:
-    a new argument needs a default, and no two classes may share a name.
+    Each argument is kept as an attribute of the same name, and is a tensor, a JSON value, a class,
+    another `Saved`, or a list or dict of those. Class and argument names are part of the decoder
+    format: a new argument needs a default, and no two classes may share a name.
     """
 
 
@@ -32,6 +32,8 @@ def describe(value: Any, tensors: dict[str, Tensor], key: str) -> Any:
         names = inspect.signature(type(value)).parameters if own_init else {}
         arguments = {n: describe(getattr(value, n), tensors, f"{key}.{n}") for n in names}
         return {"class": type(value).__name__, "arguments": arguments}
+    if isinstance(value, type):
+        return {"type": value.__qualname__, "module": value.__module__}
     if isinstance(value, list | tuple | nn.ModuleList):
         return [describe(item, tensors, f"{key}.{i}") for i, item in enumerate(value)]
     if isinstance(value, dict | nn.ParameterDict):

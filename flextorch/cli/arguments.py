@@ -13,6 +13,9 @@ COMMANDS = {
     "train": "train, score and save a decoder",
     "predict": "decode a file with a trained run",
     "evaluate": "score a trained run on a file with targets",
+    "check": "show how a recording differs from a run's training data",
+    "calibrate": "adapt a trained run to a short new recording",
+    "export": "write a trained run as one ONNX file",
     "info": "show what is in a file and how it would be read",
     "compare": "put the runs found below some folders in one table",
     "reproduce": "rerun a paper's table, and print it beside the published one",
@@ -32,8 +35,15 @@ def parser_for(command: str) -> argparse.ArgumentParser:
 
 def add_run(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("run", type=Path, help="a run folder, or a decoder file")
+    parser.add_argument(
+        "--trust",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="allow importing this module, which holds the run's own network",
+    )
 
 
 def load_run(options: argparse.Namespace) -> "Decoder":
     """The decoder that the arguments of `add_run` name."""
-    return flextorch.load(options.run)
+    return flextorch.load(options.run, trust=options.trust)

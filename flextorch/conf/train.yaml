@@ -3,8 +3,8 @@ defaults:
   - _self_
   - protocol: continuous
   - split: holdout
-  - features: bands
   - conditioning: default
+  - features: bands
   - postfilter: none
   - trainer: default
   - model: lwr

@@ -2,11 +2,12 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any, get_type_hints
+from typing import Any, get_args, get_type_hints
 
 from hydra.utils import get_object
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from flextorch.configuration.nodes import Node
 from flextorch.configuration.released import current_name
 from flextorch.errors import InputError
 
@@ -24,10 +25,13 @@ def build(node: Mapping[str, Any], key: str) -> Any:
             continue
         if name not in parameters:
             raise InputError(f"{key}.{name} is not an option. Choose from {', '.join(parameters)}.")
-        if isinstance(value, Mapping) and "_target_" in value:
+        hint = hints.get(name, Any)
+        if hint is Node or (Node in get_args(hint) and value is not None):
+            arguments[name] = Node.of(value, f"{key}.{name}")
+        elif isinstance(value, Mapping) and "_target_" in value:
             arguments[name] = build(value, f"{key}.{name}")
         else:
-            arguments[name] = checked(value, hints.get(name, Any), f"{key}.{name}")
+            arguments[name] = checked(value, hint, f"{key}.{name}")
     return target(**arguments)
 
 

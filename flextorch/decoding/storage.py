@@ -1,7 +1,8 @@
-"""Loading a decoder file. Nothing in it is executed."""
+"""Loading a decoder file. Nothing in it is executed, and only trusted modules are imported."""
 
 import json
 import pkgutil
+from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
 from os import PathLike
@@ -10,25 +11,34 @@ from typing import Any
 
 import safetensors.torch
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from flextorch.configuration.released import current_name
 from flextorch.decoding.decoder import FILE_NAME, FORMAT_VERSION, Decoder
 from flextorch.errors import InputError
 from flextorch.stage import Saved
+from flextorch.system.importing import find
+
+Trust = Sequence[str | type]
 
 
-def load(path: str | PathLike[str], device: str | torch.device = "cpu") -> Decoder:
+def load(
+    path: str | PathLike[str], device: str | torch.device = "cpu", trust: Trust | str | type = ()
+) -> Decoder:
     """Load a trained decoder. Nothing in the file is executed.
 
     Args:
         path: A run folder, or a `.safetensors` file that `Decoder.save` wrote.
         device: Where it will compute, such as "cpu" or "cuda".
+        trust: For a network of your own: the modules or packages that may be imported, by name,
+            or the class itself.
 
     Raises:
-        InputError: The file is missing, damaged, or from a newer flextorch.
+        InputError: The file is missing, damaged, from a newer flextorch, or needs more trust.
     """
-    path = Path(path).expanduser()
+    path, trust = Path(path).expanduser(), [trust] if isinstance(trust, str | type) else list(trust)
+    if not all(isinstance(item, str | type) for item in trust):
+        raise InputError(f"trust={trust!r} is not allowed: it takes names of modules, and classes.")
     path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"{path} does not exist. Give the folder of a finished run.")
@@ -42,10 +52,10 @@ def load(path: str | PathLike[str], device: str | torch.device = "cpu") -> Decod
                 f"{path} has format version {version}, newer than version {FORMAT_VERSION}, which "
                 "this flextorch reads. Upgrade flextorch."
             )
-        decoder = rebuild(json.loads(metadata["decoder"]), tensors)
+        decoder = rebuild(json.loads(metadata["decoder"]), tensors, trust)
         if not isinstance(decoder, Decoder):
             raise TypeError("it holds no decoder")
-    except InputError:
+    except (InputError, ImportError):
         raise
     except Exception as error:
         raise InputError(
@@ -55,18 +65,47 @@ def load(path: str | PathLike[str], device: str | torch.device = "cpu") -> Decod
     return decoder.to(device)
 
 
-def rebuild(description: Any, tensors: dict[str, Tensor]) -> Any:
-    """The inverse of `describe`. Only flextorch's own classes can be named."""
+def rebuild(description: Any, tensors: dict[str, Tensor], trust: Trust = ()) -> Any:
+    """The inverse of `describe`. Only flextorch's own classes and trusted ones can be named."""
     match description:
         case list():
-            return [rebuild(item, tensors) for item in description]
+            return [rebuild(item, tensors, trust) for item in description]
         case {"tensor": key}:
             return tensors[key]
         case {"dict": items}:
-            return {name: rebuild(item, tensors) for name, item in items.items()}
+            return {name: rebuild(item, tensors, trust) for name, item in items.items()}
+        case {"type": name, "module": module}:
+            return _network_class(module, name, trust)
         case {"class": name, "arguments": arguments}:
-            return _classes()[current_name(name)](**rebuild({"dict": arguments}, tensors))
+            return _classes()[current_name(name)](**rebuild({"dict": arguments}, tensors, trust))
     return description
+
+
+def _network_class(module: str, name: str, trust: Trust) -> type[nn.Module]:
+    package, short = module.partition(".")[0], name.rpartition(".")[2]
+    given = [item for item in trust if isinstance(item, type) and item.__name__ == short]
+    names = [item for item in trust if isinstance(item, str)]
+    if given:
+        found = given[0]
+    elif package == "flextorch" and current_name(name) in _classes():
+        found = _classes()[current_name(name)]
+    elif module == "__main__" or "<locals>" in name:
+        raise InputError(
+            f"This decoder holds a {short}, a class that was defined in a script, a notebook or a "
+            f"function. Hand it over with flextorch.load(..., trust=[{short}]). For the command "
+            "line, train it from a module of its own."
+        )
+    elif any(f"{module}.".startswith(f"{item}.") for item in names):
+        found = find(f"{module}.{name}")
+    else:
+        raise InputError(
+            f"This decoder holds a {module}.{name}, and loading it would run the code of "
+            f"{package}. If you trust that code, add --trust {package}, or trust=[{package!r}] in "
+            "Python."
+        )
+    if not (isinstance(found, type) and issubclass(found, nn.Module)):
+        raise InputError(f"This decoder names {module}.{name}, which is not a torch.nn.Module.")
+    return found
 
 
 def stored_classes() -> list[type[Saved]]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import NonNegativeInt
+from torch import nn
 
 from flextorch.configuration.building import Config, build, checked
 from flextorch.configuration.composing import compose_config
@@ -24,6 +25,7 @@ from flextorch.report.tables import show
 from flextorch.runs.folder import PREDICTIONS, REPORT, RunFolder
 from flextorch.system import files
 from flextorch.system.console import progress
+from flextorch.system.importing import lending
 from flextorch.system.json_values import strict
 from flextorch.system.version import VERSION
 from flextorch.training.driver import Driver
@@ -65,7 +67,7 @@ def run(
 
 def fit(
     recording: Recording | Sequence[Recording],
-    model: str = "lwr",
+    model: str | type[nn.Module] = "lwr",
     *,
     overrides: Sequence[str] = (),
     run_dir: str | PathLike[str] | None = None,
@@ -75,7 +77,8 @@ def fit(
 
     Args:
         recording: From `flextorch.read`, or a `Recording` of your own arrays. It needs targets.
-        model: As `model=` on the command line, such as "lwr", "deep_lwr" or "multitask".
+        model: As `model=` on the command line, such as "lwr", "deep_lwr" or "multitask". Or the
+            class of a network, which is then trained as `model=net`.
         overrides: As on the command line, such as `["model.alpha=0.5"]`.
         run_dir: Where to write a run folder. By default nothing is written.
         options: More overrides, such as `features="ar"`, `seed=1` or `split="holdout"`.
@@ -83,6 +86,15 @@ def fit(
     Raises:
         InputError: The recording or an option cannot be used; the message says why.
     """
+    if isinstance(model, type):
+        with lending(model) as name:
+            own = [override("model.net._target_", name), *overrides]
+            return fit(recording, "net", overrides=own, run_dir=run_dir, **options)
+    if not isinstance(model, str):
+        raise InputError(
+            f"model takes a name or a class, not an object of {type(model).__name__}. Give the "
+            "class itself, and its arguments as overrides such as '+model.net.width=32'."
+        )
     recordings: list[Any] = list(recording) if isinstance(recording, list | tuple) else [recording]
     if not recordings or not all(isinstance(item, Recording) for item in recordings):
         raise InputError(

@@ -1,6 +1,7 @@
 """Batches from tensors that already live on the training device."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -11,7 +12,26 @@ from torch import Tensor
 def seeded(device: torch.device, *keys: int) -> torch.Generator:
     """A generator that depends on the keys alone, so that a resumed run draws the same numbers."""
     generator = torch.Generator("cpu" if device.type == "meta" else device)
-    return generator.manual_seed(int(np.random.SeedSequence(keys).generate_state(1)[0]))
+    return generator.manual_seed(_seed(keys))
+
+
+def reseed(device: torch.device, *keys: int) -> None:
+    """Seed torch's own generators, which dropout and initial weights draw from."""
+    torch.default_generator.manual_seed(_seed(keys))
+    if device.type != "cpu":
+        torch.get_device_module(device).manual_seed(_seed(keys))
+
+
+@contextmanager
+def global_seed(device: torch.device, *keys: int) -> Iterator[None]:
+    """`reseed` for a block, after which the generators are as they were."""
+    with torch.random.fork_rng([] if device.type == "cpu" else [device], device_type=device.type):
+        reseed(device, *keys)
+        yield
+
+
+def _seed(keys: Sequence[int]) -> int:
+    return int(np.random.SeedSequence(keys).generate_state(1)[0])
 
 
 def window_starts(lengths: Sequence[int], window: int, device: torch.device) -> Tensor:
@@ -28,8 +48,9 @@ class FrameData(LightningDataModule):
 
     Args:
         tensors: Each with a row for every frame.
-        rows: The frames to draw, or the starts of the windows.
-        window: Frames in a window, which adds an axis after the batch's.
+        rows: The frames to draw, or the starts of the windows. Any further axis, such as one
+            for each fold, comes after the batch's.
+        window: Frames in a window, which adds an axis after those.
         batches: Batches in an epoch. By default, one pass over `rows`.
     """
 
@@ -61,7 +82,7 @@ class FrameData(LightningDataModule):
         generator = seeded(device, self.seed, number)
         passes = range(-(-needed // len(self.rows)))
         order = [torch.randperm(len(self.rows), generator=generator, device=device) for _ in passes]
-        index = self.rows[torch.cat(order)[:needed]].view(self.batches, -1)[:, rank::ranks]
+        index = self.rows[torch.cat(order)[:needed].view(self.batches, -1)[:, rank::ranks]]
         if self.window is not None:
             index = index[..., None] + torch.arange(self.window, device=device)
         for rows in index.flatten(1):

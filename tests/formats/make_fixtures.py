@@ -25,6 +25,7 @@ CASES = {
     "snds": "model=snds model.grid=12 model.epochs=1 model.lag=0.2",
     "snds-by-finger": "experiment=wang2011 model.grid=8 model.inference=grid test=false",
     "deep_lwr": "model=deep_lwr model.folds=2 model.members=1 model.width=4 model.epochs=1",
+    "net": "model=net model.folds=2 +model.net.width=4 model.epochs=1 features=raw model.gate=true",
     "detector": "model=detector features=gabor",
     "multitask": "model=multitask",
     "discriminator": "model=discriminator",

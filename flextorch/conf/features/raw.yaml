@@ -1,0 +1,12 @@
+# @package _global_
+# The cleaned samples, for model=net, which scales each channel as a whole.
+defaults:
+  - shared/cleaning
+  - _self_
+  - override /conditioning: none
+
+features:
+  name: raw
+  _target_: flextorch.features.raw.Raw
+  spatial: none
+  hop: 0.04  # seconds between two outputs

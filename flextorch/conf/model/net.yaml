@@ -1,0 +1,30 @@
+# @package _global_
+model:
+  name: net
+  _target_: flextorch.recipes.net.recipe.Net
+  folds: 3  # a network for each; the decoder gives their mean
+  net:  # add its other arguments with a plus, as in +model.net.width=16
+    _target_: flextorch.models.net.Convolutional
+  window: 1.0  # seconds
+  gate: false  # true doubles n_outputs, and the second half gates the first as in LWR
+  motion:  # the gate's labels
+    _target_: flextorch.recipes.shared.motion.Motion
+    threshold: null
+    threshold_unit: target
+    merge: 1.0
+  loss:
+    _target_: torch.nn.MSELoss
+  learning_rate: 3.0e-3
+  optimizer:
+    _target_: torch.optim.AdamW
+    lr: ${model.learning_rate}
+    weight_decay: 0.1
+  scheduler:  # a step each epoch; or null
+    _target_: torch.optim.lr_scheduler.CosineAnnealingLR
+  batch_size: 64
+  steps: 50  # an epoch
+  epochs: 20
+  patience: 6
+
+conditioning:
+  averages: []  # the window is the history

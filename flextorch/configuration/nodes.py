@@ -1,0 +1,62 @@
+"""A node that names someone else's code, which is called later and with further arguments."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from flextorch.configuration.released import current_name
+from flextorch.errors import InputError
+from flextorch.system.importing import failure, find
+
+
+@dataclass(frozen=True)
+class Node:
+    """`key` is its place in the configuration, and `target` what its `_target_` names."""
+
+    key: str
+    target: Any
+    arguments: dict[str, Any]
+
+    @classmethod
+    def of(cls, value: Any, key: str) -> "Node":
+        if not isinstance(value, Mapping) or not isinstance(value.get("_target_"), str):
+            raise InputError(
+                f"{key}={value!r} is not allowed: it should name a class and its arguments, as in "
+                "{_target_:module.Name,argument:1}."
+            )
+        try:
+            target = find(current_name(value["_target_"]))
+        except InputError as error:
+            raise InputError(f"{key}._target_: {error}") from error
+        if not callable(target):
+            raise InputError(f"{key}._target_={value['_target_']} is not a class or a function.")
+        return cls(key, target, {k: v for k, v in value.items() if k != "_target_"})
+
+    @property
+    def name(self) -> str:
+        return str(getattr(self.target, "__name__", self.target))
+
+    def named(self, **offered: Any) -> dict[str, Any]:
+        """Those of the offered arguments that the target names."""
+        parameters = inspect.signature(self.target).parameters
+        return {name: value for name, value in offered.items() if name in parameters}
+
+    def __call__(self, *first: Any, **defaults: Any) -> Any:
+        """Call the target, after making any nodes among its arguments."""
+        own = {name: made(value, f"{self.key}.{name}") for name, value in self.arguments.items()}
+        try:
+            return self.target(*first, **defaults | own)
+        except Exception as error:
+            raise InputError(
+                f"{self.key}: {self.name} cannot be made: {failure(error)}."
+            ) from error
+
+
+def made(value: Any, key: str) -> Any:
+    """`value`, with an object in place of each node in it."""
+    if isinstance(value, Mapping) and "_target_" in value:
+        return Node.of(value, key)()
+    if isinstance(value, list):
+        return [made(item, f"{key}.{number}") for number, item in enumerate(value)]
+    return value

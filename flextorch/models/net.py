@@ -1,0 +1,146 @@
+"""Any `nn.Module` as a stage, and the small network that `model=net` trains by default."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from flextorch.errors import InputError
+from flextorch.stage import Saved, Stage, State
+from flextorch.system.importing import failure
+
+# A network gets at most about this many values at once.
+BATCH_VALUES = 1 << 21
+POOLED_STEPS = 16
+
+
+class Convolutional(Saved):
+    """Spatial filters, temporal filters, and a linear read-out of their mean over each step."""
+
+    def __init__(
+        self,
+        n_chans: int,
+        n_outputs: int,
+        n_times: int,
+        width: int = 32,
+        kernel: int = 5,
+        dropout: float = 0.3,
+    ) -> None:
+        super().__init__()
+        step = -(-n_times // POOLED_STEPS)
+        steps = -(-n_times // step)
+        self.layers = nn.Sequential(
+            nn.Conv1d(n_chans, width, 1, bias=False),
+            nn.ConstantPad1d((steps * step - n_times + kernel - 1, 0), 0.0),
+            nn.Conv1d(width, width, kernel, bias=False),
+            nn.BatchNorm1d(width),
+            nn.GELU(),
+            nn.AvgPool1d(step),
+            nn.Flatten(),
+            nn.Dropout(dropout),
+            nn.Linear(width * steps, n_outputs),
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.layers(x)
+
+
+class Network(Stage):
+    """rest + scale × the mean of several networks of one class.
+
+    A plain module maps each window, (batch, rows, `n_times`), to the output of its last frame.
+    Before the start, the input counts as 0. A `Stage` maps (batch, time, rows) and its own state
+    to an output for each time.
+
+    Attributes:
+        architecture, arguments: The networks' class, and what its constructor gets.
+        weights: A `state_dict` for each network.
+        samples: The times in a frame: 1, or the hop where the kinds are raw samples.
+        gated: Whether the second half of a network's outputs are logits that gate the first.
+    """
+
+    def __init__(
+        self,
+        architecture: type[nn.Module],
+        arguments: Mapping[str, Any],
+        weights: Sequence[Mapping[str, Tensor]],
+        n_times: int,
+        samples: int,
+        gated: bool,
+        rest: Tensor,
+        scale: Tensor,
+    ) -> None:
+        super().__init__()
+        self.architecture, self.arguments = architecture, dict(arguments)
+        self.n_times, self.samples, self.gated = n_times, samples, gated
+        self.rest, self.scale = nn.Buffer(rest), nn.Buffer(scale)
+        self.members: Any = nn.ModuleList(map(self._member, weights)).to(rest.device)
+        self.stateful = issubclass(architecture, Stage)
+        self.eval()
+
+    def _member(self, weights: Mapping[str, Tensor]) -> nn.Module:
+        try:
+            with torch.random.fork_rng([]), torch.device("cpu"):
+                member = self.architecture(**self.arguments)
+            member.load_state_dict(weights)
+        except Exception as error:
+            raise InputError(
+                f"{self.architecture.__name__} does not fit the stored network: {failure(error)}. "
+                "Use the code that it was trained with."
+            ) from error
+        return member
+
+    @property
+    def weights(self) -> list[dict[str, Tensor]]:
+        return [dict(member.state_dict()) for member in self.members]
+
+    def __reduce__(self) -> tuple[type["Network"], tuple[Any, ...]]:
+        """By its arguments: a module with a parametrised weight cannot be pickled itself."""
+        sizes = self.n_times, self.samples, self.gated, self.rest, self.scale
+        return Network, (self.architecture, self.arguments, self.weights, *sizes)
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        series = self.series(x.reshape(-1, *x.shape[-3:]))
+        outputs, state = self.each(self.members, series, state)
+        mean = torch.stack(outputs).mean(0).reshape(*x.shape[:-2], -1)
+        return self.rest + self.scale * mean, state
+
+    def series(self, x: Tensor) -> Tensor:
+        """(batch, frames, channels, kinds) -> (batch, time, rows)."""
+        return x.flatten(2).unflatten(2, (-1, self.samples)).mT.flatten(1, 2)
+
+    def each(
+        self, members: Sequence[nn.Module], series: Tensor, state: State = None
+    ) -> tuple[list[Tensor], State]:
+        """Each member's (batch, frames, outputs), and the state."""
+        if self.stateful:
+            pairs = zip(members, state or [None] * len(members), strict=True)
+            results = [self.on_sequence(member, series, own) for member, own in pairs]
+            return [self.gate(y) for y, _ in results], [own for _, own in results]
+        batch, time, rows = series.shape
+        past = series.new_zeros(batch, self.n_times, rows) if state is None else state
+        joined = torch.cat([past, series], 1)
+        windows = joined[:, self.samples :].unfold(1, self.n_times, self.samples)
+        outputs: list[list[Tensor]] = [[] for _ in members]
+        for some in windows.split(max(1, BATCH_VALUES // (batch * rows * self.n_times)), 1):
+            flat = some.flatten(0, 1).contiguous()
+            for own, member in zip(outputs, members, strict=True):
+                own.append(self.on_windows(member, flat).unflatten(0, (batch, -1)))
+        return [self.gate(torch.cat(own, 1)) for own in outputs], joined[:, time:]
+
+    def on_windows(self, member: nn.Module, windows: Tensor) -> Tensor:
+        heads = len(self.rest) * (1 + self.gated)
+        return member(windows).reshape(len(windows), heads, -1)[..., -1]
+
+    def on_sequence(
+        self, member: nn.Module, series: Tensor, state: State = None
+    ) -> tuple[Tensor, State]:
+        outputs, state = member(series.contiguous(), state)
+        return outputs[:, self.samples - 1 :: self.samples], state
+
+    def gate(self, heads: Tensor) -> Tensor:
+        if not self.gated:
+            return heads
+        flexion, logits = heads.chunk(2, -1)
+        return flexion * logits.sigmoid()

@@ -1,0 +1,74 @@
+"""Finding the user's own code by its name: installed, on the path, or in the current folder."""
+
+import sys
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib import import_module, invalidate_caches
+from importlib.machinery import PathFinder
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from flextorch.errors import InputError
+
+_lent: ContextVar[Mapping[str, type] | None] = ContextVar("lent", default=None)
+
+
+def find(name: str) -> Any:
+    """What `package.module.Name` stands for."""
+    if name in (lent := _lent.get() or {}):
+        return lent[name]
+    top = name.partition(".")[0]
+    if not all(part.isidentifier() for part in name.split(".")):
+        raise InputError(f"{name!r} is not of the form module.Name, as in mynets.Small.")
+    invalidate_caches()
+    if top not in sys.modules and find_spec(top) is None:
+        if PathFinder.find_spec(top, [str(Path.cwd())]) is None:
+            raise InputError(
+                f"{name} cannot be found: {top} is not installed, and there is no {top}.py in "
+                f"{Path.cwd()} or on PYTHONPATH."
+            )
+        # Last, so that it hides nothing. It stays for the module's own imports and for workers.
+        sys.path.append(str(Path.cwd()))
+    try:
+        return _resolve(name)
+    except Exception as error:
+        raise InputError(f"{name} cannot be imported: {failure(error)}") from error
+
+
+def _resolve(name: str) -> Any:
+    """Unlike `pkgutil.resolve_name`, this does not hide a submodule's failed import."""
+    module, *rest = name.split(".")
+    found = import_module(module)
+    for part in rest:
+        if hasattr(found, part) or not hasattr(found, "__path__"):
+            found = getattr(found, part)
+        else:
+            found = import_module(f"{found.__name__}.{part}")
+    return found
+
+
+@contextmanager
+def lending(kind: type) -> Iterator[str]:
+    """Let `find` give a class that no import leads to, such as a notebook's. Yields its name."""
+    name = f"{kind.__module__}.{kind.__qualname__}"
+    token = _lent.set({name: kind})
+    try:
+        yield name
+    finally:
+        _lent.reset(token)
+
+
+def failure(error: Exception) -> str:
+    """An exception from the user's code in one line, with the last place in that code."""
+    ours = (str(Path(__file__).parents[1]), "<frozen")
+    places = [
+        f" ({Path(frame.filename).name}, line {frame.lineno}: {frame.line})"
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not frame.filename.startswith(ours)
+        and not {"torch", "importlib", "lightning"} & set(Path(frame.filename).parts)
+    ]
+    message = " ".join(str(error).split()).rstrip(".")
+    return f"{type(error).__name__}{message and ': '}{message}{''.join(places[-1:])}"
