@@ -13,6 +13,8 @@ from torch import Tensor
 FLOOR = 1e-12
 # Particles are resampled when their effective number falls below this share.
 RESAMPLE_BELOW = 0.5
+# A probability of 1 as an int64.
+FIXED_POINT = 2.0**60
 
 
 def grid_filter(log_likelihood: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
@@ -117,9 +119,16 @@ def particle_filter(
 
 def systematic(weights: Tensor, offset: Tensor, count: int) -> Tensor:
     """The indices that `count` evenly spaced points, from `offset` in [0, 1), fall on."""
-    ends = (weights[..., :-1].cumsum(-1) * count - offset).ceil_().clamp_(0, count).long()
+    ends = (cumulative(weights[..., :-1]) * count - offset).ceil_().clamp_(0, count).long()
     steps = ends.new_zeros(*ends.shape[:-1], count + 1)
     return steps.scatter_add_(-1, ends, torch.ones_like(ends))[..., :-1].cumsum(-1)
+
+
+def cumulative(probabilities: Tensor) -> Tensor:
+    """Running sums along the last axis. They are taken in integers, as CUDA has no deterministic
+    running sum of floats.
+    """
+    return (probabilities * FIXED_POINT).long().cumsum(-1).to(probabilities) / FIXED_POINT
 
 
 def _generator(device: torch.device) -> torch.Generator:

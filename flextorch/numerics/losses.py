@@ -79,7 +79,8 @@ class SquaredLoss:
         Each stretch of frames over which no mask changes is multiplied once, for all its folds.
         """
         size = len(design)
-        like = double(y) if exact else y
+        cast = double if exact else lambda x: x.to(y)
+        like = cast(y)
         gram = like.new_zeros(len(masks), size, size)
         moment = like.new_zeros(len(masks), y.shape[1], size)
         patterns, members = masks.cpu().unique(dim=1, return_inverse=True)
@@ -87,12 +88,12 @@ class SquaredLoss:
             if not pattern.any():
                 continue
             for rows in (members == number).nonzero()[:, 0].to(design.device).split(GRAM_ROWS):
-                block = design[:, rows].to(like)
-                product, cross = block @ block.T, (block @ y[rows].to(like)).T
+                block = cast(design[:, rows])
+                product, cross = block @ block.T, (block @ cast(y[rows])).T
                 for fold in pattern.nonzero()[:, 0].tolist():
                     gram[fold] += product
                     moment[fold] += cross
-        counts = masks.sum(1).to(like)[:, None, None]
+        counts = cast(masks.sum(1))[:, None, None]
         return cls(gram.div_(counts), moment / counts)
 
     def gradient(self, weights: Tensor) -> Tensor:

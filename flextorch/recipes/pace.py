@@ -14,6 +14,7 @@ from flextorch.frames import WHOLE_SPAN, Folds, Frames
 from flextorch.models.linear import Linear
 from flextorch.numerics.losses import FEATURES, Design, SquaredLoss
 from flextorch.numerics.pace import SPARE_FRAMES, Estimator, pace
+from flextorch.numerics.precision import double
 from flextorch.numerics.statistics import correlation
 from flextorch.recipes.recipe import Fit, Recipe
 from flextorch.training.driver import Driver
@@ -40,9 +41,10 @@ class PaceSolver(Solver):
 
     def solve(self, step: int) -> None:
         gram, moment = self.moments.gram[step], self.moments.moment[step]
-        y = self.y[self.folds.train[step]].to(gram)
+        y = double(self.y[self.folds.train[step]])
         power = y.square().mean(0)
-        self.weights[step] = pace(gram, moment, power, len(y), self.estimator, self.threshold)
+        weights = pace(gram, moment, power, len(y), self.estimator, self.threshold)
+        self.weights[step] = weights.float()
         if step < len(self.folds):
             rows = self.folds.held_out[step]
             scores = self.design.scores(self.weights[step])[rows]

@@ -83,3 +83,10 @@ def test_particles_are_resampled_only_when_depleted():
     weights = inference.particle_filter(logs, *tables, swarm)[1].log_weights
     assert (weights[0].std(-1) > 0).all()
     assert (weights[1] == 0).all()
+
+
+def test_running_sums_in_integers_agree_with_numpy():
+    p = np.random.default_rng(0).dirichlet(np.full(50, 0.1), 4)
+    np.testing.assert_allclose(
+        inference.cumulative(torch.tensor(p).float()), p.cumsum(-1), rtol=0, atol=2e-7
+    )
