@@ -24,7 +24,7 @@ from flextorch.protocols.pipeline import Pipeline, assemble
 from flextorch.recipes.recipe import Fit
 from flextorch.recipes.shared.motion import Motion
 from flextorch.recipes.snds.recipe import SNDS
-from flextorch.recording import Recording
+from flextorch.recording import Recording, rows_within
 from flextorch.report.findings import Figures, draw
 from flextorch.stage import Chain, Stage
 from flextorch.training.driver import Driver
@@ -45,7 +45,8 @@ class MovementPeriods:
                 "This protocol compares SNDS with its observation. It needs model=snds, "
                 "postfilter=none and trainer.devices=1."
             )
-        extractor, frames = pipeline.extract(recordings, driver.device)
+        starts, pieces = _usable(recordings)
+        extractor, frames = pipeline.extract(pieces, driver.device)
         periods, names = self.periods(frames), frames.target_names
         fingers = [_one_finger(frames, periods, i) for i in range(len(names))]
         for finger in fingers:
@@ -60,7 +61,7 @@ class MovementPeriods:
             strict=True,
         )
         model, task = SideBySide(stages), fits[0].task
-        time = _times(recordings, extractor, frames)
+        time = _times(starts, pieces, extractor, frames)
         target = torch.cat([finger.y for finger in fingers], 1).cpu().numpy()
 
         def predictions(outputs: Tensor) -> Predictions:
@@ -215,11 +216,25 @@ def _fit(
     return Chain([conditioning, fit.stage]), fit
 
 
-def _times(recordings: Sequence[Recording], extractor: Extractor, frames: Frames) -> np.ndarray:
+def _usable(recordings: Sequence[Recording]) -> tuple[list[float], list[Recording]]:
+    """The stretches between the bad spans, after the time at which each starts."""
+    starts, pieces = [], []
+    for offset, recording in zip(offsets(recordings), recordings, strict=True):
+        for span in recording.usable():
+            starts.append(offset + rows_within(*span, recording.sfreq).start / recording.sfreq)
+            pieces.append(recording.crop(*span))
+    if not pieces:
+        raise InputError(f"All of {recordings[0].source} is marked as bad.")
+    return starts, pieces
+
+
+def _times(
+    starts: list[float], pieces: list[Recording], extractor: Extractor, frames: Frames
+) -> np.ndarray:
     starts = [
-        offset
-        for offset, recording in zip(offsets(recordings), recordings, strict=True)
-        if len(recording.data) >= extractor.window and recording.targets is not None
+        start
+        for start, piece in zip(starts, pieces, strict=True)
+        if len(piece.data) >= extractor.window and piece.targets is not None
     ]
     each = zip(starts, frames.lengths, strict=True)
-    return np.concatenate([start + extractor.times(n, recordings[0].sfreq) for start, n in each])
+    return np.concatenate([start + extractor.times(n, pieces[0].sfreq) for start, n in each])

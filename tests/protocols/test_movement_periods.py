@@ -73,3 +73,19 @@ def test_a_finger_that_never_moves_is_named():
     recording = two_fingers()
     with pytest.raises(flextorch.InputError, match="periods of index"):
         outcome_of(replace(recording, targets=recording.targets * [1, 0]), *FAST)
+
+
+def test_a_bad_span_is_neither_fitted_on_nor_scored():
+    recording, outcomes = replace(two_fingers(), bad_spans=[(40.0, 60.0)]), []
+    for junk in (0.0, 9.0):
+        signal, targets = recording.signal.copy(), recording.targets.copy()
+        signal[40 * 400 : 60 * 400] *= junk
+        targets[40 * 25 : 60 * 25] = junk
+        spoiled = replace(recording, signal=signal, targets=targets)
+        outcomes.append(outcome_of(spoiled, *FAST, "model.inference=grid", "model.grid=8"))
+    first, second = (outcome.predictions for outcome in outcomes)
+    np.testing.assert_array_equal(first.prediction, second.prediction)
+    assert not ((first.time >= 40) & (first.time < 60)).any()
+    known = np.isfinite(first.target[:, 0])
+    glove = np.interp(first.time, np.arange(len(targets)) / 25, recording.targets[:, 0])
+    np.testing.assert_allclose(first.target[known, 0], glove[known], atol=1e-4)
