@@ -22,7 +22,8 @@ HEADINGS = {
 
 
 class Detection(Task):
-    """Outputs are scores. A finger counts as moving while its score is at least its threshold.
+    """Outputs are scores. A finger counts as moving while the detail `on` is 1, or without that
+    detail while its score is at least its threshold.
 
     A finger that had no movement to learn from has a threshold of None.
     """
@@ -39,9 +40,10 @@ class Detection(Task):
     def score(self, predictions: Predictions) -> Scores:
         outputs, names, rate = predictions.prediction, predictions.names, predictions.rate
         labels = np.where(np.isfinite(outputs), predictions.target, np.nan)
+        on = predictions.details.get("on", outputs >= np.array(self.thresholds, outputs.dtype))
         fingers = [
-            _score_finger(*own, rate)
-            for own in zip(outputs.T, labels.T, self.thresholds, strict=True)
+            _score_finger(outputs[:, i], on[:, i] == 1, labels[:, i], rate) if learned else {}
+            for i, learned in enumerate(threshold is not None for threshold in self.thresholds)
         ]
         scores: Scores = {}
         for metric in HEADINGS:
@@ -63,11 +65,9 @@ class Detection(Task):
 
 
 def _score_finger(
-    output: np.ndarray, labels: np.ndarray, threshold: float | None, rate: float
+    output: np.ndarray, on: np.ndarray, labels: np.ndarray, rate: float
 ) -> dict[str, float]:
-    if threshold is None:
-        return {}
-    scores = alarm_scores(output >= threshold, labels, rate)
+    scores = alarm_scores(on, labels, rate)
     if (labels == 1).any() and (labels == 0).any():
         s, y = torch.from_numpy(output).double(), torch.from_numpy(labels)
         scores["auc"] = float(auc(s[:, None], y[:, None]))

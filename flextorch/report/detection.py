@@ -57,6 +57,9 @@ def detections(shown: Predictions, thresholds: Sequence[float | None]) -> Figure
         row.plot(shown.time, shown.prediction[:, i], color=DECODED, label="score")
         if thresholds[i] is not None:
             row.axhline(thresholds[i], color=ACCENT, label="threshold")
+        if "on" in shown.details:
+            on, bar = shown.details["on"][:, i] == 1, style | {"color": "black", "alpha": 1.0}
+            row.fill_between(shown.time, 0.08 * on, step="mid", label="on", **bar)
     return legend(figure)
 
 

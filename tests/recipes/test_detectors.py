@@ -106,3 +106,29 @@ def test_liu2010_compares_single_task_with_multitask(raw):
     assert test["sparse_logistic"]["mean_auc"] > 0.6
     assert not outcome.chosen["top_features"][0]["channel"].startswith("PC")
     assert "multitask AUC" in outcome.tables[-1].columns
+
+
+def test_liu2010_neither_fits_on_nor_scores_a_bad_span():
+    recording, outcomes = replace(planted(), bad_spans=[(10.0, 15.0), (55.0, 60.0)]), []
+    options = "experiment=liu2010", *FAST, "conditioning.pca=5", "model.strength=0.1"
+    for junk in (0.0, 9.0):
+        features, targets = recording.features.copy(), recording.targets.copy()
+        for series in (features, targets):
+            series[200:300] = series[1100:] = junk
+        outcomes.append(
+            outcome_of(replace(recording, features=features, targets=targets), *options)
+        )
+    for model in ("single_task", "multitask", "sparse_logistic"):
+        assert outcomes[0].test[model] == outcomes[1].test[model]
+
+
+def test_the_switch_keeps_to_its_budget_and_leaves_the_scores_alone():
+    free, tight = (
+        outcome_of(planted(), "model=detector", *PLANTED, "model.lags=[0.3]", budget)
+        for budget in ("model.false_alarms=null", "model.false_alarms=3")
+    )
+    np.testing.assert_array_equal(tight.predictions.prediction, free.predictions.prediction)
+    assert (list(free.predictions.details), list(tight.predictions.details)) == ([], ["on"])
+    assert free.test["mean_false_alarms_per_minute"] > 15
+    assert tight.test["mean_false_alarms_per_minute"] < 6
+    assert tight.test["mean_detected"] > 0.7

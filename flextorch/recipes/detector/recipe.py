@@ -1,7 +1,10 @@
 """`model=detector`: is this finger moving?"""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, cast
+
+import torch
+from pydantic import NonNegativeFloat
 
 from flextorch.evaluation.detection import Detection
 from flextorch.evaluation.findings import (
@@ -19,7 +22,9 @@ from flextorch.numerics.ranking import best_threshold
 from flextorch.recipes.detector.classifier import Classifier, auc_curves
 from flextorch.recipes.detector.paths import DetectorPath
 from flextorch.recipes.detector.problem import Problem
+from flextorch.recipes.detector.switching import fit_switch
 from flextorch.recipes.recipe import Fit, by_name
+from flextorch.stage import Chain
 from flextorch.training.driver import Driver
 
 
@@ -28,6 +33,7 @@ class Detector(Classifier):
     """Minimises mean L(w·x + b, y) + λ R(w) for each finger (eq. 1).
 
     y is ±1 for movement and rest, L the logistic or the hinge loss, and R the `Regulariser`.
+    A `Switch` follows, with at most `false_alarms` a minute for each finger on the folds.
 
     Liu, Sharma, Gaona, Breshears, Roland, Freudenburg, Weinberger and Leuthardt, "Decoding
     ipsilateral finger movements from ECoG signals in humans", NIPS 2010.
@@ -35,11 +41,31 @@ class Detector(Classifier):
 
     loss: Literal["logistic", "hinge"]
     balanced: bool
+    false_alarms: NonNegativeFloat | None = None
 
     phase: ClassVar[str] = "detector"
 
     def path(self, problem: Problem) -> DetectorPath:
         return DetectorPath(problem, self, self.loss)
+
+    def fit(self, frames: Frames, driver: Driver) -> Fit:
+        fit = super().fit(frames, driver)
+        if self.false_alarms is None:
+            return fit
+        labels = frames.by_piece(lambda y: fit.task.truth(y, frames.rate), frames.y)
+        thresholds, folds = cast(Detection, fit.task).thresholds, frames.folds(self.folds)
+        switch, on = fit_switch(fit.held_out, labels, thresholds, frames, folds, self.false_alarms)
+        chosen = {
+            "on_at": by_name(frames.target_names, switch.upper),
+            "off_below": by_name(frames.target_names, switch.lower),
+            "least_duration": (switch.frames - 1) / frames.rate,
+        }
+        return replace(
+            fit,
+            stage=Chain([fit.stage, switch]),
+            held_out=torch.stack([fit.held_out, on], -1),
+            chosen=fit.chosen | {"switch": chosen},
+        )
 
     def learn(self, problem: Problem, rule: LabelRule, frames: Frames, driver: Driver) -> Fit:
         problem = replace(problem, balanced=self.balanced)
