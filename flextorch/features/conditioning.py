@@ -6,6 +6,7 @@ Every stage here maps (..., frames, channels, kinds) to axes of the same meaning
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, Literal
 
 import torch
@@ -13,10 +14,12 @@ from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from flextorch.features.cleaning import RecursiveFilter
-from flextorch.frames import Frames
+from flextorch.frames import FOLDS, Frames
 from flextorch.numerics.precision import double
+from flextorch.numerics.probe import PROBE_FOLDS, PROBE_FRAMES, most_relevant, ridge_scores
 from flextorch.numerics.statistics import deviation, median, quantiles, thinned
 from flextorch.stage import Chain, Stage, State
+from flextorch.system.console import say
 
 # With fewer channels, their median is one channel's own signal more than a common mode.
 MIN_CHANNELS_FOR_COMMON_MODE = 8
@@ -25,6 +28,8 @@ LOG_FLOOR = 1e-3
 NORMAL_IQR = 1.349
 # Components with less than this share of the first one's variance hold only rounding.
 RANK_TOLERANCE = 1e-6
+# What `auto` stands for: the first of each, unless the folds gain at least `LEAST_GAIN` in r.
+LOGS, CLIPS, LEAST_GAIN = (True, False), (3.0, 10.0), 0.01
 
 
 class Logarithm(Stage):
@@ -101,9 +106,9 @@ class History(Stage):
 class Conditioning:
     """The `conditioning` group. The steps run in the order of the options."""
 
-    log: bool
+    log: bool | Literal["auto"]
     scale: Literal["robust", "standard", "none"]
-    clip: PositiveFloat | None
+    clip: PositiveFloat | Literal["auto"] | None
     common_mode: bool
     pca: PositiveInt | None
     lags: list[PositiveFloat]
@@ -111,16 +116,45 @@ class Conditioning:
 
     def fit(self, frames: Frames, magnitudes: list[bool] | None) -> tuple[Chain, Frames]:
         """The stages, fitted on the training frames, and those frames after them."""
+        logs = LOGS if self.log == "auto" else [self.log]
+        clips = CLIPS if self.clip == "auto" else [self.clip]
+        choices = list(product(logs, clips))
+        # Band powers of a signal are known to gain from compression. Ready features may be rates
+        # or counts, whose bursts carry what there is to learn.
+        if magnitudes is not None or len(choices) == 1 or frames.labelled.sum() < PROBE_FRAMES:
+            return self._fit(frames, magnitudes, *choices[0])
+        scores = [self._probe(frames, *choice) for choice in choices]
+        log, clip = choices[0]
+        if max(scores) >= scores[0] + LEAST_GAIN:
+            log, clip = choices[scores.index(max(scores))]
+            say(f"Chosen on the folds: conditioning.log={log} conditioning.clip={clip}")
+        return self._fit(frames, magnitudes, log, clip)
+
+    def _probe(self, frames: Frames, log: bool, clip: float | None) -> float:
+        """The held-out r of ridge regression on the most relevant features and their history."""
+        _, frames = replace(self, pca=None, lags=[], averages=[])._fit(frames, None, log, clip)
+        folds, y = frames.folds(PROBE_FOLDS), frames.y
+        best = frames.columns[:, most_relevant(frames.x, y, frames.labelled), None]
+        x = frames.by_piece(self._history(frames).to(best.device).run, best).flatten(1)
+        return float(ridge_scores(x, y[:, None], y, folds.train[FOLDS], folds.held_out))
+
+    def _history(self, frames: Frames) -> History:
+        lags = sorted({max(1, frames.count(lag)) for lag in self.lags})
+        return History(lags, [seconds * frames.rate for seconds in self.averages])
+
+    def _fit(
+        self, frames: Frames, magnitudes: list[bool] | None, log: bool, clip: float | None
+    ) -> tuple[Chain, Frames]:
         stages: list[Stage] = []
 
         def add(stage: Stage) -> Frames:
             stages.append(stage.to(frames.x.device))
             return frames.through(stage)
 
-        if self.log and (logarithm := _fit_logarithm(frames.x, magnitudes)):
+        if log and (logarithm := fit_logarithm(frames.x, magnitudes)):
             frames = add(logarithm)
         if self.scale != "none":
-            frames = add(Standardise(*_centre_and_scale(frames.x, self.scale), self.clip))
+            frames = add(Standardise(*_centre_and_scale(frames.x, self.scale), clip))
         # Flat columns come as one kind, and are too unlike each other to share a mode.
         channels, kinds = frames.x.shape[1:]
         if self.common_mode and channels >= MIN_CHANNELS_FOR_COMMON_MODE and kinds > 1:
@@ -131,14 +165,13 @@ class Conditioning:
             axes = replace(frames.axes, channel_names=names, kind_names=["score"], positions=None)
             frames = replace(frames, axes=axes)
         if self.lags or self.averages:
-            lags = sorted({max(1, frames.count(lag)) for lag in self.lags})
-            history = History(lags, [seconds * frames.rate for seconds in self.averages])
-            axes = replace(frames.axes, taps=1 + len(lags) + len(self.averages))
+            history = self._history(frames)
+            axes = replace(frames.axes, taps=1 + len(history.lags) + len(self.averages))
             frames = replace(add(history), axes=axes)
         return Chain(stages), frames
 
 
-def _fit_logarithm(x: Tensor, magnitudes: list[bool] | None) -> Logarithm | None:
+def fit_logarithm(x: Tensor, magnitudes: list[bool] | None) -> Logarithm | None:
     """Ready features count as magnitudes where they are positive with a long upper tail."""
     if magnitudes is None:
         sample = thinned(x)

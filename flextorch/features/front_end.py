@@ -16,7 +16,7 @@ from flextorch.features import mains
 from flextorch.features.bad_channels import find_bad_channels
 from flextorch.features.baseline import Baseline
 from flextorch.features.cleaning import LARGEST, HoldGaps, KeepChannels, Reference, SpatialFilter
-from flextorch.features.conditioning import _fit_logarithm
+from flextorch.features.conditioning import fit_logarithm
 from flextorch.features.extraction import Extractor, Measurement
 from flextorch.features.feature_repair import fit_feature_repair
 from flextorch.features.repair import Repair, fit_baseline
@@ -113,7 +113,7 @@ class Features:
         if self.repair:
             rows = (torch.from_numpy(piece.data) for piece in pieces)
             x = torch.cat([Chain(ready).run(x if x.ndim == 3 else x[..., None]) for x in rows])
-            logarithm = _fit_logarithm(x, None)
+            logarithm = fit_logarithm(x, None)
             magnitudes = x.new_zeros(()) if logarithm is None else logarithm.logged
             ready += filter(None, [fit_feature_repair(x, magnitudes, first.sfreq)])
         return Extractor(ready, 1, 1, list(dropped.items()), kinds, None)

@@ -17,6 +17,8 @@ from flextorch.stage import Saved, Stage, State
 # Time constants, in seconds, of the averages in an observation's context.
 RECENT, BASELINE = 0.3, 3.0
 CONTEXT = ("observation", "change", "recent", "baseline", "others", "others_recent", "constant")
+# What a shared state adds: the probabilities that this finger leads, and that another does.
+HAND = ("leads", "another_leads")
 # An observation counts as at most this many deviations from its mean.
 CLIP = 10.0
 # One frame makes a cell at most e^this times less likely than the best.
@@ -43,6 +45,39 @@ class Context(Stage):
         others = (shared.sum(-3, keepdim=True) - shared) / max(1, len(self.centre) - 1)
         context = torch.cat([own, others, torch.ones_like(z[..., None])], -1)
         return context.transpose(-2, -3), (z[..., -1:], averages[..., -1:, :])
+
+
+class HandContext(Stage):
+    """A `Context`, and then `HAND` from the exact filter of a state that all fingers share.
+
+    That state is the finger that leads, or last of all that none moves. Its log-likelihoods are
+    weight · z + bias, from every finger's standardised observation.
+
+    Attributes:
+        weight: (fingers + 1, fingers).
+        transition: (states before, states).
+        start: The belief before the first frame.
+    """
+
+    def __init__(
+        self, context: Context, weight: Tensor, bias: Tensor, transition: Tensor, start: Tensor
+    ) -> None:
+        super().__init__()
+        self.context, self.rate = context, context.rate
+        self.weight, self.bias = nn.Buffer(weight), nn.Buffer(bias)
+        self.transition, self.start = nn.Buffer(transition), nn.Buffer(start)
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        context_state, belief = state or (None, None)
+        context, context_state = self.context(x, context_state)
+        z = context[..., 0].reshape(-1, *x.shape[-2:]).transpose(0, 1)
+        logs = (z[:, None, :, None] * self.weight).sum(-1) + self.bias
+        logs = (logs - logs.amax(-1, keepdim=True)).clamp(min=-MAX_SURPRISE)
+        belief = self.start.expand_as(logs[0]) if belief is None else belief
+        beliefs = inference.grid_filter(logs, self.transition[None], belief)
+        leads = beliefs[:, 0, :, :-1].transpose(0, 1).reshape(*x.shape, 1)
+        hand = leads, leads.sum(-2, keepdim=True) - leads
+        return torch.cat([context, *hand], -1), (context_state, beliefs[-1])
 
 
 class Correction(Saved):
@@ -109,7 +144,7 @@ class SwitchingFilter(Stage):
 
     def __init__(
         self,
-        context: Context,
+        context: Context | HandContext,
         evidence: Evidence,
         transition: Tensor,
         start: Tensor,
@@ -181,7 +216,8 @@ class SwitchingFilter(Stage):
         grid, joint = self.evidence.grid, beliefs.unflatten(-1, (len(STATES), -1))
         # Each position's probability lies evenly over its step of the grid.
         mass = joint.sum(-2, keepdim=True)
-        below = ((self.tails - mass.cumsum(-1)) / mass.clamp(min=1e-12) + 1).clamp(0, 1).sum(-1)
+        short = self.tails - inference.cumulative(mass)
+        below = (short / mass.clamp(min=1e-12) + 1).clamp(0, 1).sum(-1)
         bounds = grid[:, None, :1] + (below - 0.5) * (grid[:, None, 1:2] - grid[:, None, :1])
         ends = self.rest[:, None, None] + self.reach[:, None, None] * bounds
         observation = x.reshape(-1, *x.shape[-2:]).permute(1, 2, 0)

@@ -1,5 +1,7 @@
 """Many small gated recurrent units as one batch, which `torch.nn.GRU` cannot do."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -18,6 +20,14 @@ def gru(drive: Tensor, recurrent: Tensor, state: Tensor) -> Tensor:
     Returns:
         (networks, time, batch, width).
     """
+    if not (torch.is_grad_enabled() and any(x.requires_grad for x in (drive, recurrent, state))):
+        return _states(drive, recurrent, state)
+    # A state that is carried over many steps needs the weights' own precision.
+    with torch.autocast("cpu" if drive.is_meta else drive.device.type, enabled=False):
+        return _Trained.apply(drive.to(recurrent), recurrent, state.to(recurrent))
+
+
+def _states(drive: Tensor, recurrent: Tensor, state: Tensor) -> Tensor:
     sizes = [2 * state.shape[-1], state.shape[-1]]
     gate_drives, candidate_drives = drive.split(sizes, -1)
     states = []
@@ -29,3 +39,53 @@ def gru(drive: Tensor, recurrent: Tensor, state: Tensor) -> Tensor:
         state = state.lerp(to_candidate.addcmul(reset, for_candidate).tanh(), update)
         states.append(state)
     return torch.stack(states, 1)
+
+
+class _Trained(torch.autograd.Function):
+    """The same states, with a gradient in three operations a step where autograd takes twenty.
+
+    Both passes work in place, on tensors that have time first.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, drive: Tensor, recurrent: Tensor, state: Tensor) -> Tensor:
+        sizes = [2 * state.shape[-1], state.shape[-1]]
+        gates, candidates = (
+            part.clone(memory_format=torch.contiguous_format)
+            for part in drive.transpose(0, 1).split(sizes, -1)
+        )
+        to_gates, to_candidate = (part.contiguous() for part in recurrent.split(sizes, -1))
+        recalled, states = (
+            torch.empty_like(candidates),
+            state.new_empty(len(gates) + 1, *state.shape),
+        )
+        states[0] = state
+        series = gates, *gates.chunk(2, -1), candidates, recalled, states[:-1], states[1:]
+        for both, reset, update, candidate, recall, before, after in zip(*series, strict=True):
+            both.baddbmm_(before, to_gates).sigmoid_()
+            candidate.addcmul_(reset, torch.bmm(before, to_candidate, out=recall)).tanh_()
+            torch.lerp(before, candidate, update, out=after)
+        ctx.save_for_backward(gates, candidates, recalled, states, recurrent)
+        return states[1:].transpose(0, 1)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        gates, candidates, recalled, states, recurrent = ctx.saved_tensors
+        (reset, update), before = gates.chunk(2, -1), states[:-1]
+        # Each state's derivatives by its candidate's drive, and by the three parts of s·recurrent.
+        by_drive, kept = update * (1 - candidates.square()), 1 - update
+        by_recall = by_drive * reset
+        slopes = torch.stack(
+            [by_recall * recalled * (1 - reset), (candidates - before) * update * kept, by_recall],
+            -2,
+        )
+        totals = torch.cat([torch.zeros_like(states[:1]), gradient.transpose(0, 1)])
+        joined, back = slopes.flatten(-2), recurrent.mT.contiguous()
+        series = slopes, joined, kept, totals[:-1], totals[1:], totals[1:, ..., None, :]
+        for slope, flat, keep, earlier, own, spread in reversed(list(zip(*series, strict=True))):
+            slope.mul_(spread)
+            earlier.addcmul_(own, keep).baddbmm_(flat, back)
+        for_recurrent = torch.einsum("tnbi,tnbj->nij", before, joined)
+        slopes[..., 2, :] = by_drive * totals[1:]
+        return joined.transpose(0, 1), for_recurrent, totals[0]

@@ -1,7 +1,7 @@
 """When a finger moves, as told by the glove. Series are (frames, fingers)."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from flextorch.numerics.statistics import quantiles, thinned
 
@@ -47,9 +47,25 @@ def close_gaps(active: Tensor, gap: int) -> Tensor:
 def frames_since(active: Tensor) -> Tensor:
     """Frames since the latest true one: 0 on a true frame, and a huge number before the first."""
     index = torch.arange(len(active), device=active.device)[:, None]
-    return index - index.where(active, -(1 << 40)).cummax(0).values
+    # A running count first takes its value at the latest true frame. Older MPS has no cummax.
+    counts = active.T.cumsum(1).contiguous()
+    return index - torch.searchsorted(counts, counts).where(counts > 0, -(1 << 40)).T
 
 
 def bouts(y: Tensor, threshold: Tensor, gap: int) -> Tensor:
     """Frames above the threshold, with pauses of at most `gap` frames counted as movement."""
     return close_gaps(y > threshold, gap)
+
+
+def rest_drift(excursion: Tensor, resting: Tensor, span: int) -> Tensor:
+    """The median of the resting frames among the `span` around each frame; 0 where none rests.
+
+    It is taken at 16 points a span, and is linear between them.
+    """
+    step, half = max(1, span // 16), span // 2
+    padded = nn.functional.pad(
+        excursion.where(resting, torch.nan).T, (half, half + step), value=torch.nan
+    )
+    knots = padded.unfold(1, 2 * half + 1, step).nanquantile(0.5, -1).nan_to_num(0.0).T
+    index = torch.arange(len(excursion), device=excursion.device)
+    return knots[index // step].lerp(knots[index // step + 1], (index % step / step)[:, None])

@@ -9,19 +9,20 @@ from flextorch.evaluation.findings import (
 from flextorch.frames import WHOLE_SPAN, Frames
 from flextorch.models.linear import Linear
 from flextorch.numerics.losses import FEATURES, Design
-from flextorch.recipes.recipe import Fit, Recipe, by_name
+from flextorch.recipes.recipe import Fit, by_name
 from flextorch.recipes.shared.penalty import Penalty
+from flextorch.recipes.shared.regression import RegressionRecipe
 from flextorch.training.driver import Driver
 
 
 @dataclass(frozen=True, kw_only=True)
-class LinearRecipe(Penalty, Recipe):
+class LinearRecipe(Penalty, RegressionRecipe):
     """prediction = w·x + b, by least squares under a `Penalty`. It is the first baseline of
     Chen, Liu and Litt, "Logistic-weighted regression improves decoding of finger flexion from
     electrocorticographic signals", IEEE EMBC 2014, 2629-2632.
     """
 
-    def fit(self, frames: Frames, driver: Driver) -> Fit:
+    def learn(self, frames: Frames, driver: Driver) -> Fit:
         design, folds = Design.of(frames.columns, frames.layout), frames.folds(self.folds)
         heads = self.regress(design, frames.y, folds, frames.target_names, driver)
         final, axes = heads.weights[WHOLE_SPAN], frames.axes

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import torch
 from scipy.signal import lfilter
 from sklearn.decomposition import PCA
@@ -6,6 +7,7 @@ from sklearn.preprocessing import RobustScaler
 
 from flextorch.configuration.building import build
 from flextorch.configuration.composing import compose_config
+from flextorch.features.conditioning import Logarithm
 from flextorch.frames import Axes, Frames
 
 
@@ -69,3 +71,12 @@ def test_pca_agrees_with_scikit_learn_up_to_sign():
 
 def test_pca_keeps_no_more_components_than_the_features_have():
     assert condition(normal(50, 3, 1).repeat(2, 2), "conditioning.pca=100").shape == (50, 3, 1)
+
+
+@pytest.mark.parametrize("bursts", [True, False])
+def test_auto_compresses_ready_features_unless_their_bursts_carry_the_target(bursts):
+    x = np.exp(normal(1500, 2, 1))
+    y = x[:, 0] if bursts else np.log(x[:, 0])
+    frames = Frames(*(torch.tensor(a).float() for a in (x, y)), (1500,), Axes(10.0, [], [], []))
+    stages = build(compose_config([])["conditioning"], "conditioning").fit(frames, None)[0].stages
+    assert any(isinstance(stage, Logarithm) for stage in stages) != bursts

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, stats
 
 from flextorch.numerics.lms import lms
-from flextorch.numerics.movement import bout_threshold, bouts, close_gaps, rest_level
+from flextorch.numerics.movement import bout_threshold, bouts, close_gaps, rest_drift, rest_level
 from flextorch.numerics.statistics import correlation
 
 
@@ -18,6 +18,18 @@ def test_closing_gaps_is_a_morphological_closing(active, gap):
 def test_rest_is_found_for_a_finger_that_mostly_moves():
     y = torch.cat([torch.full((450,), 700.0), torch.linspace(800, 2000, 550)])[:, None]
     assert rest_level(y) == 700
+
+
+def test_the_rest_drift_is_a_running_median_of_the_resting_frames():
+    rng = np.random.default_rng(0)
+    y, resting = rng.standard_normal((100, 2)), rng.random((100, 2)) < [0.7, 0]
+    actual = rest_drift(torch.tensor(y).float(), torch.tensor(resting), 32)
+    padded = np.where(resting, y, np.nan)[:, 0]
+    knots = [np.nanmedian(padded[max(0, t - 16) : t + 17]) for t in range(0, 101, 2)]
+    np.testing.assert_allclose(
+        actual[:, 0], np.interp(range(100), range(0, 101, 2), knots), 0, 1e-6
+    )
+    assert not actual[:, 1].any()
 
 
 def test_the_real_gloves_have_a_bout_for_about_each_cue(real_data):

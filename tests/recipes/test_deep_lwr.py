@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from flextorch.configuration.building import build
 from flextorch.configuration.composing import compose_config
 from flextorch.datasets import simulated
+from flextorch.frames import Axes, Frames
 from flextorch.numerics.gru import gru
 from flextorch.recipes.deep_lwr.ensemble import Ensemble
 from tests.support import QUICK, outcome_of, small_recording
@@ -31,6 +33,28 @@ def test_the_batched_gru_agrees_with_torch():
     recurrent = torch.stack([peer.weight_hh_l0.T * sign for peer in peers])
     expected = torch.stack([peer(x)[0] for peer in peers])
     torch.testing.assert_close(gru(drive, recurrent, torch.zeros(2, 5, 4)), expected)
+
+
+def test_the_grus_own_gradient_agrees_with_finite_differences():
+    generator = torch.Generator().manual_seed(0)
+    inputs = [
+        torch.randn(shape, generator=generator, dtype=torch.float64, requires_grad=True)
+        for shape in ((2, 4, 2, 6), (2, 2, 6), (2, 2, 2))
+    ]
+    assert torch.autograd.gradcheck(gru, inputs)
+    torch.testing.assert_close(gru(*inputs), gru(*(x.detach() for x in inputs)))
+
+
+def test_more_data_earn_a_larger_network_unless_its_size_is_given():
+    def size(seconds, *overrides):
+        recipe = build(compose_config(["model=deep_lwr", *overrides])["model"], "model")
+        x, y = torch.zeros(seconds, 40, 5), torch.zeros(seconds, 1)
+        return recipe.size(Frames(x, y, (seconds,), Axes(1.0, [], [], [])))
+
+    short, long = size(100), size(3000)
+    assert (long.width > short.width, long.steps > short.steps) == (True, True)
+    assert long.sparsity < short.sparsity
+    assert size(3000, "model.width=8", "model.focus=0") == replace(long, width=8, focus=0)
 
 
 def test_signed_bands_are_causal_butterworth_filters_of_the_motor_potential():

@@ -26,7 +26,7 @@ def test_the_papers_fit_is_least_squares_times_logistic_regression(gated_problem
     recording, x, y = gated_problem
     options = "method=paper regression.penalty=none gate.penalty=none alpha=0.7 rest=mean"
     options += " motion.threshold=550 motion.merge=0"
-    overrides = [f"model.{option}" for option in options.split()]
+    overrides = [f"model.{option}" for option in options.split()] + ["features.repair=false"]
     decoder = flextorch.fit(recording, "lwr", conditioning="none", overrides=overrides)
     gate = LogisticRegression(C=np.inf, tol=1e-8).fit(x, y > 550).predict_proba(x)[:, 1]
     expected = y.mean() + (LinearRegression().fit(x, y).predict(x) - y.mean()) * gate**0.7
@@ -36,6 +36,7 @@ def test_the_papers_fit_is_least_squares_times_logistic_regression(gated_problem
 def test_a_given_lasso_strength_means_what_it_does_in_scikit_learn(gated_problem):
     recording, x, y = gated_problem
     overrides = ["model.penalty=lasso", "model.strength=0.05", "model.focus=0"]
+    overrides.append("features.repair=false")
     decoder = flextorch.fit(recording, "linear", conditioning="none", overrides=overrides)
     expected = make_pipeline(StandardScaler(), Lasso(0.05 * y.std())).fit(x, y).predict(x)
     np.testing.assert_allclose(decoder.predict(x)[:, 0], expected, atol=0.5)

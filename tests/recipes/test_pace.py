@@ -9,7 +9,9 @@ from tests.support import outcome_of, small_recording
 def test_its_ols_is_the_linear_models_despite_the_average_reference():
     shared = "model.folds=2", "conditioning=none", "conditioning.scale=standard"
     pace = outcome_of(small_recording(), "model=pace", "model.estimator=ols", *shared)
-    linear = outcome_of(small_recording(), "model=linear", "model.penalty=none", *shared)
+    linear = outcome_of(
+        small_recording(), "model=linear", "model.penalty=none", "model.baseline=null", *shared
+    )
     np.testing.assert_allclose(
         pace.predictions.prediction, linear.predictions.prediction, atol=5e-3
     )

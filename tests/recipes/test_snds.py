@@ -58,3 +58,19 @@ def test_both_spellings_choose_the_observation():
 def test_a_bad_option_is_named(option):
     with pytest.raises(flextorch.InputError, match=f"model.{option.split('=')[0]}"):
         outcome_of(small_recording(), "model=snds", f"model.{option}")
+
+
+def test_it_trains_in_double_precision_and_refuses_half():
+    options = *FAST, "model.epochs=1"
+    assert outcome_of(small_recording(), *options, "trainer.precision=64-true").test["mean_r"] > 0.3
+    with pytest.raises(flextorch.InputError, match="precision=bf16-true"):
+        outcome_of(small_recording(), *options, "trainer.precision=bf16-true")
+
+
+def test_its_observation_can_be_the_networks():
+    small = (f"model.observation.{o}" for o in ("members=1", "width=8", "epochs=1", "window=1"))
+    options = *FAST, "model.epochs=1", "model/observation=deep_lwr", "model.observation.blend=1"
+    assert compose_config(options)["features"]["name"] == "signed"
+    outcome = outcome_of(small_recording(), *options, *small)
+    assert outcome.chosen["observation"]["width"] == 8
+    assert outcome.test["mean_r"] > 0.3

@@ -1,8 +1,8 @@
 name: default
 _target_: flextorch.features.conditioning.Conditioning
-log: true  # of amplitudes and powers
+log: auto  # of amplitudes and powers: true, unless ready features do better without; or true, false
 scale: robust  # median and quartiles; or standard, or none
-clip: 3.0  # deviations
+clip: auto  # deviations: 3, unless ready features do better with 10; or a number, or null
 common_mode: true  # subtract the median across channels
 pca: null  # how many principal components to keep
 lags: []  # seconds

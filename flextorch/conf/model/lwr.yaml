@@ -1,6 +1,8 @@
 name: lwr
 _target_: flextorch.recipes.lwr.recipe.LWR
 folds: 5
+lag: 0.0  # seconds of look-ahead
+baseline: 12.0  # seconds over which the rest level follows the glove in training; or null
 method: end_to_end  # or paper: each head on its own
 regression:
   _target_: flextorch.recipes.shared.penalty.Penalty
@@ -22,8 +24,8 @@ motion:
 rest: mode  # or mean
 alpha: null  # by default, chosen on the folds; end to end, it is the start
 exclusive: false  # true keeps the sum of the fingers' motion probabilities at most 1
-learning_rate: 1.0e-3
-anchor: 1.0  # the pull of each weight towards its start
+learning_rate: null  # by default 0.001, and more with more data for each feature
+anchor: null  # the pull of each weight towards its start; by default 1, and less with more data
 batch_size: 256
 epochs: 30
 patience: 4

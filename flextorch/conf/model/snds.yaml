@@ -1,5 +1,5 @@
 defaults:
-  - observation: linear  # or lwr, pace, as in model/observation=pace
+  - observation: linear  # or deep_lwr, lwr, pace, as in model/observation=deep_lwr
   - _self_
 
 name: snds
@@ -14,3 +14,4 @@ lag: 0.0  # seconds of look-ahead for smoothing, or full
 interval: 0.9  # the probability inside the credible interval
 correction: true  # for correlated observation errors; false is the paper's eq. 5 alone
 epochs: 5  # of the correction
+shared: true  # the correction also reads a state that the fingers share: which one leads, or none

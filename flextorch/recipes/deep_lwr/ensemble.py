@@ -14,6 +14,7 @@ from flextorch.frames import FOLDS, WHOLE_SPAN, Folds, Frames
 from flextorch.models.deep_lwr import initial_weights, network
 from flextorch.numerics.relevance import relevance
 from flextorch.numerics.statistics import correlation
+from flextorch.recipes.deep_lwr.sizing import USUAL_SECONDS, Sizing
 from flextorch.training.data import seeded
 from flextorch.training.learner import Descent
 
@@ -22,28 +23,21 @@ WARM_UP = 0.5
 # The weights that are scored and kept are an average over about this many steps.
 AVERAGED_STEPS = 50
 GATE_LOSS = 0.3
-# `sparsity` is stated for this many seconds of data. Like a lasso's, it falls as their root grows.
-SPARSITY_SECONDS = 200.0
 FIGURE_EVERY = 4
 
 
 @dataclass(frozen=True, kw_only=True)
-class Networks:
+class Networks(Sizing):
     """The options of the networks and of their descent."""
 
     causal: bool
     members: PositiveInt
-    width: PositiveInt
     kernel: PositiveFloat
-    sparsity: NonNegativeFloat
-    focus: NonNegativeFloat
     dropout: Annotated[float, Field(ge=0, lt=1)]
-    drift: NonNegativeFloat
     window: PositiveFloat
     batch_size: PositiveInt
     learning_rate: PositiveFloat
     weight_decay: NonNegativeFloat
-    steps: PositiveInt
     epochs: PositiveInt
     patience: PositiveInt
 
@@ -51,25 +45,32 @@ class Networks:
 class Ensemble(Descent):
     """Member i belongs to fold i modulo the number of folds, and never learns from its frames.
 
-    `frames` holds features without history, and flexion in deviations from rest.
+    `frames` holds features without history, and flexion in deviations from rest. A batch has
+    `heads` sets of targets. The first is the one that is decoded, and the others only teach.
     """
 
-    def __init__(self, frames: Frames, folds: Folds, recipe: Networks, seed: int) -> None:
+    def __init__(
+        self, frames: Frames, folds: Folds, recipe: Networks, seed: int, heads: int = 1
+    ) -> None:
         super().__init__(recipe.patience)
         self.frames, self.folds, self.recipe, self.seed = frames, folds, recipe, seed
+        self.heads, self.size = heads, recipe.size(frames)
         x, y, members = frames.x, frames.y.nan_to_num(0.0), recipe.members * len(folds)
         self.window = min(frames.count(recipe.window) or 1, max(frames.lengths))
         self.warm_up = min(frames.count(WARM_UP), self.window // 4)
         self.trained_share = float(folds.train[FOLDS].float().mean())
         seconds = float(folds.train[WHOLE_SPAN].sum()) / frames.rate
-        self.sparsity = recipe.sparsity * math.sqrt(SPARSITY_SECONDS / seconds)
+        # Like a lasso's, the penalty falls as the root of the duration grows.
+        self.sparsity = self.size.sparsity * math.sqrt(USUAL_SECONDS / seconds)
 
         # Features enter scaled by their fold's relevance, so weak ones start weak and cost more.
-        emphasis = relevance(x.permute(1, 2, 0), y, folds.train[FOLDS]).pow(recipe.focus).flatten(1)
+        emphasis = (
+            relevance(x.permute(1, 2, 0), y, folds.train[FOLDS]).flatten(1) ** self.size.focus
+        )
         emphasis = emphasis / emphasis.square().mean(1, keepdim=True).sqrt()
         self.emphasis = nn.Buffer(emphasis.repeat(recipe.members, 1)[..., None])
         kernel = max(1, frames.count(recipe.kernel))
-        shape = members, x[0].numel(), recipe.width, kernel, y.shape[1]
+        shape = members, x[0].numel(), self.size.width, kernel, heads * y.shape[1]
         start = initial_weights(*shape, recipe.causal, x, seed)
         self.weights = nn.ParameterDict(start)
         self.average = nn.ParameterDict({n: w.clone() for n, w in start.items()}).requires_grad_(
@@ -79,13 +80,23 @@ class Ensemble(Descent):
     def effective(self, weights: nn.ParameterDict) -> dict[str, Tensor]:
         return dict(weights.items()) | {"spatial": weights["spatial"] * self.emphasis}
 
+    def decoding(self) -> dict[str, Tensor]:
+        """The averaged networks, without the heads that only teach."""
+        weights = self.effective(self.average)
+        for name in ("heads", "heads_bias"):
+            weights[name] = weights[name].unflatten(-1, (2, self.heads, -1))[..., 0, :].flatten(-2)
+        return weights
+
     def loss(self, batch: list[Tensor]) -> Tensor:
         x, y, moving, trains = batch
         x, dropout = self._augmented(x)
         outputs, logits, _ = network(self.effective(self.weights), x.flatten(2), None, dropout)
         y, moving = y.transpose(0, 1), moving.transpose(0, 1).to(logits).expand_as(logits)
         gate = nn.functional.binary_cross_entropy_with_logits(logits, moving, reduction="none")
-        errors = ((outputs - y).square() + GATE_LOSS * gate).mean(-1)
+        errors = (
+            ((outputs - y).square() + GATE_LOSS * gate).unflatten(-1, (self.heads, -1)).mean(-1)
+        )
+        errors = errors[..., 0] + errors[..., 1:].sum(-1) / max(1, self.heads - 1)
         counted = trains.permute(2, 1, 0).repeat(self.recipe.members, 1, 1)
         fit = (errors * counted)[:, self.warm_up :].mean() / self.trained_share
         by_electrode = self.weights["spatial"].unflatten(1, (x.shape[2], -1)).flatten(2)
@@ -103,8 +114,8 @@ class Ensemble(Descent):
         def draw(*shape: int) -> Tensor:
             return torch.rand(size, *shape, generator=generator, device=device)[own][: len(x)]
 
-        offsets = recipe.drift * math.sqrt(12) * (draw(1, *x.shape[2:]) - 0.5)
-        kept = draw(len(self.emphasis), 1, recipe.width).movedim(0, 2) >= recipe.dropout
+        offsets = self.size.drift * math.sqrt(12) * (draw(1, *x.shape[2:]) - 0.5)
+        kept = draw(len(self.emphasis), 1, self.size.width).movedim(0, 2) >= recipe.dropout
         return x + offsets, kept / (1 - recipe.dropout)
 
     @torch.no_grad()
@@ -119,7 +130,7 @@ class Ensemble(Descent):
     @torch.no_grad()
     def held_out(self) -> Tensor:
         """Each frame's mean output from the members of the fold that held it out."""
-        weights, frames = self.effective(self.average), self.frames
+        weights, frames = self.decoding(), self.frames
         outputs = torch.full_like(frames.y, torch.nan)
         for first, last in pairwise(accumulate(frames.lengths, initial=0)):
             x = frames.x[first:last].flatten(1).to(self.emphasis)

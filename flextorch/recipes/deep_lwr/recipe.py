@@ -1,9 +1,11 @@
 """`model=deep_lwr`: an ensemble of two-head networks, blended with the linear LWR."""
 
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Annotated, ClassVar
 
 import torch
+from pydantic import Field, PositiveFloat
 from torch import Tensor
 
 from flextorch.errors import InputError
@@ -11,19 +13,20 @@ from flextorch.evaluation.findings import (
     Traces,
     WeightMaps,
 )
-from flextorch.frames import FOLDS, Frames
+from flextorch.frames import FOLD_GAP, FOLDS, Frames
 from flextorch.models.deep_lwr import Blend, DeepLWR
 from flextorch.numerics.movement import rest_level
 from flextorch.numerics.statistics import correlation, deviation, varies
 from flextorch.recipes.deep_lwr.ensemble import Ensemble, Networks
 from flextorch.recipes.lwr.recipe import LWR
-from flextorch.recipes.recipe import Fit, Recipe, Share
+from flextorch.recipes.recipe import Fit, Share
+from flextorch.recipes.shared.regression import RegressionRecipe, delayed
 from flextorch.training.data import FrameData, window_starts
 from flextorch.training.driver import Driver
 
 
 @dataclass(frozen=True, kw_only=True)
-class DeepRecipe(Networks, Recipe):
+class DeepRecipe(Networks, RegressionRecipe):
     """prediction = blend × mean of the networks + (1 − blend) × linear LWR.
 
     Each network gives rest + flexion(h) × σ(gate(h)) from a recurrent state h. That is eq. 4 of
@@ -33,6 +36,8 @@ class DeepRecipe(Networks, Recipe):
 
     blend: Share | None
     linear: LWR
+    # A longer delay would carry labels across the gap between the folds.
+    horizons: Sequence[Annotated[PositiveFloat, Field(le=FOLD_GAP)]] = ()
 
     distributed: ClassVar[bool] = True
 
@@ -42,6 +47,16 @@ class DeepRecipe(Networks, Recipe):
                 f"model.batch_size={self.batch_size} cannot be shared evenly between "
                 f"{driver.n_devices} devices. Make it a multiple of trainer.devices."
             )
+        if self.lag and not self.causal:
+            raise InputError(
+                "model.causal=false already reads the whole recording. Leave out model.lag, or "
+                "model.causal=false."
+            )
+        if self.linear.lag:
+            raise InputError("The linear model shares the networks' look-ahead. Set model.lag.")
+        return super().fit(frames, driver)
+
+    def learn(self, frames: Frames, driver: Driver) -> Fit:
         deep = self._fit_networks(frames, driver)
         if self.blend == 1:
             return deep
@@ -66,18 +81,23 @@ class DeepRecipe(Networks, Recipe):
             (present - mean) / spread, (frames.y - rest) / scale, frames.lengths, axes
         )
 
-        learner = Ensemble(standard, folds, self, driver.seed)
+        later = {frames.count(horizon) - frames.count(self.lag) for horizon in self.horizons}
+        delays = [0, *sorted(delay for delay in later if delay > 0 and self.causal)]
+
+        learner = Ensemble(standard, folds, self, driver.seed, len(delays))
         tensors = [
             standard.x,
-            standard.y.nan_to_num(0.0),
-            moving,
+            _at_delays(frames, standard.y, delays),
+            _at_delays(frames, moving.to(rest), delays),
             folds.train[FOLDS].T.contiguous(),
         ]
         starts = window_starts(frames.lengths, learner.window, rest.device)
-        data = FrameData(tensors, starts, self.batch_size, driver.seed, learner.window, self.steps)
+        data = FrameData(
+            tensors, starts, self.batch_size, driver.seed, learner.window, learner.size.steps
+        )
         driver.fit("networks", learner, self.epochs, data)
         learner.restore_best()
-        weights = {n: w.detach().float() for n, w in learner.effective(learner.average).items()}
+        weights = {n: w.detach().float() for n, w in learner.decoding().items()}
         # A finger that never moved stays where it was, whatever the networks make of it.
         scale = scale * varies(known)
         used = weights["spatial"].norm(dim=-1).mean(0)[None]
@@ -87,8 +107,15 @@ class DeepRecipe(Networks, Recipe):
             DeepLWR(weights, mean, spread, rest, scale),
             rest + scale * learner.held_out(),
             {"Traces": Traces(), "Strength of the networks' input weights": strength},
-            chosen={"epoch": learner.best["epoch"]},
+            chosen={"epoch": learner.best["epoch"]} | asdict(learner.size),
         )
+
+
+def _at_delays(frames: Frames, series: Tensor, delays: Sequence[int]) -> Tensor:
+    """(frames, targets) -> (frames, delays × targets). Where a past is unknown, the present."""
+    known = series.where(frames.labelled[:, None], torch.nan)
+    pasts = (delayed(frames, known, delay) for delay in delays)
+    return torch.cat([past.where(past.isfinite(), series) for past in pasts], 1).nan_to_num(0.0)
 
 
 def _best_share(deep: Tensor, linear: Tensor, frames: Frames) -> float:

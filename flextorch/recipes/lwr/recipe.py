@@ -21,17 +21,20 @@ from flextorch.numerics.losses import FEATURES, Design
 from flextorch.numerics.movement import rest_level
 from flextorch.numerics.statistics import correlation, deviation, varies
 from flextorch.recipes.lwr.end_to_end import GATE, REGRESSION, EndToEnd, TwoHeads
-from flextorch.recipes.recipe import Fit, Recipe, by_name
+from flextorch.recipes.recipe import Fit, by_name
 from flextorch.recipes.shared.motion import Motion
 from flextorch.recipes.shared.penalty import Penalty
+from flextorch.recipes.shared.regression import RegressionRecipe, plenty
 from flextorch.training.data import FrameData
 from flextorch.training.driver import Driver
 
 ALPHAS = [2 ** (step / 2) for step in range(-8, 5)]
+# The descent's defaults on crowded data. With more, the weights may go further, and faster.
+LEARNING_RATE, FASTEST, ANCHOR = 1e-3, 1e-2, 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class LWR(Recipe):
+class LWR(RegressionRecipe):
     """prediction = rest + (w·x + b) × σ(v·x + c)^α, for each finger (eq. 4).
 
     The regression head (w, b) is fitted to the flexion, the gate (v, c) to labels of movement, and
@@ -48,13 +51,13 @@ class LWR(Recipe):
     rest: Literal["mode", "mean"]
     alpha: PositiveFloat | None
     exclusive: bool
-    learning_rate: PositiveFloat
-    anchor: NonNegativeFloat
+    learning_rate: PositiveFloat | None
+    anchor: NonNegativeFloat | None
     batch_size: PositiveInt
     epochs: PositiveInt
     patience: PositiveInt
 
-    def fit(self, frames: Frames, driver: Driver) -> Fit:
+    def learn(self, frames: Frames, driver: Driver) -> Fit:
         design, folds = Design.of(frames.columns, frames.layout), frames.folds(self.folds)
         names, known = frames.target_names, frames.y[frames.labelled]
         rest = rest_level(known) if self.rest == "mode" else known.mean(0)
@@ -71,14 +74,15 @@ class LWR(Recipe):
         x = design.matrix[network.columns].T.contiguous()
         chosen: dict[str, object] = {}
         if self.method == "end_to_end":
-            learner = EndToEnd(
-                network, x, y, folds, names, self.learning_rate, self.anchor, self.patience
-            )
+            ample = plenty(frames)
+            rate = self.learning_rate or min(FASTEST, LEARNING_RATE * math.sqrt(ample))
+            anchor = ANCHOR / ample**2 if self.anchor is None else self.anchor
+            learner = EndToEnd(network, x, y, folds, names, rate, anchor, self.patience)
             rows = frames.labelled.nonzero()[:, 0]
             data = FrameData([x, y, folds.train.T], rows, self.batch_size, driver.seed)
             driver.fit("end_to_end", learner, self.epochs, data)
             learner.restore_best()
-            chosen["epoch"] = learner.best["epoch"]
+            chosen = {"epoch": learner.best["epoch"], "learning_rate": rate, "anchor": anchor}
 
         network.float().requires_grad_(False)
         final = network.final_weights(len(design.matrix))

@@ -24,10 +24,10 @@ CALIBRATION = 0.02
 WINDOW, WINDOWS, BATCHES = 7.0, 5, 12
 
 
-def first_correction(like: Tensor, learned: bool) -> Correction:
+def first_correction(like: Tensor, learned: bool, contexts: int = len(CONTEXT)) -> Correction:
     """Where the descent starts, or else the correction that changes nothing."""
     log_power, trust = (math.log(FIRST_POWER), FIRST_TRUST) if learned else (0.0, 0.0)
-    quadratic = like.new_zeros(3, len(STATES), len(CONTEXT))
+    quadratic = like.new_zeros(3, len(STATES), contexts)
     return Correction(like.new_tensor(log_power), quadratic, like.new_tensor(trust))
 
 
@@ -49,7 +49,7 @@ class CorrectionDescent(Descent):
     def __init__(
         self,
         filters: Sequence[SwitchingFilter],
-        held_out: Callable[[], Tensor],
+        held_out: Callable[[torch.dtype], Tensor],
         frames: Frames,
         epochs: int,
     ) -> None:
@@ -77,7 +77,7 @@ class CorrectionDescent(Descent):
 
     def validate(self) -> float:
         labelled = self.frames.labelled
-        estimate, y = self.held_out()[labelled, :, 0], self.frames.y[labelled]
+        estimate, y = self.held_out(self.spread.dtype)[labelled, :, 0], self.frames.y[labelled]
         error = ((estimate - y) / self.spread).square().mean()
         self.record({"validation_loss": error})
         self.record_each("validation_r", self.frames.target_names, correlation(estimate, y))

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Annotated, Literal
 
 import torch
@@ -19,14 +18,15 @@ from flextorch.evaluation.findings import (
 )
 from flextorch.evaluation.regression import Regression
 from flextorch.evaluation.tracking import Tracking
-from flextorch.frames import Folds, Frames
-from flextorch.models.snds import Context, Evidence, SwitchingFilter
+from flextorch.frames import FOLDS, Folds, Frames
+from flextorch.models.snds import Context, Evidence, HandContext, SwitchingFilter
 from flextorch.numerics.phases import STATES
 from flextorch.numerics.statistics import deviation, quantiles
 from flextorch.recipes.recipe import Fit, Recipe, by_name
 from flextorch.recipes.snds.correction import CorrectionDescent, first_correction, held_out_windows
 from flextorch.recipes.snds.dynamics import Dynamics, Glove
-from flextorch.stage import Chain
+from flextorch.recipes.snds.hand import fit_hand, leaders
+from flextorch.stage import Chain, Stage
 from flextorch.training.driver import Driver
 
 
@@ -40,7 +40,7 @@ class SNDS(Recipe):
     electrocorticographic signals", NIPS 2011, 2070-2078.
     """
 
-    observation: Literal["lwr", "linear", "pace"] | InstanceOf[Recipe]
+    observation: Literal["deep_lwr", "lwr", "linear", "pace"] | InstanceOf[Recipe]
     inference: Literal["grid", "particles"]
     particles: PositiveInt
     grid: Annotated[int, Field(ge=8, le=256)]
@@ -48,11 +48,20 @@ class SNDS(Recipe):
     interval: Annotated[float, Field(gt=0, lt=1)]
     correction: bool
     epochs: PositiveInt
+    shared: bool = False
 
     def fit(self, frames: Frames, driver: Driver) -> Fit:
+        precision = driver.options.get("precision")
+        if self.correction and precision in ("16-true", "bf16-true"):
+            raise InputError(
+                f"model=snds cannot train with trainer.precision={precision}: its beliefs need "
+                "more digits than half precision has. Use 32-true, 64-true or a mixed precision."
+            )
         observed = self._regression().fit(frames, driver.within("observation"))
         if type(observed.task) is not Regression:
-            raise InputError("model.observation must be a plain regression: lwr, linear or pace.")
+            raise InputError(
+                "model.observation must be a plain regression: deep_lwr, lwr, linear or pace."
+            )
         z, folds, glove = observed.held_out, frames.folds(self.folds), Glove.of(frames, self.grid)
         scale = deviation(z[frames.labelled]) * torch.ones_like(glove.reach).copysign(glove.reach)
         context = Context(z[frames.labelled].mean(0), scale, frames.rate)
@@ -60,13 +69,18 @@ class SNDS(Recipe):
 
         dynamics = Dynamics(glove, contexts[..., 0], folds)
         driver.fit("dynamics", dynamics, len(dynamics.folds) + 1)
-        correction = first_correction(z, self.correction)
+        each: list[Context | HandContext] = [context] * (len(folds) + 1)
+        if self.shared and self.correction:
+            leader, standard = leaders(glove, frames), contexts[..., 0]
+            each = [fit_hand(context, standard, leader, r, glove.pairs(r)) for r in folds.train]
+            contexts = _held_out(each[FOLDS], z, frames, folds)
+        correction = first_correction(z, self.correction, contexts.shape[-1])
 
         def filters(lag: int | None, particles: int | None) -> list[SwitchingFilter]:
             """One for each fold, and last the one for the whole span."""
             return [
                 SwitchingFilter(
-                    context,
+                    each[k],
                     Evidence(glove.grid, dynamics.gaussians[k], correction),
                     dynamics.transition[k],
                     dynamics.start[k],
@@ -83,12 +97,17 @@ class SNDS(Recipe):
 
         if self.correction:
             exact = filters(0, None)[:-1]
-            score = partial(_held_out, exact, z, frames, folds)
-            learner = CorrectionDescent(exact, score, frames, self.epochs)
+            learner = CorrectionDescent(
+                exact,
+                lambda dtype: _held_out(exact, z.to(dtype), frames, folds),
+                frames,
+                self.epochs,
+            )
             series = [contexts, z, frames.y, glove.cells()]
             data = held_out_windows(series, frames, folds, driver.seed)
             driver.fit("correction", learner, self.epochs, data)
             learner.restore_best()
+            learner.float()
         correction.requires_grad_(False)
 
         *others, final = filters(
@@ -130,11 +149,9 @@ class SNDS(Recipe):
         return replace(recipe, folds=self.folds)
 
 
-def _held_out(
-    filters: Sequence[SwitchingFilter], z: Tensor, frames: Frames, folds: Folds
-) -> Tensor:
+def _held_out(filters: Sequence[Stage], z: Tensor, frames: Frames, folds: Folds) -> Tensor:
     """Each fold's filter run over the frames that it has not seen, anew in each piece."""
-    outputs = z.new_full((*z.shape, 1 + len(filters[0].details)), torch.nan)
+    outputs = z.new_full((*z.shape, filters[0].run(z[:1]).shape[-1]), torch.nan)
     pieces = [part.split(list(frames.lengths)) for part in (z, outputs, folds.held_out.T)]
     for observed, output, held_out in zip(*pieces, strict=True):
         for own, mask in zip(filters, held_out.T, strict=True):

@@ -1,3 +1,4 @@
 # @package _global_
 model:
+  baseline: null
   penalty: none

@@ -1,5 +1,6 @@
 # @package _global_
 model:
+  baseline: null
   method: paper
   regression: {penalty: none}
   gate: {penalty: none}

@@ -1,0 +1,66 @@
+"""What `linear`, `lwr` and `deep_lwr` do to their targets first: steady them, and delay them."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from pydantic import NonNegativeFloat, PositiveFloat
+from torch import Tensor
+
+from flextorch.errors import InputError
+from flextorch.frames import Frames
+from flextorch.models.lookahead import Lookahead
+from flextorch.recipes.recipe import Fit, Recipe
+from flextorch.recipes.shared.rest import steadied
+from flextorch.stage import Chain
+from flextorch.training.driver import Driver
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegressionRecipe(Recipe):
+    """Learns the targets of `lag` seconds ago, and so may read that far ahead of its output.
+
+    The targets are taken from the rest level of the `baseline` seconds around them, if that helps.
+    """
+
+    lag: NonNegativeFloat = 0.0
+    baseline: PositiveFloat | None = None
+
+    def learn(self, frames: Frames, driver: Driver) -> Fit:
+        """Fit to targets that are already steadied and delayed."""
+        raise NotImplementedError
+
+    def fit(self, frames: Frames, driver: Driver) -> Fit:
+        count = frames.count(self.lag)
+        if 2 * count > max(frames.lengths):
+            raise InputError(
+                f"model.lag={self.lag:g} is more than half of the longest unbroken training piece, "
+                f"{max(frames.lengths) / frames.rate:.3g} s. Give seconds, as in model.lag=0.25."
+            )
+        late = replace(frames, y=delayed(frames, frames.y, count))
+        steady = steadied(late, late.folds(self.folds), self.baseline) if self.baseline else None
+        fit = self.learn(late if steady is None else replace(late, y=steady), driver)
+        if self.baseline:
+            fit = replace(fit, chosen=fit.chosen | {"steadied": steady is not None})
+        if not count:
+            return fit
+        ahead = Lookahead(count, frames.rate)
+        held_out = frames.by_piece(ahead.run, fit.held_out)
+        # A piece's last frames have no output of their own, nor a stand-in after a gap.
+        held_out = held_out.where(held_out.isfinite(), fit.held_out.nanmean(0))
+        held_out = held_out.where(frames.labelled[:, None], torch.nan)
+        return replace(fit, stage=Chain([fit.stage, ahead]), held_out=held_out)
+
+
+def delayed(frames: Frames, series: Tensor, count: int) -> Tensor:
+    """Row t holds row t − count of the same piece, or NaN."""
+    blank = series.new_full((count, *series.shape[1:]), torch.nan)
+    return frames.by_piece(lambda piece: torch.cat([blank, piece])[: len(piece)], series)
+
+
+def plenty(frames: Frames) -> float:
+    """Labelled seconds for each feature, its history aside, and at least 1.
+
+    At 1 the data are crowded, and all depends on finding the few electrodes that matter.
+    """
+    channels, _, kinds = frames.layout
+    return max(1.0, int(frames.labelled.sum()) / frames.rate / (channels * kinds))

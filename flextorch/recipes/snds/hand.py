@@ -1,0 +1,51 @@
+"""Learning the state that the fingers share: which of them leads, or that none moves."""
+
+import torch
+from torch import Tensor, nn
+
+from flextorch.frames import Frames
+from flextorch.models.snds import Context, HandContext
+from flextorch.numerics.phases import PAUSE, REST
+from flextorch.numerics.precision import double
+from flextorch.recipes.snds.dynamics import Glove
+
+# The observations' errors last about this many seconds, which together count as one frame.
+ERROR_SECONDS = 0.25
+# Added to the variances of the standardised observations.
+RIDGE = 0.05
+
+
+def leaders(glove: Glove, frames: Frames) -> Tensor:
+    """(frames,): of the fingers that move, the one that peaks highest; `fingers` if none moves."""
+    half = frames.count(PAUSE)
+    peaks = frames.by_piece(
+        lambda y: nn.functional.max_pool1d(y.T, 2 * half + 1, 1, half).T,
+        glove.positions[..., 1].nan_to_num(0.0),
+    )
+    moving = glove.states[..., 1] != REST
+    return peaks.where(moving, -torch.inf).argmax(1).where(moving.any(1), moving.shape[1])
+
+
+def fit_hand(
+    context: Context, z: Tensor, leader: Tensor, rows: Tensor, pairs: Tensor
+) -> HandContext:
+    """A Markov chain over the leader, under which z is Gaussian with one covariance.
+
+    Args:
+        z: The standardised observations, (frames, fingers).
+        rows, pairs: The frames to learn from, and those of them whose predecessors are too.
+    """
+    member = (leader[:, None] == torch.arange(z.shape[1] + 1, device=z.device)).to(z)
+    # One more switch from each state, spread over all, leaves none impossible.
+    switches = member.roll(1, 0)[pairs].T @ member[pairs] + 1 / member.shape[1]
+    member, z = member[rows], z[rows]
+    counts = member.sum(0) + 1
+    means = member.T @ z / counts[:, None]
+    errors = z - member @ means
+    covariance = errors.T @ errors / len(z) + RIDGE * torch.eye(z.shape[1], device=z.device)
+    weight = torch.linalg.solve(double(covariance), double(means.T)).T.float().to(z.device)
+    weight = weight * min(1.0, 1 / (ERROR_SECONDS * context.rate))
+    transition = switches / switches.sum(1, keepdim=True)
+    return HandContext(
+        context, weight, -(weight * means).sum(1) / 2, transition, counts / counts.sum()
+    )
