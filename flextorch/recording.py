@@ -44,6 +44,7 @@ class Recording:
         feature_names: A name for each kind of feature.
         bad_channels: Names of the channels that the source marks as bad.
         positions: (channels, 3) electrode positions, NaN where unknown.
+        to_mni: The (4, 4) affine map from `positions` to MNI space in metres, if one is known.
         mains: The mains frequency, in hertz.
         breaks: Seconds at which the source paused. Training cuts the recording there.
         bad_spans: (start, stop) in seconds, of what is neither fitted on nor scored. They are
@@ -63,6 +64,7 @@ class Recording:
     target_names: list[str] = field(default_factory=list)
     bad_channels: list[str] = field(default_factory=list)
     positions: np.ndarray | None = None
+    to_mni: np.ndarray | None = None
     mains: float | None = None
     events: Events | None = None
     breaks: Sequence[float] = ()

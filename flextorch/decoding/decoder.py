@@ -12,6 +12,7 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
+from flextorch.decoding import checking
 from flextorch.decoding.faults import Fault, faults_in, untold
 from flextorch.decoding.matching import RATE_TOLERANCE, in_usual_unit, match
 from flextorch.errors import InputError, warn
@@ -122,6 +123,35 @@ class Decoder(Saved):
         if recording.targets is None:
             raise InputError(f"{recording.source} has no targets to score against.")
         return self.task.score(self.decode(recording))
+
+    def check(self, recording: Recording) -> dict[str, Any]:
+        """Compare a recording with the training data. It needs no targets.
+
+        Returns:
+            A dict. `verdict` is "same", "repaired", "calibrate" or "untrusted", and `advice` says
+            what to do. Each of the `differences` has a `channel` (None for all of them), a
+            `cause`, a `detail`, and whether it is `repaired`.
+        """
+        if recording.duration < checking.SHORTEST:
+            raise InputError(
+                f"{recording.source} lasts {recording.duration:.3g} s, too short to compare. "
+                f"Record at least {checking.SHORTEST:g} s."
+            )
+        rows, marked = self.rows(recording), self.marked_in(recording)
+        kept, signal = self.extractor.kept(rows.shape[1]), not self.feature_names
+        names, used = [self.channel_names[i] for i in kept], rows[:, kept]
+        frames, state = self.extractor.advance(rows, None)
+        watcher, watch = self.extractor.watcher, self.extractor.watch(state)
+        if watcher is not None and watch is not None and watch.record is not None:
+            faults = self.faults_in(torch.stack(watch.record.log).cpu().numpy(), marked)
+            found = [*checking.of_faults(faults, used, names, self.sfreq)]
+            found += checking.of_watch(watcher, watch, names)
+        else:
+            found = [*checking.of_unwatched(used, names, marked, signal)]
+        if frames:
+            found += checking.of_features(torch.cat(frames), self.model, names)
+        found += checking.of_mains(used, self.extractor, self.about, self.sfreq)
+        return checking.verdict(checking.explained(found))
 
     def decode(self, recording: Recording) -> Predictions:
         """Every output for a recording, with its time, and the truth where that is known."""

@@ -70,6 +70,12 @@ class TrialDecoder(Decoder):
             "a recording with events or on an array of (trials, samples, channels)."
         )
 
+    def check(self, recording: Recording) -> NoReturn:
+        raise InputError(
+            "This decoder classifies whole trials, and keeps no record of the channels to check "
+            "against. Use evaluate on a few new trials."
+        )
+
     def rows(self, data: Recording | np.ndarray) -> Tensor:
         array = self._trials(data).signal if isinstance(data, Recording) else np.asarray(data)
         if array.shape[1:] != self.row_shape or array.dtype.kind not in "biuf":

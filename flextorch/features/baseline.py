@@ -8,6 +8,7 @@ channels), in units that make a channel's own part, which the others do not pred
 import torch
 from torch import Tensor, nn
 
+from flextorch.features.watching import beyond
 from flextorch.numerics.precision import double
 from flextorch.numerics.statistics import median
 from flextorch.stage import Saved
@@ -56,6 +57,10 @@ class Baseline(Saved):
         self.covariance = nn.Buffer(covariance.float().to(precision.device))
         self.newton = nn.Buffer(torch.linalg.inv(curvature).float().to(precision.device))
         self.identity = nn.Buffer(torch.eye(len(exact), device=precision.device))
+
+    def variances(self, filters: Tensor) -> Tensor:
+        """(outputs,): in training, of what (channels, outputs) filters make of the steps."""
+        return (self.covariance @ filters * filters).sum(0) + TINY
 
     def powers(self, products: Tensor) -> Tensor:
         """(periods, channels): each channel's power, as a multiple of that in training."""
@@ -129,5 +134,4 @@ class Baseline(Saved):
         # Where most channels have changed, the small changes are real as well.
         everywhere = median(own.square(), -1) - median(doubt, -1) / 4
         evidence = torch.maximum(own.square() - doubt, everywhere).clamp(min=0)
-        beyond = ((shared / self.limits["shared_gain"]).square() - 1).clamp(0, 1)
-        return own * evidence / (evidence + doubt / 4) + shared * beyond
+        return own * evidence / (evidence + doubt / 4) + beyond(shared, self.limits["shared_gain"])

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from flextorch.features.extraction import Band
-from flextorch.features.front_end import FrontEnd
+from flextorch.features.extraction import Band, Windowed
+from flextorch.features.front_end import Stretch
 
 # Seconds in a block, at least. Blocks overlap by half.
 BLOCK = 0.24
@@ -34,14 +34,20 @@ class Blocks:
     rate: float
 
     @classmethod
-    def of(cls, front: FrontEnd, lengths: Sequence[int]) -> "Blocks":
-        """`lengths` are the frames in each training piece. There may be no blocks."""
-        sfreq, stage, bands = front.sfreq, front.measurement.stage, front.measurement.bands
+    def of(
+        cls,
+        stretches: Sequence[Stretch],
+        sfreq: float,
+        stage: Windowed,
+        bands: Sequence[Band],
+        lengths: Sequence[int],
+    ) -> "Blocks":
+        """`lengths` are the frames that `stage` makes of each piece. There may be no blocks."""
         length = 2 * max(2, round(max(BLOCK * sfreq, min(stage.window, sfreq)) / 2))
         bases = [_basis(band, length, sfreq) for band in bands]
         basis, first = torch.cat(bases), np.cumsum([0, *lengths])
         fourier, means, frames = [basis.new_empty(0)], [basis.new_empty(0)], [np.empty(0, int)]
-        for stretch in (s for s in front.stretches if len(s.signal) >= length):
+        for stretch in (s for s in stretches if len(s.signal) >= length):
             blocks = stretch.signal.unfold(0, length, length // 2).mT
             for some in blocks.split(128):
                 means.append(some.mean(1))

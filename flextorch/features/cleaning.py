@@ -62,6 +62,9 @@ class SpatialFilter(Stage):
         super().__init__()
         self.filters = nn.Buffer(filters)
 
+    def with_filters(self, filters: Tensor) -> "SpatialFilter":
+        return SpatialFilter(filters)
+
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
         return x @ self.filters, None
 

@@ -80,6 +80,17 @@ class Extractor(Chain):
         """That stage's part of a state."""
         return next((own for own in state or () if isinstance(own, Watch)), None)
 
+    def place_of(self, *kinds: type[Stage]) -> int | None:
+        """The index of the first stage of one of these kinds."""
+        return next((i for i, stage in enumerate(self.stages) if isinstance(stage, kinds)), None)
+
+    def replaced(self, place: int, *stages: Stage) -> "Extractor":
+        """With these stages instead of the one at that index."""
+        joined = [*self.stages[:place], *stages, *self.stages[place + 1 :]]
+        return Extractor(
+            joined, self.window, self.hop, self.dropped, self.kind_names, self.magnitudes
+        )
+
     def kept(self, n_channels: int) -> list[int]:
         return sorted(set(range(n_channels)) - {channel for channel, _ in self.dropped})
 

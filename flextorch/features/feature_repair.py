@@ -11,6 +11,7 @@ from flextorch.features.watching import (
     Correction,
     Record,
     Watcher,
+    beyond,
     recent,
     step_sizes,
 )
@@ -52,6 +53,15 @@ class FeatureRepair(Watcher):
         self.floor, self.centre, self.spread = map(nn.Buffer, (floor, centre, spread))
         self.limits = nn.ParameterDict(limits).requires_grad_(False)
 
+    def settled(self, memory: tuple[Tensor, ...]) -> "FeatureRepair":
+        """The stage for which the levels that it has found are the usual ones."""
+        shift = memory[0] * self.spread
+        gains = shift.exp().where(self.floor > 0, 1.0)
+        limits = {**self.limits, "change": self.limits["change"] * gains}
+        return FeatureRepair(
+            self.floor * gains, self.centre + shift, self.spread, limits, self.period, self.sfreq
+        )
+
     def first_correction(self, row: Tensor) -> Correction:
         return torch.ones_like(row[None]), torch.zeros_like(row[None])
 
@@ -91,18 +101,19 @@ class FeatureRepair(Watcher):
         weight = torch.ones_like(distance[:, :1]).masked_fill(
             standing.passing.any(1, keepdim=True), DISTURBED
         )
-        usual, past_sums = self.average(levels, weight, wipes, SHIFT_MEMORY, past_sums)
+        usual, sums = self.average(levels, weight, wipes, SHIFT_MEMORY, past_sums)
         common = median(usual, 1)
-        shift = _beyond(common, limits["shared_shift"]) + _beyond(
-            usual - common, limits["own_shift"]
-        )
+        # The limits are those of a bout, and a shorter average strays further.
+        doubt = (BOUT / sums[:, -1:, None].clamp(1, BOUT)).sqrt()
+        shift = beyond(common, doubt * limits["shared_shift"])
+        shift = shift + beyond(usual - common, doubt * limits["own_shift"])
 
         magnitude, broken = self.floor > 0, standing.broken[..., None]
         stand_in = self.centre + self.spread * (median(levels - shift, 1)).clamp(-3, 3)
         factor = (-shift * self.spread).clamp(-30, 30).exp().where(magnitude, 1.0) * (1 - broken)
         term = (-shift * self.spread * ~magnitude) * (1 - broken)
         term = term + broken * stand_in.clamp(max=60).exp().where(magnitude, stand_in)
-        return (factor[:, None], term[:, None]), record, (shift[-1], past_levels, past_sums)
+        return (factor[:, None], term[:, None]), record, (shift[-1], past_levels, sums[-1:])
 
 
 def fit_feature_repair(x: Tensor, magnitudes: Tensor, sfreq: float) -> FeatureRepair | None:
@@ -147,8 +158,3 @@ def fit_feature_repair(x: Tensor, magnitudes: Tensor, sfreq: float) -> FeatureRe
 
 def _logged(x: Tensor, floor: Tensor) -> Tensor:
     return x.maximum(floor).clamp(min=1e-37).log().where(floor > 0, x)
-
-
-def _beyond(shift: Tensor, limit: Tensor) -> Tensor:
-    """Nothing of a shift within the limit, and all of one well beyond it."""
-    return shift * ((shift / limit).square() - 1).clamp(0, 1)

@@ -26,8 +26,8 @@ from flextorch.numerics.statistics import median, quantiles
 GAIN_MEMORY, OFFSET_MEMORY = 30.0, 120.0
 # A period with a passing fault counts this little towards them.
 DISTURBED = 1e-6
-# An output that loses a channel is made up to its usual size by at most this factor.
-MOST_MADE_UP = 10.0
+# An output that loses a channel is amplified by at most this, and then filled up with background.
+MOST_MADE_UP = 3.0
 # No limit is less than these.
 LEAST_LOUD, LEAST_ESTRANGED, LEAST_DOUBT = 25.0, 8.0, 0.01
 
@@ -53,7 +53,27 @@ class Repair(Watcher):
         super().__init__(period, sfreq)
         self.baseline, self.filters = baseline, nn.Buffer(filters)
         self.scaled = nn.Buffer(filters / baseline.scale[:, None])
-        self.variances = nn.Buffer((baseline.covariance @ self.scaled * self.scaled).sum(0))
+        self.variances = nn.Buffer(baseline.variances(self.scaled))
+        # A little of every electrode's output: their usual background, and next to no movement.
+        electrodes = (self.scaled * self.variances.rsqrt())[:, : len(filters)]
+        filler = electrodes[:, ::2].sum(1, keepdim=True) - electrodes[:, 1::2].sum(1, keepdim=True)
+        self.filler = nn.Buffer(filler * baseline.variances(filler).rsqrt())
+
+    def with_filters(self, filters: Tensor) -> "Repair":
+        return Repair(self.baseline, filters, self.period, self.sfreq)
+
+    def settled(self, memory: Memory) -> "Repair":
+        """The stage for which the gains and offsets that it has found are the usual ones."""
+        old, gains = self.baseline, memory.gains.exp()
+        limits = {
+            **old.limits,
+            "offset": memory.offsets,
+            "own_offset": old.limits["own_offset"] / gains,
+        }
+        baseline = Baseline(
+            old.scale * gains, old.precision, old.power, old.own_share, old.fit, limits
+        )
+        return Repair(baseline, self.filters * gains[:, None], self.period, self.sfreq)
 
     def first_correction(self, row: Tensor) -> Correction:
         return self.filters[None], -row[None] @ self.filters
@@ -86,14 +106,14 @@ class Repair(Watcher):
         typical = median(powers, -1)
         disturbed = passing.any(1, keepdim=True) | (typical < FLAT)
         weight = torch.where(disturbed, DISTURBED / typical.clamp(min=1), 1 / typical)
-        products, past_products = self.average(
+        products, product_sums = self.average(
             products, weight, regained, GAIN_MEMORY, past_products
         )
-        offsets, past_means = self.average(means, weight, moved, OFFSET_MEMORY, past_means)
+        offsets, mean_sums = self.average(means, weight, moved, OFFSET_MEMORY, past_means)
         gains = baseline.believed(baseline.log_gains(products, precision, 1 - broken))
 
         weights = (gains.exp() * baseline.scale)[..., None] * filters
-        memory = Memory(gains[-1], offsets[-1], past_levels, past_products, past_means)
+        memory = Memory(gains[-1], offsets[-1], past_levels, product_sums[-1:], mean_sums[-1:])
         return (weights, -offsets[:, None] @ weights), record, memory
 
     def _without(self, broken: Tensor) -> tuple[Tensor, Tensor]:
@@ -102,10 +122,10 @@ class Repair(Watcher):
             return self.baseline.precision, self.scaled
         replacement, missed = self.baseline.replacement(broken)
         # What a channel has of its own is lost. Unless made up for, that reads as less activity.
-        left = 1 - (missed @ self.scaled * self.scaled).sum(1, keepdim=True) / (
-            self.variances + TINY
-        )
-        filters = replacement.mT @ self.scaled * left.clamp(min=MOST_MADE_UP**-2).rsqrt()
+        left = 1 - (missed @ self.scaled * self.scaled).sum(1, keepdim=True) / self.variances
+        gain = left.clamp(min=MOST_MADE_UP**-2).rsqrt()
+        lacking = ((1 - left * gain.square()).clamp(min=0) * self.variances).sqrt()
+        filters = replacement.mT @ (self.scaled * gain + self.filler * lacking)
         return replacement.mT @ self.baseline.precision @ replacement, filters
 
 
@@ -120,8 +140,9 @@ def fit_baseline(stretches: Sequence[Tensor], period: int) -> Baseline | None:
     """From (samples, channels) of the training span. None if that is too short, or mostly flat.
 
     The limits, for each channel, are `loud` and `estranged`, beyond which it is noisy; `own_gain`
-    and `shared_gain`, by which an estimated logarithm of a gain strays without any change; and
-    `step`, for each of the `_levels`.
+    and `shared_gain`, by which an estimated logarithm of a gain strays without any change;
+    `offset` and `own_offset`, the usual one and how far it strays; and `step`, for each of the
+    `_levels`.
     """
     blocks = [x[: len(x) // period * period].unflatten(0, (-1, period)) for x in stretches]
     if period < 2 or sum(map(len, blocks)) < 2 * BOUT:
@@ -161,6 +182,8 @@ def fit_baseline(stretches: Sequence[Tensor], period: int) -> Baseline | None:
         ),
         "own_gain": usual((gains - shared).abs()).clamp(min=LEAST_DOUBT),
         "shared_gain": (1.5 * usual(shared.abs())).clamp(min=LEAST_DOUBT),
+        "offset": quantiles(means, 0.5)[0],
+        "own_offset": MARGIN * quantiles((means - quantiles(means, 0.5)).abs(), 0.75)[0],
         "step": torch.maximum(1.5 * step_sizes(recent(levels, None)[0]).amax(0), least_step),
     }
     baseline.limits.update(limits)

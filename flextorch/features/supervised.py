@@ -34,7 +34,8 @@ class Sources:
 
     Attributes:
         filters: (folds + 1, channels, sources).
-        patterns: (channels, sources): how each source of the whole span shows on the channels.
+        patterns: (channels, sources): how each source of the whole span shows on the whitened
+            channels. On the plain ones, an error along any loud noise would hide the source.
         held_out: (blocks, sources): each one's log power or potential, from the fold's own filter.
         targets: The number of the target that each follows.
         kinds: What each one's output does as its target rises, as in "70-130 Hz rises".
@@ -77,6 +78,12 @@ def fit_sources(blocks: Blocks, y: Tensor, folds: Folds, names: list[str]) -> So
     )
 
 
+def meaning(slot: int, targets: int, bands: int) -> tuple[int, int | None, int]:
+    """A source's target, its band or None for the potential, and 1 if it rises or −1."""
+    kind, target = divmod(slot, targets)
+    return target, None if kind == 2 * bands else kind // 2, -1 if kind % 2 else 1
+
+
 def evidence(sources: Sources, y: Tensor, labelled: Tensor, rate: float) -> Tensor:
     """(sources,): each one's held-out covariance with its target, in standard errors.
 
@@ -110,7 +117,7 @@ def _finished(
 ) -> tuple[Tensor, Tensor, Tensor]:
     """From filters on whitened blocks x. Those of the folds take the whole span's sign and size."""
     covariance = mean_product(x)
-    patterns = torch.linalg.solve(white.T, activation_patterns(covariance, filters[WHOLE_SPAN]))
+    patterns = activation_patterns(covariance, filters[WHOLE_SPAN])
     signs = patterns.gather(0, patterns.abs().argmax(0, keepdim=True)).sign()
     agreement = (filters * (covariance @ filters[WHOLE_SPAN])).sum(1, keepdim=True)
     filters = filters * torch.where(agreement * signs < 0, -1.0, 1.0)
@@ -121,16 +128,25 @@ def _finished(
     return white @ (filters / sizes.sqrt()), patterns * signs, held_out
 
 
+def without_drift(rate: float) -> RecursiveFilter:
+    decay = math.exp(-1 / (rate * SLOWEST))
+    return RecursiveFilter([[decay, -decay, 0, 1, -decay, 0]])
+
+
+def slow_waves(means: Tensor, rate: float) -> tuple[Tensor, Tensor]:
+    """The blocks' means, whitened and none louder than a usual one; and the whitening."""
+    x = without_drift(rate).run(means)[:, None]
+    white = robust_whitener(x)
+    x = x @ white
+    return (x / (loudness(x) / loudness(x).median()).clamp(min=1))[:, 0], white
+
+
 def _potentials(
     means: Tensor, y: Tensor, folds: Folds, rate: float
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Ridge regression of each target on the channels' slow waves; returns as `_rhythms`."""
-    decay = math.exp(-1 / (rate * SLOWEST))
-    high_pass = RecursiveFilter([[decay, -decay, 0, 1, -decay, 0]])
-    x = high_pass.run(means)[:, None]
-    white = robust_whitener(x)
-    x = x @ white
-    x = (x / (loudness(x) / loudness(x).median()).clamp(min=1))[:, 0]
+    x, white = slow_waves(means, rate)
+    high_pass = without_drift(rate)
     filters = []
     for rows in folds.train:
         # The targets are filtered within the fold, or its last ones would trail into the next.
@@ -141,7 +157,7 @@ def _potentials(
         filters.append(own / deviation(x @ own))
     patterns = activation_patterns(mean_product(x[:, None]), filters[WHOLE_SPAN])
     held_out = folds.pool(x @ torch.stack(filters))
-    return white @ torch.stack(filters), torch.linalg.solve(white.T, patterns), held_out
+    return white @ torch.stack(filters), patterns, held_out
 
 
 def _moments(x: Tensor, y: Tensor, masks: Tensor) -> Tensor:

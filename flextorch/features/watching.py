@@ -88,6 +88,10 @@ class Watcher(Stage):
         super().__init__()
         self.period, self.sfreq = period, sfreq
 
+    def settled(self, memory: Any) -> "Watcher":
+        """A stage that takes as usual what this one has been correcting."""
+        raise NotImplementedError
+
     def first_correction(self, row: Tensor) -> Correction:
         raise NotImplementedError
 
@@ -154,10 +158,13 @@ class Watcher(Stage):
     def average(
         self, series: Tensor, weight: Tensor, wipes: Tensor, seconds: float, past: Tensor | None
     ) -> tuple[Tensor, Tensor]:
-        """Fading means of (periods, ...) under a (periods, 1) `weight`, and the sums to carry."""
+        """Fading means of (periods, ...) under a (periods, 1) `weight`, and their sums.
+
+        The sums' last column is that of the weights, and their last row is the next `past`.
+        """
         rows = torch.cat([series.flatten(1) * weight, weight], 1)
         sums = fading_sums(rows, wipes, self.decay(seconds), past)
-        return (sums[:, :-1] / sums[:, -1:]).reshape(series.shape), sums[-1:]
+        return (sums[:, :-1] / sums[:, -1:]).reshape(series.shape), sums
 
     def decay(self, seconds: float) -> float:
         return math.exp(-self.period / self.sfreq / seconds)
@@ -171,6 +178,11 @@ def recent(rows: Tensor, past: Tensor | None) -> tuple[Tensor, Tensor]:
     past = rows[:1].expand(REMEMBERED - 1, -1) if past is None else past
     joined, steps = torch.cat([past, rows]), torch.arange(REMEMBERED, device=rows.device)
     return joined[torch.arange(len(rows), device=rows.device)[:, None] + steps], joined[len(rows) :]
+
+
+def beyond(shift: Tensor, limit: Tensor) -> Tensor:
+    """Nothing of a shift within the limit, and all of one well beyond it."""
+    return shift * ((shift / limit).square() - 1).clamp(0, 1)
 
 
 def step_sizes(levels: Tensor) -> Tensor:

@@ -50,7 +50,7 @@ def read_like(
     changes: Mapping[str, Any],
     *,
     features: bool,
-    targets: bool,
+    targets: bool | None,
 ) -> tuple[Recording, str]:
     """Read a file as a run read its own. Also gives the name of the variable that was the input.
 
@@ -58,17 +58,20 @@ def read_like(
         trained: The run's `data` options.
         changes: Options that replace them.
         features: Whether the run's input was ready features.
-        targets: Whether to read the targets. Without them, a file's test data are preferred.
+        targets: Whether to read the targets; None reads them if the file has them. Without them,
+            a file's test data are preferred.
     """
     kept = Options.model_fields if trained.get("name") == "file" else ()
     inherited = {key: trained[key] for key in kept if key in trained and key not in changes}
     # A second file belongs to the file that it was given with.
-    if inherited.get("target_path") and not (targets and trained["path"] == str(path.absolute())):
+    predicting = targets is False
+    if inherited.get("target_path") and (predicting or trained["path"] != str(path.absolute())):
         del inherited["target_path"]
-        if not targets:
+        if predicting:
             inherited.pop("targets", None)
     options = Options.of({**inherited, **changes})
-    with opened(path, options, inherited, predicting=not targets) as roles:
+    lenient = inherited.keys() - {"targets"} if targets else inherited.keys()
+    with opened(path, options, lenient, predicting) as roles:
         return assemble(roles, options, features), roles.signal.name
 
 

@@ -46,7 +46,7 @@ def assemble(roles: Roles, options: Options, features: bool | None = None) -> Re
         fields |= _by_channel(data, names) if roles.contents.tabular else {}
     positions = np.array([channel.position for channel in roles.inputs], float)
     if np.isfinite(positions).any() and fields["channel_names"] is names:
-        fields["positions"] = positions
+        fields |= {"positions": positions, "to_mni": roles.contents.to_mni}
     shared = False
     if roles.targets:
         targets, shared = _targets(roles, options, clock, duration, marked)

@@ -137,6 +137,7 @@ class Contents:
         breaks: Seconds at which one stretch of the signal ends and another begins.
         bad_spans: (start, stop) of what is marked as bad, on the same clock as `events`.
         tabular: Whether columns of features may be grouped into channels by their names.
+        to_mni: As in a `Recording`.
     """
 
     source: str
@@ -145,6 +146,7 @@ class Contents:
     breaks: list[float] = field(default_factory=list)
     mains: float | None = None
     tabular: bool = False
+    to_mni: np.ndarray | None = None
     bad_spans: list[tuple[float, float]] = field(default_factory=list)
 
     def mark(self, onset: float, duration: float, label: str) -> None:

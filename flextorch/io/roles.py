@@ -62,7 +62,7 @@ def assign(
     if options.targets is None:
         targets = [] if predicting else _unambiguous(usual, home.source)
     else:
-        lenient = predicting and "targets" in inherited
+        lenient = "targets" in inherited
         rows = pool if second else own
         targets = select(options.targets, pool, usual, rows, "targets", home.source, lenient)
     lenient = "exclude" in inherited

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flextorch.decoding.decoder import Decoder
+from flextorch.decoding.decoder import Decoder, Stream
 from flextorch.decoding.matching import unit_mismatch
 
 # Timestamps this much further apart than the rate implies mean lost samples, and not jitter.
@@ -62,7 +62,7 @@ class Relay:
         return np.concatenate(outputs), np.concatenate(times)
 
     def _restart(self) -> None:
-        self._stream = self.decoder.stream()
+        self._stream = Stream(self.decoder, self._report)
         self._until_frame = self.decoder.extractor.window
         # Times of the frames whose outputs a decoder with a look-ahead has yet to give.
         self._waiting = np.empty(0)

@@ -32,6 +32,7 @@ class Extraction:
     chosen: dict[str, Any] = field(default_factory=dict)
     findings: Findings = field(default_factory=dict)
     sources: Sources | None = None
+    mains: list[float] = field(default_factory=list)
 
 
 def extract(
@@ -57,7 +58,10 @@ def extract(
     extractor = features.fit(pieces).to(device)
     x = torch.cat([extractor.run(as_rows(piece.data, True).to(device)) for piece in pieces])
     frames = _unfilled(extractor, pieces)
-    return Extraction(extractor, replace(frames, x=x, y=frames.y.to(device)))
+    frames = replace(frames, x=x, y=frames.y.to(device))
+    if frames.axes.positions is None:
+        return Extraction(extractor, frames)
+    return Extraction(extractor, frames, {}, {PATTERNS: activation(frames, x.shape[1], None)})
 
 
 def _of_signal(
@@ -70,7 +74,8 @@ def _of_signal(
     front = features.front_end(pieces)
     frames, spatial = _unfilled(front.extractor(), pieces), Spatial("none")
     if features.spatial != "none":
-        blocks = Blocks.of(front, frames.lengths)
+        made = front.measurement
+        blocks = Blocks.of(front.stretches, front.sfreq, made.stage, made.bands, frames.lengths)
         spatial = fit_spatial(features.spatial, front, blocks, frames.y, frames.folds(count))
         del blocks
         if features.spatial not in ("auto", spatial.name):
@@ -110,7 +115,7 @@ def _of_signal(
         PATTERNS: activation(frames, electrodes, spatial.sources),
         "Spectrum of the training span": spectra(front, spatial.electrodes),
     }
-    return Extraction(extractor, frames, chosen, findings, spatial.sources)
+    return Extraction(extractor, frames, chosen, findings, spatial.sources, front.lines)
 
 
 def _each_from_its_fold(x: Tensor, electrodes: int, folds: Folds) -> Tensor:

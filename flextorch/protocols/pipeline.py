@@ -19,6 +19,7 @@ from flextorch.features.extraction import Extractor
 from flextorch.features.front_end import Features
 from flextorch.frames import Frames
 from flextorch.protocols.extraction import extract
+from flextorch.protocols.readable import on_a_brain
 from flextorch.recipes.lms import LMS
 from flextorch.recipes.recipe import Fit, Recipe
 from flextorch.recording import Recording
@@ -74,11 +75,14 @@ class Pipeline:
         validation = held_out_predictions(fit, frames)
         stage = Chain([conditioning, fit.stage])
         decoder = assemble(extractor, stage, fit.task, pieces[0], validation)
+        if "notch" in found.chosen:
+            decoder.about["mains"] = found.mains
         if (sources := found.sources) is not None:
             # What `calibrate` needs in order to fit the same filters again.
             decoder.about["sources"] = {"bands": found.chosen["bands"], "slots": sources.slots}
         fit = replace(fit, chosen=found.chosen | fit.chosen)
-        return Trained(decoder, fit, validation, found.findings)
+        brain = on_a_brain(found.findings | fit.findings, pieces[0].to_mni, found.sources)
+        return Trained(decoder, fit, validation, found.findings | brain)
 
     def extract(
         self, pieces: Sequence[Recording], device: torch.device

@@ -1,5 +1,6 @@
 """From spatial filters back to the electrodes, which are what a physiologist can read."""
 
+from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
@@ -54,36 +55,33 @@ def spectra(front: FrontEnd, filters: Tensor | None) -> Spectra:
     return Spectra(curves, list(front.measurement.bands))
 
 
-def on_a_brain(findings: Findings, source_patterns: Tensor | None) -> Findings:
-    """The patterns and a detector's top features, for positions in a standard brain space."""
-    if (
-        not isinstance(patterns := findings.get(PATTERNS), ElectrodeMaps)
-        or patterns.positions is None
-    ):
+def on_a_brain(findings: Findings, to_mni: np.ndarray | None, sources: Sources | None) -> Findings:
+    """The patterns and a detector's top features, if the positions have a map to MNI space."""
+    patterns = findings.get(PATTERNS)
+    if to_mni is None or not isinstance(patterns, ElectrodeMaps) or patterns.positions is None:
+        return {}
+    if not np.isfinite(patterns.positions).all(1).any():
         return {}
     if find_spec("nilearn") is None:
         say("To draw the electrodes on a brain, install the 'brain' extra: pip install '.[brain]'")
         return {}
+    patterns = replace(patterns, positions=patterns.positions @ to_mni[:3, :3].T + to_mni[:3, 3])
     found: Findings = {"Activation patterns on a template brain": BrainMaps(patterns)}
-    electrodes = len(patterns.channel_names)
+    names = patterns.channel_names
     for top in findings.values():
-        if (
-            isinstance(top, TopFeatures)
-            and top.axes.channel_names[:electrodes] == patterns.channel_names
-        ):
-            shares = np.zeros(len(top.axes.channel_names))
-            for channel, kind in top.analysis.top():
-                shares[channel] += float(top.analysis.importance[channel, kind])
-            own = shares[:electrodes]
-            if source_patterns is not None:
-                # A source's weight is spread over the electrodes that show it.
-                spread = source_patterns.square().numpy()
-                own = own + (spread / spread.sum(0)) @ shares[electrodes:]
-            maps = ElectrodeMaps(
-                np.sqrt(own)[None],
-                ["weight of the top features"],
-                patterns.channel_names,
-                patterns.positions,
-            )
+        if isinstance(top, TopFeatures) and top.axes.channel_names[: len(names)] == names:
+            sizes = np.sqrt(_by_electrode(top, len(names), sources))[None]
+            maps = replace(patterns, values=sizes, titles=["weight of the top features"])
             found["Top features on a template brain"] = BrainMaps(maps)
     return found
+
+
+def _by_electrode(top: TopFeatures, electrodes: int, sources: Sources | None) -> np.ndarray:
+    """The top features' weight. That of a source is spread over the electrodes that show it."""
+    shares = np.zeros(len(top.axes.channel_names))
+    for channel, kind in top.analysis.top():
+        shares[channel] += float(top.analysis.importance[channel, kind])
+    if sources is None:
+        return shares
+    spread = sources.patterns.square().numpy()
+    return shares[:electrodes] + (spread / spread.sum(0)) @ shares[electrodes:]

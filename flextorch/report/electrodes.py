@@ -12,6 +12,7 @@ from flextorch.report.figures import (
     DECODED,
     MAX_PANELS,
     TRUTH,
+    WIDTH,
     legend,
     panels,
     short,
@@ -65,28 +66,28 @@ def electrode_maps(maps: ElectrodeMaps) -> Figure:
 
 @styled()
 def brain_maps(maps: ElectrodeMaps) -> Figure:
-    """From the side of the electrodes' hemisphere and from above, on nilearn's MNI outline."""
+    """On nilearn's MNI outline, from the electrodes' side. Orange is positive, blue negative."""
     from nilearn.plotting.displays import get_projector
 
     assert maps.positions is not None
     known, values = np.isfinite(maps.positions).all(1), _relative(maps)
     millimetres = 1000 * maps.positions[known]
-    sides = "".join(
-        s for s, own in zip("lr", (-1, 1), strict=True) if (own * millimetres[:, 0] > 5).any()
-    )
-    columns = min(2, len(values))
-    figure, parts = panels(-(-len(values) // columns), columns, 2.6 * -(-len(values) // columns))
-    figure.set_layout_engine("none")
-    figure.subplots_adjust(0.01, 0.01, 0.99, 0.9, 0.05, 0.25)
+    left, right = (bool((side * millimetres[:, 0] > 5).any()) for side in (-1, 1))
+    views = "lr" if left and right else "l" if left else "r"
+    columns = min(3, len(values))
+    rows = -(-len(values) // columns)
+    # nilearn places its own axes, which a layout engine would fight.
+    figure = Figure((WIDTH, 0.3 + 2.8 * rows))
+    edges = {"left": 0.01, "right": 0.99, "bottom": 0.01, "top": 0.9, "hspace": 0.2}
+    parts = figure.subplots(rows, columns, squeeze=False, gridspec_kw=edges).ravel()
     for panel in parts:
         panel.axis("off")
     for panel, own, title in zip(parts, values[:, known], maps.titles, strict=False):
-        brain = get_projector(f"{sides or 'x'}z")(None, figure=figure, axes=panel)
+        brain = get_projector(views)(None, figure=figure, axes=panel)
         brain.add_markers(millimetres, TRUTH, 4)
-        brain.add_markers(
-            millimetres, list(np.where(own > 0, ACCENT, DECODED)), 90 * own**2, alpha=0.8
-        )
-        panel.set_title(title, loc="left", fontsize=9)
+        colours = list(np.where(own > 0, ACCENT, DECODED))
+        brain.add_markers(millimetres, colours, 90 * own**2, alpha=0.8)
+        panel.set_title(title, fontsize=9)
     return figure
 
 

@@ -41,7 +41,7 @@ def test_the_run_folder_holds_what_the_interface_promises(finished):
     assert [checkpoint["finished"] for checkpoint in checkpoints] == [True] * 3
 
     page = (run / "report.html").read_text()
-    assert page.count("data:image/png") == 4
+    assert page.count("data:image/png") == 6
     assert "<script" not in page
 
 
@@ -106,7 +106,7 @@ def test_fit_writes_nothing_and_leaves_the_process_as_it_was(tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     random_state = torch.get_rng_state()
     decoder = flextorch.fit(small_recording(), "linear", **{"model.folds": 2})
-    assert decoder.predict(small_recording().signal).shape == (1599, 5)
+    assert decoder.predict(small_recording().signal).shape == (1598, 5)
     assert list(tmp_path.iterdir()) == []
     assert torch.equal(torch.get_rng_state(), random_state)
 

@@ -66,7 +66,7 @@ def test_a_stream_that_stalls_sends_nan_and_comes_back_is_decoded(decoder, name,
         assert inlet.get_sinfo().get_channel_names() == decoder.output_names
         wait_until(lambda: outlet.has_consumers)
         outlet.push_chunk(rows[:800], stamps[:800])
-        wait_until(lambda: frames_received() == 49)
+        wait_until(lambda: frames_received() == 48)
         reports.append("sent")
         wait_until(lambda: any("stalled" in r for r in reports[reports.index("sent") :]))
         del outlet
@@ -74,13 +74,13 @@ def test_a_stream_that_stalls_sends_nan_and_comes_back_is_decoded(decoder, name,
         outlet = amplifier(name, channels, unit="volts")
         wait_until(lambda: outlet.has_consumers)
         outlet.push_chunk(rows[800:], stamps[800:])
-        wait_until(lambda: frames_received() == 98)
+        wait_until(lambda: frames_received() == 96)
         outlet.push_sample(rows[0], stamps[-1] + 1 / 400)
         running.result(30)
 
     outputs, times = map(np.concatenate, zip(*received, strict=True))
     np.testing.assert_allclose(outputs, expected, atol=1e-3)
-    np.testing.assert_allclose(times, np.r_[stamps[31:800:16], stamps[831::16]], rtol=0, atol=2e-3)
+    np.testing.assert_allclose(times, np.r_[stamps[47:800:16], stamps[847::16]], rtol=0, atol=2e-3)
     assert all(any(word in report for report in reports) for word in ("NaN", "is back", "dropped"))
 
 
@@ -90,7 +90,7 @@ def test_replay_plays_a_file_to_its_end_with_a_bar_for_each_finger(cli, run, nam
     file = save_npz(run / "short.npz", small_recording().crop(0, 1.5))
     status, output, _ = cli("live", run, "--replay", file, "--name", name)
     assert status == 0
-    assert "Decoded 36 frames from 600 samples (0 dropped" in output
+    assert "Decoded 35 frames from 600 samples (0 dropped" in output
     assert all(word in output for word in ("thumb", "little", "█", "latency", "simulated"))
 
 

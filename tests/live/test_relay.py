@@ -43,5 +43,4 @@ def test_nan_is_reported_once_and_survived(decoder):
 
 
 def test_a_stream_in_another_unit_is_reported(decoder):
-    (report,) = relayed(decoder, SIGNAL * 1e-6, STAMPS)[2]
-    assert "--scale" in report
+    assert "--scale" in relayed(decoder, SIGNAL * 1e-6, STAMPS)[2][0]

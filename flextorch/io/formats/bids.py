@@ -7,7 +7,7 @@ from pathlib import Path
 from flextorch.errors import InputError, require, warn
 from flextorch.io.checks import listing, parsing
 from flextorch.io.contents import Channel, Contents
-from flextorch.io.formats import physio, text
+from flextorch.io.formats import physio, spaces, text
 from flextorch.io.formats.inheritance import DESCRIPTION, metadata, nearest, sidecars
 from flextorch.io.kinds import kind_of_type
 from flextorch.recording import find_names
@@ -51,9 +51,10 @@ def apply_sidecars(path: Path, found: Contents) -> None:
             channel.kind = kind_of_type(row.get("type", "")) or channel.kind
             channel.bad |= row.get("status", "").lower() == "bad"
     if sidecar := nearest(path, "electrodes.tsv"):
-        units = [
-            v for k, v in metadata(sidecar, "coordsystem.json").items() if k.endswith("eUnits")
-        ]
+        system = metadata(sidecar, "coordsystem.json")
+        units = [value for key, value in system.items() if key.endswith("eUnits")]
+        space = system.get("iEEGCoordinateSystem") or system.get("EEGCoordinateSystem")
+        found.to_mni = spaces.of_name(str(space or sidecar.name.partition("_space-")[2]))
         scale = METRES.get(str(units[0]), math.nan) if units else METRES["mm"]
         for channel, row in _by_channel(sidecar, channels):
             channel.position = [_number(row.get(axis, "")) * scale for axis in "xyz"]

@@ -12,6 +12,7 @@ import numpy as np
 
 from flextorch.errors import InputError
 from flextorch.io.contents import MICROVOLTS, Channel, Contents, Series
+from flextorch.io.formats import spaces
 from flextorch.io.kinds import BRAIN, kind_of_type
 
 Reader = Callable[..., mne.io.BaseRaw]
@@ -73,7 +74,7 @@ def contents_of(raw: mne.io.BaseRaw, source: str, typed: bool = True) -> Content
         return np.asarray(values.T)
 
     stream = Series("", channels, int(raw.n_times), rows, sfreq=sfreq, features=False)
-    found = Contents(source, [stream], mains=raw.info["line_freq"])
+    found = Contents(source, [stream], mains=raw.info["line_freq"], to_mni=spaces.of_info(raw.info))
     notes = raw.annotations
     onsets, labels = (notes.onset - raw.first_time).tolist(), map(str, notes.description)
     for onset, duration, label in zip(onsets, notes.duration.tolist(), labels, strict=True):

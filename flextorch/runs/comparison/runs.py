@@ -20,6 +20,11 @@ INCIDENTAL = (
 )
 # Options of the `data` group that say where the data lie, or that repeat another choice.
 NOT_OF_THE_DATA = ("_target_", "path", "target_path", "root", "paradigm", "paper")
+# By split and span: scores that do not belong in one table with the usual ones.
+SPANS_APART = {
+    ("sessions", "test"): "cross-session test",
+    ("calibration", "validation"): "calibration",
+}
 
 Key = TypeVar("Key")
 TaskKey = tuple[str, ...]
@@ -76,8 +81,7 @@ class Group:
         """Scores are comparable only within one: the metric, the span, and the causality."""
         timing = "causal" if self.runs[0].protocol["causal"] else "offline"
         span = self.runs[0].span
-        if span == "test" and self.runs[0].protocol["split"].get("name") == "sessions":
-            span = "cross-session test"
+        span = SPANS_APART.get((self.runs[0].protocol["split"].get("name"), span), span)
         return self.headline.removeprefix("mean_"), span, timing
 
     @property
@@ -114,6 +118,8 @@ def read_run(path: Path) -> Run:
     metrics = folder.read_metrics()
     if not {"validation", "test", "protocol"} <= metrics.keys():
         raise InputError(f"{path / METRICS} was not written by flextorch.")
+    if not (metrics["validation"] or metrics["test"]):
+        raise InputError(f"{path} has no scores.")
     return Run(path, metrics, folder.read_config())
 
 

@@ -1,0 +1,20 @@
+"""Finding the parts of a decoder's model, however its chains are nested."""
+
+from flextorch.features.conditioning import Standardise
+from flextorch.stage import Chain, Stage
+
+
+def in_order(stage: Stage) -> list[Stage]:
+    """The stages that the frames pass through one after another."""
+    if isinstance(stage, Chain):
+        return [part for inner in stage.stages for part in in_order(inner)]
+    return [stage]
+
+
+def before_standardising(model: Stage) -> tuple[Chain, Standardise | None]:
+    """The stage that holds the features' scales, if there is one, and those that lead up to it."""
+    stages = in_order(model)
+    for place, stage in enumerate(stages):
+        if isinstance(stage, Standardise):
+            return Chain(stages[:place]), stage
+    return Chain([]), None
