@@ -1,12 +1,14 @@
 """Decode finger movement from brain signals.
 
-The names in `__all__` are the whole public Python interface. They load on first use, so that
-importing the package costs nothing.
+The names in `__all__` and those of `flextorch.nn` are the whole public Python interface. They load
+on first use, so that importing the package costs nothing.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from flextorch.errors import require
 from flextorch.system.version import VERSION
 
 if TYPE_CHECKING:
@@ -16,9 +18,12 @@ if TYPE_CHECKING:
     from flextorch.io import read
     from flextorch.recording import Events, Recording
     from flextorch.runs.experiment import fit
+    from flextorch.runs.regressor import Regressor
 
 __version__ = VERSION
 __all__ = ["DataWarning", "Decoder", "Events", "InputError", "Recording", "fit", "load", "read"]
+if find_spec("sklearn"):  # Without that extra, `from flextorch import *` still works.
+    __all__ += ["Regressor"]
 
 _HOMES = {
     "DataWarning": "errors",
@@ -26,6 +31,7 @@ _HOMES = {
     "Events": "recording",
     "InputError": "errors",
     "Recording": "recording",
+    "Regressor": "runs.regressor",
     "fit": "runs.experiment",
     "load": "decoding.storage",
     "read": "io",
@@ -33,6 +39,10 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "nn":
+        return import_module("flextorch.nn")
+    if name == "Regressor":
+        require("sklearn", "sklearn", "flextorch.Regressor")
     if name not in _HOMES:
         raise AttributeError(f"module 'flextorch' has no attribute {name!r}")
     return getattr(import_module(f"flextorch.{_HOMES[name]}"), name)

@@ -24,5 +24,5 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
     except ImportError as error:
         raise InputError(
             f"{purpose} needs the '{extra}' extra ({error}). "
-            f"Install it from the flextorch folder with: pip install '.[{extra}]'"
+            f'Install it from the flextorch folder with: pip install ".[{extra}]"'
         ) from error

@@ -15,12 +15,13 @@ import flextorch
 from flextorch.cli.arguments import COMMANDS
 from flextorch.errors import InputError
 from flextorch.system import files
-from flextorch.system.console import show_warnings_plainly
+from flextorch.system.console import any_encoding, show_warnings_plainly
+from flextorch.system.shell import unquoted
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a subcommand, and turn a user's error into one message and exit status 1."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    arguments = list(map(unquoted, sys.argv[1:] if arguments is None else arguments))
     parser = argparse.ArgumentParser(
         prog="flextorch",
         description="Decode finger movement from brain signals.",
@@ -32,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         commands.add_parser(name, help=summary)
     command = parser.parse_args(arguments[:1]).command
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), any_encoding():
         show_warnings_plainly()
         try:
             import_module(f"flextorch.cli.{command}").main(arguments[1:])

@@ -39,14 +39,14 @@ def _finish(overrides: list[str], path: Path) -> None:
     """Start a run, or resume it, or leave it alone if it has finished."""
     from flextorch.cli.train import train
     from flextorch.configuration.composing import compose_config
+    from flextorch.configuration.overrides import key_of
     from flextorch.runs.folder import RunFolder
 
     config, folder = compose_config(overrides) | {"run_dir": str(path)}, RunFolder(path)
     if resuming := folder.has_work:
-        stored = folder.read_config()
-        if any(stored.get(key) != config[key] for key in config if key != "run_dir"):
+        if not folder.began_as(config, [key_of(override) for override in overrides]):
             raise InputError(f"{path} holds a run with other settings. Choose another --output.")
-        config = stored | {"run_dir": str(path)}
+        config = folder.read_config() | {"run_dir": str(path)}
     if not folder.finished:
         say(f"\n{' '.join(overrides)}")
         train(config, resuming)

@@ -44,6 +44,15 @@ def is_range(argument: str) -> bool:
     return (parsed := _parse(argument)) is not None and parsed.is_sweep_override()
 
 
+def one_value(argument: str) -> str:
+    """An override, with the first of its values if it gives several."""
+    if (parsed := _parse(argument)) is None or not parsed.is_sweep_override():
+        return argument
+    interval: Any = parsed.value()
+    first = interval.start if parsed.is_interval_sweep() else next(parsed.sweep_string_iterator())
+    return f"{parsed.get_key_element()}={first}"
+
+
 def prepare(argument: str) -> str:
     """Make paths absolute, and quote what the grammar would reject, such as an accent."""
     key, equals, text = argument.partition("=")

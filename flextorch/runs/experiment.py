@@ -24,11 +24,13 @@ from flextorch.report import board, figures, page
 from flextorch.report.tables import show
 from flextorch.runs.folder import PREDICTIONS, REPORT, RunFolder
 from flextorch.system import files
-from flextorch.system.console import progress
+from flextorch.system.console import any_encoding, progress
 from flextorch.system.importing import lending
 from flextorch.system.json_values import strict
 from flextorch.system.version import VERSION
 from flextorch.training.driver import Driver
+from flextorch.training.options import as_they_ran
+from flextorch.training.process import on_its_own
 
 
 def run(
@@ -38,10 +40,11 @@ def run(
     resume: bool = False,
 ) -> Outcome:
     """Train and score as configured, fill the run folder, and print the scores."""
-    with folder.claimed(resume):
+    with folder.claimed(resume), on_its_own():
+        trainer = as_they_ran(config["trainer"]) if resume else config["trainer"]
+        driver = driver_for(config | {"trainer": trainer}, folder.path)
         if not resume:
             folder.write_config(config)
-        driver = driver_for(config, folder.path)
         if recordings is None:
             with progress("loading"):
                 recordings = build(config["data"], "data")
@@ -61,7 +64,8 @@ def run(
             _report(outcome, config, protocol, notes, folder.path, driver)
         scores = {"validation": outcome.validation, "test": outcome.test}
         folder.write_metrics({**scores, "chosen": outcome.chosen, "protocol": protocol})
-    show(outcome.tables, [*notes, f"Saved in {folder.path}"])
+    with any_encoding():
+        show(outcome.tables, [*notes, f"Saved in {folder.path}"])
     return outcome
 
 
@@ -118,6 +122,7 @@ def driver_for(config: Config, folder: Path | None) -> Driver:
 def train(recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome:
     procedure: Procedure = build(config["protocol"], "protocol")
     outcome = procedure.run(recordings, config, driver)
+    driver.finish(config, {"validation": outcome.validation, "test": outcome.test or {}})
     outcome.decoder.about |= {
         "model": config["model"]["name"],
         "simulated": any(recording.simulated for recording in recordings),
@@ -186,7 +191,8 @@ def _report(
         folder / REPORT, page.render(title, notes, outcome.tables, pictures, strict(records))
     )
 
-    assert driver.logger is not None
+    if driver.logger is None:
+        return
     scores = {"validation": outcome.validation, "test": outcome.test or {}}
     board.summarise(driver.logger.experiment, config, scores, protocol["headline"], pictures, notes)
     driver.logger.finalize("success")

@@ -1,8 +1,7 @@
 """The folder that a run writes. `metrics.json` comes last, and marks the run as finished."""
 
 import json
-import shlex
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +13,8 @@ from filelock import FileLock, Timeout
 from flextorch.configuration.released import upgraded
 from flextorch.errors import InputError
 from flextorch.system import files
-from flextorch.system.json_values import to_json
+from flextorch.system.json_values import flatten, to_json
+from flextorch.system.shell import pasteable
 
 CONFIG, METRICS, PREDICTIONS, REPORT = (
     "config.yaml",
@@ -86,6 +86,12 @@ class RunFolder:
                 f"{self.path} has no readable {CONFIG}. Give the folder of one run."
             ) from error
 
+    def began_as(self, config: dict[str, Any], given: Collection[str] = ()) -> bool:
+        """Whether the stored run has these settings. An option added since counts if `given`."""
+        then, now = (dict(flatten(each, ".")) for each in (self.read_config(), config))
+        keys = (then.keys() | (now.keys() & set(given))) - {"run_dir", "data_hash"}
+        return all(then.get(key) == now.get(key) for key in keys)
+
     def write_metrics(self, metrics: dict[str, Any]) -> None:
         files.write(self.path / METRICS, to_json(metrics))
 
@@ -94,9 +100,3 @@ class RunFolder:
             return dict(json.loads((self.path / METRICS).read_text("utf-8")))
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"{self.path / METRICS} cannot be read: {error}") from error
-
-
-def pasteable(key: str, path: Path) -> str:
-    """`key=path` as a shell takes it. Only a path that the user chose can need quotes."""
-    plain = all(c.isalnum() or c in "/._-+:@" for c in str(path))
-    return f"{key}={path}" if plain else shlex.quote(f"{key}={path}")

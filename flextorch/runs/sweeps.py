@@ -1,17 +1,21 @@
 """An Optuna sweep as a folder that can be continued, around Hydra's sweeper."""
 
 import json
-import shlex
+import re
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from omegaconf import OmegaConf
+
 from flextorch.configuration.composing import compose_config, composed
-from flextorch.configuration.overrides import is_range, key_of, override
+from flextorch.configuration.overrides import is_range, key_of, one_value, override
 from flextorch.errors import InputError, require
 from flextorch.runs.folder import CONFIG, RunFolder
 from flextorch.system import files
 from flextorch.system.json_values import flatten
+from flextorch.system.shell import quoted
 
 ARGUMENTS = "sweep.json"
 MULTIRUN_FLAGS = ("-m", "--multirun")
@@ -33,14 +37,21 @@ class Sweep:
         require("hydra_plugins.hydra_optuna_sweeper", "sweep", "sweep=...")
         arguments = [argument for argument in arguments if argument not in MULTIRUN_FLAGS]
         hydra = composed(_single(arguments), hydra=True).hydra
+        space = [f"{key}={value}" for key, value in (hydra.sweeper.params or {}).items()]
+        fixed = set(map(key_of, arguments))
+        # A key that does not exist is refused here, before the folder is bound to it.
+        composed([*map(one_value, [*arguments, *(a for a in space if key_of(a) not in fixed)])])
         folder = Path(hydra.sweep.dir).resolve()
+        unresolved: Any = OmegaConf.to_container(hydra.sweep)
         settings = {
-            "storage": hydra.sweeper.storage or f"sqlite:///{folder / 'study.db'}",
+            "storage": hydra.sweeper.storage or _sqlite_url(folder / "study.db"),
+            "subdir": unresolved["subdir"],
+            "logs": hydra.launcher.get("submitit_folder") and folder / ".submitit",
             "study_name": hydra.sweeper.study_name,
             "n_trials": hydra.sweeper.n_trials,
             "seed": hydra.sweeper.sampler.get("seed"),
         }
-        swept = {key_of(key) for key in hydra.sweeper.params or ()}
+        swept = set(map(key_of, space))
         sweep = cls(folder, [*arguments, *_first_defaults(folder, arguments, swept)], settings)
         if is_sweep(folder) and _problem(stored_arguments(folder)) != _problem(arguments):
             raise InputError(
@@ -58,6 +69,10 @@ class Sweep:
             return None
         own = {
             "hydra.sweep.dir": self.folder,
+            # The time is taken now, so that a requeued trial finds its folder again.
+            "hydra.sweep.subdir": re.sub(
+                r"\$\{now:(.*?)\}", lambda now: time.strftime(now[1]), str(self.settings["subdir"])
+            ),
             "hydra.sweeper.storage": self.settings["storage"],
             "hydra.sweeper.n_trials": left,
         }
@@ -72,17 +87,18 @@ class Sweep:
     def summary(self, program: str) -> str:
         """The best validation score, and the command that trains and tests those settings."""
         if not (trials := self.succeeded()):
-            raise InputError(f"Every trial in {self.folder} failed. Their messages are above.")
+            where = f"in {logs}" if (logs := self.settings["logs"]) else "above"
+            raise InputError(f"Every trial in {self.folder} failed. Their messages are {where}.")
         best = max(trials, key=lambda trial: trial.value)
         config = composed(_single(self.arguments))
-        kept = [
-            a for a in _problem(self.arguments) if key_of(a) not in (*best.params, "sweep", "model")
-        ]
+        swept = set(map(key_of, best.params))
+        model = [] if "model" in swept else [f"model={config.model.name}"]
+        kept = [a for a in _problem(self.arguments) if key_of(a) not in (*swept, "sweep", "model")]
         chosen = [
             f"{key}={str(value).lower() if isinstance(value, bool) else value}"
             for key, value in best.params.items()
         ]
-        command = shlex.join([f"model={config.model.name}", *kept, *chosen])
+        command = " ".join(map(quoted, [*model, *kept, *chosen]))
         simulated = " on simulated data" if config.data.name == "simulated" else ""
         return (
             f"\nBest of {len(trials)} trials in {self.folder}: a validation score of "
@@ -116,6 +132,15 @@ def stored_arguments(folder: Path) -> list[str]:
     stored = json.loads((folder / ARGUMENTS).read_text("utf-8"))
     kept = [a for a in stored if key_of(a) not in ("run_dir", "hydra.sweep.dir")]
     return [*kept, override("run_dir", folder)]
+
+
+def _sqlite_url(path: Path) -> str:
+    """SQLAlchemy ends a plain path at a question mark, and Optuna fills in braces."""
+    return (
+        f"sqlite:///{path.as_uri()}?uri=true"
+        if set("?{}") & set(str(path))
+        else f"sqlite:///{path}"
+    )
 
 
 def _first_defaults(folder: Path, arguments: list[str], swept: set[str]) -> list[str]:

@@ -1,5 +1,8 @@
 """Progress and warnings on standard error, which leaves standard output to the results."""
 
+import codecs
+import io
+import json
 import sys
 import time
 import warnings
@@ -8,6 +11,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from flextorch.errors import DataWarning
+
+PLAIN = {"−": "-", "–": "-", "×": "x", "±": "+/-", "µ": "u", "μ": "u", "…": "..."}
 
 
 @contextmanager
@@ -55,3 +60,26 @@ def show_warnings_plainly() -> None:
 
     warnings.simplefilter("default", DataWarning)
     warnings.showwarning = show
+
+
+@contextmanager
+def any_encoding() -> Iterator[None]:
+    """Standard output spells what its encoding lacks, as a legacy code page on Windows does."""
+    stream = sys.stdout
+    if not isinstance(stream, io.TextIOWrapper) or stream.encoding.lower().startswith("utf"):
+        yield
+        return
+    usual = stream.errors
+    codecs.register_error("flextorch.spell", _spell)
+    stream.reconfigure(errors="flextorch.spell")
+    try:
+        yield
+    finally:
+        stream.reconfigure(errors=usual)
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """In plain characters, or else as an escape that is valid in JSON."""
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(PLAIN.get(c) or json.dumps(c)[1:-1] for c in lacking), error.end

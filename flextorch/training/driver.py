@@ -1,40 +1,38 @@
-"""Running learners: the device, quiet trainers, TensorBoard, and checkpoints to resume from."""
+"""Running learners: the device, the loggers, and checkpoints to resume from."""
 
-import io
-import logging
-import signal
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import torch
-from lightning import LightningModule, Trainer
+from lightning import Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
-from lightning.pytorch.callbacks import Callback, Checkpoint
-from lightning.pytorch.loggers import TensorBoardLogger
-from lightning.pytorch.plugins import TorchCheckpointIO
+from lightning.pytorch.callbacks import Callback, Checkpoint, ProgressBar
+from lightning.pytorch.loggers import Logger, TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
-from torch.multiprocessing.spawn import ProcessRaisedException
 
 from flextorch.errors import InputError
-from flextorch.system import files
-from flextorch.system.console import progress
+from flextorch.system.console import progress, say
+from flextorch.system.json_values import flatten
+from flextorch.training import options as group
+from flextorch.training.callbacks import AtomicCheckpoints, CheckMonitors, CloseEpoch, SaveEachEpoch
 from flextorch.training.data import FrameData
 from flextorch.training.learner import Learner
-
-LIGHTNING_LOGGERS = [logging.getLogger(f"lightning{part}") for part in ("", ".pytorch", ".fabric")]
+from flextorch.training.process import on_its_own, supervised
 
 
 @dataclass(frozen=True)
 class Driver:
-    """Where and how a run trains. Without a folder, nothing is written.
+    """Where and how a run trains. Without a folder, it writes nothing of its own.
 
     Attributes:
         options: The `trainer` group: arguments of Lightning's `Trainer`.
+        logger, other_loggers: The run's TensorBoard log, and those of `trainer.logger`.
         scope: Tells apart phases of the same name, such as those of different folds.
+        descents: The phases so far that descended a gradient, in any scope.
     """
 
     options: dict[str, Any]
@@ -43,37 +41,46 @@ class Driver:
     n_devices: int
     folder: Path | None
     logger: TensorBoardLogger | None
+    other_loggers: list[Logger]
     scope: str = ""
+    descents: list[str] = field(default_factory=list)
 
     @classmethod
+    @on_its_own()
     def create(cls, options: dict[str, Any], seed: int, folder: Path | None) -> "Driver":
-        if options.get("strategy") == "ddp":
-            # Lightning's "ddp" would start the whole command again in every process.
-            options = options | {"strategy": "ddp_spawn"}
-        with quiet_lightning():
-            try:
-                probe = _trainer(options, logger=False, enable_checkpointing=False)
-            except (
-                MisconfigurationException,
-                ValueError,
-                TypeError,
-                RuntimeError,
-                ImportError,
-            ) as error:
-                raise InputError(f"The trainer options do not work here: {error}") from error
-        logger = None
-        if folder:
+        options = group.accepted(options)
+        probe = _trainer(options, [], group.callbacks(options))
+        if probe.world_size > 1 and options["strategy"] == "auto":
+            return cls.create(options | {"strategy": "ddp"}, seed, folder)
+        device, logger = probe.strategy.root_device, None
+        if options.get("sync_batchnorm") and probe.world_size > 1 and device.type == "cpu":
+            raise InputError("trainer.sync_batchnorm cannot be obeyed: torch has it only on GPUs.")
+        if folder and options.get("logger") is not False:
             logger = TensorBoardLogger(folder, "", "tensorboard", default_hp_metric=False)
-        return cls(options, seed, probe.strategy.root_device, probe.world_size, folder, logger)
+        return cls(options, seed, device, probe.world_size, folder, logger, group.loggers(options))
 
     def within(self, name: str) -> "Driver":
         return replace(self, scope=f"{self.scope}{name}/")
 
+    def alone(self) -> "Driver":
+        """For a phase that runs on the first device only."""
+        first = [self.device.index] if self.device.type == "cuda" else 1
+        single = {"devices": first, "strategy": "auto"}
+        return replace(self, options=self.options | single, n_devices=1)
+
     def fit(self, name: str, learner: Learner, epochs: int, data: FrameData | None = None) -> None:
         """Train a phase, or go on from its checkpoint. A solver needs no `data`."""
         learner.phase = self.scope + name
-        file_name = learner.phase.replace("/", "-") + ".ckpt"
-        path = self.folder and self.folder / "checkpoints" / file_name
+        if learner.automatic_optimization:
+            self.descents.append(learner.phase)
+        if data is not None and data.batch_size < self.n_devices:
+            raise InputError(
+                f"A batch of {data.batch_size} cannot be shared between {self.n_devices} devices. "
+                "Raise model.batch_size."
+            )
+        path = None
+        if self.folder and self.options.get("enable_checkpointing", True):
+            path = self.folder / "checkpoints" / f"{learner.phase.replace('/', '-')}.ckpt"
         saved = _read_checkpoint(path) if path and path.exists() else None
         if saved and saved["finished"]:
             learner.load_state_dict(saved["state_dict"])
@@ -81,93 +88,74 @@ class Driver:
             self._train(learner, epochs, data, path, resume=bool(saved))
         learner.to(self.device)
 
+    @on_its_own()
     def _train(
         self, learner: Learner, epochs: int, data: FrameData | None, path: Path | None, resume: bool
     ) -> None:
-        options = dict(self.options)
+        options = self.options
         if not learner.automatic_optimization:
-            options = {"accelerator": options["accelerator"], "devices": self._first_device()}
-        options["max_epochs"] = options.get("max_epochs") or epochs
-        with quiet_lightning(), progress(learner.phase, options["max_epochs"]) as advance:
-            trainer = _trainer(
-                options,
-                logger=self.logger or False,
-                callbacks=[Advance(advance), *([SaveEachEpoch(path)] if path else [])],
-                enable_checkpointing=bool(path),
-            )
+            # A solver that stopped early would leave folds unsolved, so it gets no limits.
+            kept = (*group.FOR_SOLVERS, "devices", "strategy")
+            options = {name: value for name, value in self.alone().options.items() if name in kept}
+        epochs = options.get("max_epochs", max(epochs, options.get("min_epochs", 0)))
+        options = {"default_root_dir": self.folder} | options | {"max_epochs": epochs}
+        # What a worker writes is unknown to this process's loggers, so it gets its own.
+        others = self.other_loggers if options["strategy"] == "auto" else group.loggers(options)
+        own = group.callbacks(options)
+        our_bar = "enable_progress_bar" not in options and not _any(own, ProgressBar)
+        bar = progress(learner.phase, epochs if epochs > 0 else None) if our_bar else nullcontext()
+        with bar as advance:
+            last = [CheckMonitors(), *([SaveEachEpoch(path)] if path else [])]
+            loggers = [self.logger, *others] if self.logger else others
+            trainer = _trainer(options, loggers, [CloseEpoch(advance), *own, *last])
             try:
-                trainer.fit(
-                    learner, data or range(1), ckpt_path=path if resume else None, weights_only=True
-                )
-            except SystemExit:
-                # Lightning answers Ctrl-C and SIGTERM by exiting, which would end a notebook.
-                signal.signal(signal.SIGINT, signal.default_int_handler)
-                raise KeyboardInterrupt from None
-            except ProcessRaisedException as error:
-                _, found, message = str(error).rpartition(f"{InputError.__name__}: ")
-                raise (InputError(message.strip()) if found else error) from None
+                with supervised(trainer):
+                    start = path if resume else None
+                    trainer.fit(learner, data or range(1), ckpt_path=start, weights_only=True)
+            except MisconfigurationException as error:
+                raise _unworkable(error) from error
 
-    def alone(self) -> "Driver":
-        """For a phase that runs on the first device only."""
-        single = {"devices": self._first_device(), "strategy": "auto"}
-        return replace(self, options=self.options | single, n_devices=1)
-
-    def _first_device(self) -> int | list[int]:
-        return [self.device.index] if self.device.type == "cuda" else 1
-
-
-class Advance(Callback):
-    def __init__(self, advance: Callable[[], None] | None = None) -> None:
-        self.advance = advance
-
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if self.advance:
-            self.advance()
-
-    def __reduce__(self) -> tuple[Callable[[], "Advance"], tuple[()]]:
-        """The progress bar stays in the process that started the fit."""
-        return _in_worker, ()
+    @on_its_own()
+    def finish(self, config: Mapping[str, Any], scores: Mapping[str, Any]) -> None:
+        """Give the user's loggers the settings and scores, and name any unused option."""
+        numbers = {
+            k: v for k, v in flatten(scores, "/") if isinstance(v, float) and math.isfinite(v)
+        }
+        for logger in self.other_loggers:
+            logger.log_hyperparams(dict(flatten(config, ".")))
+            logger.log_metrics(numbers, 0)
+            logger.save()
+            logger.finalize("success")
+        if not self.descents and (unused := group.only_for_descent(self.options)):
+            say(
+                f"warning: {', '.join(unused)} had no effect: with these settings, "
+                f"model={config['model']['name']} is solved, and descends no gradient."
+            )
 
 
-def _in_worker() -> Advance:
-    """Runs as a distributed worker unpickles its trainer, before Lightning has said anything."""
-    _silence_lightning()
-    return Advance()
+def _trainer(options: dict[str, Any], loggers: list[Logger], callbacks: list[Callback]) -> Trainer:
+    quiet = {"enable_progress_bar": _any(callbacks, ProgressBar), "enable_model_summary": False}
+    arguments: dict[str, Any] = quiet | group.arguments(options)
+    try:
+        return Trainer(
+            **arguments,
+            logger=loggers or False,
+            callbacks=callbacks,
+            enable_checkpointing=_any(callbacks, Checkpoint),
+            # The plain environment keeps Lightning from taking a SLURM job for a distributed one.
+            plugins=[AtomicCheckpoints(), LightningEnvironment()],
+            use_distributed_sampler=False,
+        )
+    except (MisconfigurationException, ValueError, TypeError, RuntimeError, ImportError) as error:
+        raise _unworkable(error) from error
 
 
-class SaveEachEpoch(Checkpoint):
-    def __init__(self, path: Path) -> None:
-        self.path = path
-
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        trainer.save_checkpoint(self.path, weights_only=False)
-
-    def on_save_checkpoint(
-        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
-    ) -> None:
-        last = trainer.current_epoch + 1 == trainer.max_epochs
-        checkpoint["finished"] = last or trainer.should_stop
+def _any(callbacks: list[Callback], kind: type) -> bool:
+    return any(isinstance(callback, kind) for callback in callbacks)
 
 
-class AtomicCheckpoints(TorchCheckpointIO):
-    def save_checkpoint(
-        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
-    ) -> None:
-        buffer = io.BytesIO()
-        torch.save(checkpoint, buffer)
-        files.write(Path(path), buffer.getvalue())
-
-
-def _trainer(options: dict[str, Any], **own: Any) -> Trainer:
-    # The plain environment keeps Lightning from taking a SLURM job for a distributed launch.
-    return Trainer(
-        **options,
-        **own,
-        plugins=[AtomicCheckpoints(), LightningEnvironment()],
-        enable_progress_bar=False,
-        enable_model_summary=False,
-        use_distributed_sampler=False,
-    )
+def _unworkable(error: Exception) -> InputError:
+    return InputError(f"The trainer options do not work here: {error}")
 
 
 def _read_checkpoint(path: Path) -> dict[str, Any]:
@@ -178,23 +166,3 @@ def _read_checkpoint(path: Path) -> dict[str, Any]:
             f"{path} is damaged ({type(error).__name__}). Delete it and resume: that phase will "
             "start again."
         ) from error
-
-
-@contextmanager
-def quiet_lightning() -> Iterator[None]:
-    levels = [logger.level for logger in LIGHTNING_LOGGERS]
-    try:
-        with warnings.catch_warnings():
-            _silence_lightning()
-            yield
-    finally:
-        for logger, level in zip(LIGHTNING_LOGGERS, levels, strict=True):
-            logger.setLevel(level)
-
-
-def _silence_lightning() -> None:
-    """Lightning's notices and tips concern its own defaults, which a user here does not set."""
-    for logger in LIGHTNING_LOGGERS:
-        logger.setLevel(logging.ERROR)
-    warnings.filterwarnings("ignore", module="lightning")
-    warnings.filterwarnings("ignore", message=".*LeafSpec")

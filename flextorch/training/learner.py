@@ -17,15 +17,25 @@ from flextorch.report.figures import pixels, png, traces
 class Learner(LightningModule):
     """One phase of a fit. All that it has learned must be in its `state_dict`, to be resumed."""
 
-    # Set by the driver; it prefixes the learner's curves in TensorBoard.
+    # Set by the driver; it prefixes the learner's curves in the loggers.
     phase = ""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.latest: dict[str, float] = {}
+
     def record(self, scalars: Mapping[str, float | Tensor]) -> None:
-        """Add this epoch's points to TensorBoard, leaving out those that are undefined."""
-        if self.logger is not None:
-            named = {f"{self.phase}/{name}": float(value) for name, value in scalars.items()}
-            defined = {name: value for name, value in named.items() if math.isfinite(value)}
-            self.logger.log_metrics(defined, self.current_epoch)
+        """Give the loggers this epoch's points, leaving out those that are undefined."""
+        numbers = {name: float(value) for name, value in scalars.items()}
+        self.latest |= numbers
+        defined = {
+            f"{self.phase}/{n}": value for n, value in numbers.items() if math.isfinite(value)
+        }
+        for logger in self.loggers:
+            logger.log_metrics(defined, self.current_epoch)
+
+    def close_epoch(self) -> None:
+        """Runs after an epoch's last batch, before any callback of the user's."""
 
     def record_each(self, metric: str, names: list[str], values: Tensor) -> None:
         each = {f"{metric}/{n}": value for n, value in zip(names, values.tolist(), strict=True)}
@@ -84,7 +94,7 @@ class Descent(Learner):
         if not self.best["weights"]:
             self._keep_if_best(epoch=0)
 
-    def on_train_epoch_end(self) -> None:
+    def close_epoch(self) -> None:
         if not self.losses:
             return
         loss = float(self.trainer.strategy.reduce(torch.stack(self.losses).mean()))
@@ -98,6 +108,9 @@ class Descent(Learner):
             )
         self.record({"loss": loss})
         self._keep_if_best(epoch)
+        # For callbacks to monitor, with the phase's name or without.
+        named = {f"{self.phase}/{name}": value for name, value in self.latest.items()}
+        self.log_dict(self.latest | named, logger=False)
         if epoch - self.best["epoch"] >= self.patience:
             self.trainer.should_stop = True
 

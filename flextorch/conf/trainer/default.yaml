@@ -4,3 +4,5 @@ devices: 1
 precision: 32-true
 gradient_clip_val: null
 max_epochs: null  # by default, the model's own
+logger: null  # beside TensorBoard: {_target_: module.Name, ...}, or a list of those
+callbacks: null  # likewise

@@ -47,6 +47,7 @@ class NetLearner(Descent):
         super().__init__(options.patience)
         self.network, self.frames, self.folds, self.seed = network, frames, folds, seed
         self.optimizer_node, self.scheduler_node = options.optimizer, options.scheduler
+        self.epochs = options.epochs
         self.window = -(-network.n_times // network.samples)
         self.spans = [(int(rows[0]), int(rows[-1]) + 1) for rows in map(_rows, folds.held_out)]
         self.criterion = _criterion(options.loss, frames.y.shape[1])
@@ -122,8 +123,8 @@ class NetLearner(Descent):
     def validate(self) -> float:
         frames = self.frames
         known, y = self.held_out()[frames.labelled], frames.y[frames.labelled]
-        r, self.error = correlation(known, y), float((known - y).square().mean())
-        self.record({"validation_loss": self.error})
+        r = correlation(known, y)
+        self.record({"validation_loss": (known - y).square().mean()})
         self.record_each("validation_r", frames.target_names, r)
         return float(r.nanmean())
 
@@ -132,7 +133,7 @@ class NetLearner(Descent):
         _check(optimizer, torch.optim.Optimizer, self.optimizer_node)
         if (node := self.scheduler_node) is None:
             return optimizer
-        epochs = self.trainer.max_epochs
+        epochs = limit if (limit := self.trainer.max_epochs or 0) > 0 else self.epochs
         scheduler = node(optimizer, **node.named(T_max=epochs, total_steps=epochs))
         _check(scheduler, LRScheduler, node)
         return [optimizer], [{"scheduler": scheduler, "monitor": "none", "strict": False}]
@@ -140,14 +141,14 @@ class NetLearner(Descent):
     def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
         """Lightning would step a plateau's scheduler after the checkpoint, which loses a step."""
 
-    def on_train_epoch_end(self) -> None:
+    def close_epoch(self) -> None:
         trained = bool(self.losses)
-        super().on_train_epoch_end()
+        super().close_epoch()
         scheduler: Any = self.lr_schedulers()
         if trained and scheduler:
             plateau = isinstance(scheduler, ReduceLROnPlateau)
-            metrics = [self.trainer.strategy.broadcast(self.error)] if plateau else []
-            scheduler.step(*metrics)
+            error = self.trainer.strategy.broadcast(self.latest["validation_loss"])
+            scheduler.step(*[error] if plateau else [])
 
 
 def _rows(mask: Tensor) -> Tensor:

@@ -1,0 +1,87 @@
+"""The callbacks and the checkpoint writer that every phase gets."""
+
+import io
+import signal
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import LightningModule, Trainer
+from lightning.pytorch.callbacks import Callback, Checkpoint
+from lightning.pytorch.plugins import TorchCheckpointIO
+
+from flextorch.errors import InputError
+from flextorch.system import files
+from flextorch.training.learner import Learner
+from flextorch.training.process import sigterm_is_bypassed, silence_lightning
+
+
+class CloseEpoch(Callback):
+    """Comes first, so that the user's callbacks find this epoch's metrics and not the last's."""
+
+    def __init__(self, advance: Callable[[], None] | None = None) -> None:
+        self.advance = advance
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        assert isinstance(pl_module, Learner)
+        pl_module.close_epoch()
+        if self.advance:
+            self.advance()
+
+    def __reduce__(self) -> tuple[Callable[[bool], "CloseEpoch"], tuple[bool]]:
+        """The progress bar stays in the process that started the fit."""
+        return _in_worker, (sigterm_is_bypassed(),)
+
+
+def _in_worker(bypass_sigterm: bool) -> CloseEpoch:
+    """Runs as a distributed worker unpickles its trainer, before Lightning has said anything."""
+    silence_lightning()
+    if bypass_sigterm:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    return CloseEpoch()
+
+
+class CheckMonitors(Callback):
+    """`ModelCheckpoint` would only warn of a metric that does not exist, and save nothing."""
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        for callback in (*trainer.early_stopping_callbacks, *trainer.checkpoint_callbacks):
+            name, known = getattr(callback, "monitor", None), trainer.callback_metrics
+            if name and known and name not in known and getattr(callback, "strict", True):
+                plain = [key for key in known if not key.startswith(f"{pl_module.phase}/")]
+                raise InputError(
+                    f"trainer.callbacks: {type(callback).__name__} monitors {name!r}, which "
+                    f"'{pl_module.phase}' does not log. Choose from {', '.join(plain)}."
+                )
+
+
+class SaveEachEpoch(Checkpoint):
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        trainer.save_checkpoint(self.path, weights_only=False)
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        epochs, steps = trainer.current_epoch + 1, trainer.global_step
+        may_stop = epochs >= (trainer.min_epochs or 0) and steps >= (trainer.min_steps or 0)
+        last = epochs == trainer.max_epochs or steps == trainer.max_steps
+        checkpoint["finished"] = last or (trainer.should_stop and may_stop)
+        checkpoint["should_stop"] = trainer.should_stop
+
+    def on_load_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        trainer.should_stop = checkpoint.get("should_stop", False)
+
+
+class AtomicCheckpoints(TorchCheckpointIO):
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
+    ) -> None:
+        buffer = io.BytesIO()
+        torch.save(checkpoint, buffer)
+        files.write(Path(path), buffer.getvalue())

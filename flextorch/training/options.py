@@ -1,0 +1,111 @@
+"""The `trainer` group: which of Lightning's arguments are obeyed, and why the others are not."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lightning.pytorch.callbacks import Callback
+from lightning.pytorch.loggers import Logger
+
+from flextorch.configuration.nodes import Node, made
+from flextorch.errors import InputError
+
+NO_LOOP = (
+    "the folds are validated all at once after every epoch, and the test span is decoded after "
+    "training, so Lightning's validation, test and prediction loops never run"
+)
+# For each argument that cannot be obeyed: the values that say what happens anyway, and the reason.
+REFUSED: dict[str, tuple[tuple[Any, ...], str]] = {
+    "check_val_every_n_epoch": ((1,), NO_LOOP),
+    "val_check_interval": ((), NO_LOOP),
+    "num_sanity_val_steps": ((0,), NO_LOOP),
+    "limit_val_batches": ((), NO_LOOP),
+    "limit_test_batches": ((), NO_LOOP),
+    "limit_predict_batches": ((), NO_LOOP),
+    "inference_mode": ((True,), NO_LOOP),
+    "overfit_batches": ((0,), "every epoch draws new batches. Use trainer.limit_train_batches"),
+    "use_distributed_sampler": ((False,), "each process takes its own share of every batch"),
+    "barebones": ((False,), "a run needs its logs, callbacks and checkpoints"),
+    "plugins": (([],), "a run brings its own for checkpoints and for its processes"),
+    "model_registry": ((), "the decoder is saved in the run folder, and no checkpoint is one"),
+    "num_nodes": ((1,), "one run stays on one machine. Spread a multirun or a sweep instead"),
+}
+# Lightning's "ddp" would start the whole command again, and a fork can hang in torch's threads.
+STRATEGIES = {"auto": "auto"} | {
+    f"{name}{ending}": f"ddp_spawn{ending}"
+    for name in ("ddp", "ddp_spawn")
+    for ending in ("", "_find_unused_parameters_true", "_find_unused_parameters_false")
+}
+# What a solver obeys, and the values of the other arguments that ask nothing of it.
+FOR_SOLVERS = ("accelerator", "logger", "enable_checkpointing", "deterministic", "benchmark")
+NEUTRAL = {"devices": 1, "strategy": "auto", "precision": "32-true", "callbacks": []}
+
+
+def accepted(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that are set, as Lightning is to get them."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given.keys() & REFUSED.keys():
+        if (value := given.pop(name)) not in REFUSED[name][0]:
+            raise InputError(f"trainer.{name}={value} cannot be obeyed: {REFUSED[name][1]}.")
+    epochs = given.get("max_epochs", 1)
+    if type(epochs) is not int or (epochs < 1 and epochs != -1):
+        raise InputError(
+            f"trainer.max_epochs={epochs} is not allowed: it should be a whole number from 1, or "
+            "-1 for no limit."
+        )
+    strategy = str(given.get("strategy", "auto"))
+    if strategy not in STRATEGIES:
+        raise InputError(
+            f"trainer.strategy={strategy} cannot be obeyed: a run spawns a process for each "
+            "device, and each holds the whole model. Choose auto or ddp."
+        )
+    return given | {"strategy": STRATEGIES[strategy]}
+
+
+def as_they_ran(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of a stored run, without those that an earlier release let pass."""
+    kept = {name: value for name, value in options.items() if name not in REFUSED}
+    if str(kept.get("strategy")).startswith(("ddp_fork", "ddp_notebook")):
+        kept["strategy"] = "ddp_spawn"
+    return kept | {"max_epochs": kept.get("max_epochs") or None}
+
+
+def only_for_descent(options: Mapping[str, Any]) -> list[str]:
+    return [
+        f"trainer.{name}"
+        for name, value in options.items()
+        if name not in FOR_SOLVERS and value != NEUTRAL.get(name)
+    ]
+
+
+def arguments(options: Mapping[str, Any]) -> dict[str, Any]:
+    """All but the loggers and callbacks, with an object for any node, such as a profiler."""
+    own = ("logger", "callbacks", "enable_checkpointing")
+    return {n: made(value, f"trainer.{n}") for n, value in options.items() if n not in own}
+
+
+def loggers(options: Mapping[str, Any]) -> list[Logger]:
+    """True asks for our TensorBoard log alone, and false for none."""
+    value = options.get("logger")
+    return [] if isinstance(value, bool) else _objects(value, "trainer.logger", Logger)
+
+
+def callbacks(options: Mapping[str, Any]) -> list[Callback]:
+    return _objects(options.get("callbacks"), "trainer.callbacks", Callback)
+
+
+def _objects(value: Any, key: str, kind: type) -> list[Any]:
+    """From a node, a list of nodes, or a mapping of names to nodes."""
+    if isinstance(value, list):
+        nodes = [Node.of(item, f"{key}.{number}") for number, item in enumerate(value)]
+    elif isinstance(value, Mapping) and all(isinstance(v, Mapping) for v in value.values()):
+        nodes = [Node.of(item, f"{key}.{name}") for name, item in value.items()]
+    else:
+        nodes = [] if value is None else [Node.of(value, key)]
+    objects = [node() for node in nodes]
+    for node, item in zip(nodes, objects, strict=True):
+        if not isinstance(item, kind):
+            raise InputError(
+                f"{node.key}: {node.name} must be a subclass of {kind.__name__}, imported from "
+                "lightning.pytorch and not from pytorch_lightning."
+            )
+    return objects

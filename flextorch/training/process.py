@@ -1,0 +1,108 @@
+"""What Lightning may assume about this process, and what it may say and do in it."""
+
+import logging
+import multiprocessing
+import os
+import pickle
+import signal
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from unittest.mock import patch
+
+from lightning import Trainer
+from lightning.pytorch.utilities import rank_zero_only
+from torch.multiprocessing.spawn import ProcessExitedException, ProcessRaisedException
+
+from flextorch.errors import InputError
+
+# A scheduler or torchrun sets these for a distributed job of its own, which a run is no part of.
+LAUNCH_VARIABLES = (
+    *("RANK", "LOCAL_RANK", "NODE_RANK", "GROUP_RANK", "WORLD_SIZE", "LOCAL_WORLD_SIZE"),
+    *("MASTER_ADDR", "MASTER_PORT", "TORCHELASTIC_USE_AGENT_STORE", "TORCHELASTIC_RUN_ID"),
+)
+# Lightning's notices and tips concern its own defaults. A callback or a profiler was asked for.
+LOG_LEVELS = {
+    **dict.fromkeys(("lightning", "lightning.pytorch", "lightning.fabric"), logging.ERROR),
+    **dict.fromkeys(("lightning.pytorch.callbacks", "lightning.pytorch.profilers"), logging.INFO),
+}
+
+
+@contextmanager
+def on_its_own() -> Iterator[None]:
+    """Lightning is quiet, and takes this process for the first whatever the environment says."""
+    levels = {name: logging.getLogger(name).level for name in LOG_LEVELS}
+    hidden = {name: os.environ.pop(name) for name in LAUNCH_VARIABLES if name in os.environ}
+    try:
+        with warnings.catch_warnings(), patch.object(rank_zero_only, "rank", 0):
+            silence_lightning()
+            yield
+    finally:
+        for name in LAUNCH_VARIABLES:
+            os.environ.pop(name, None)
+        os.environ.update(hidden)
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)
+
+
+def silence_lightning() -> None:
+    for name, level in LOG_LEVELS.items():
+        logging.getLogger(name).setLevel(level)
+    warnings.filterwarnings("ignore", module="lightning")
+    warnings.filterwarnings("ignore", message=".*LeafSpec")
+
+
+def sigterm_is_bypassed() -> bool:
+    """Whether something like submitit has a handler, which waits for the signal to requeue."""
+    return signal.getsignal(signal.SIGTERM) not in (signal.SIG_DFL, signal.default_int_handler)
+
+
+@contextmanager
+def supervised(trainer: Trainer) -> Iterator[None]:
+    """Signals mean what they meant before the fit, and no worker outlives it."""
+    # Lightning would exit on SIGTERM, and so take a preempted job from under submitit.
+    trainer._signal_connector.register_signal_handlers = _nothing  # type: ignore[method-assign]
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        with _spawning(trainer) if trainer.strategy.launcher else nullcontext():
+            yield
+    except SystemExit as stop:
+        if not isinstance(stop.__context__, KeyboardInterrupt):
+            raise
+        # Lightning answers Ctrl-C by ignoring the next and exiting, which would end a notebook.
+        signal.signal(signal.SIGINT, on_interrupt)
+        raise KeyboardInterrupt from None
+
+
+def _nothing() -> None:
+    pass
+
+
+@contextmanager
+def _spawning(trainer: Trainer) -> Iterator[None]:
+    if multiprocessing.current_process().daemon:
+        raise InputError(
+            "Several devices need a process each, which a daemonic process cannot start. "
+            "Set trainer.devices=1."
+        )
+    # A worker would inherit this process's start method, and knows nothing of joblib's.
+    method = multiprocessing.get_start_method(allow_none=True)
+    multiprocessing.set_start_method("spawn", force=True)
+    try:
+        yield
+    except ProcessRaisedException as error:
+        _, found, message = str(error).rpartition(f"{InputError.__name__}: ")
+        raise (InputError(message.strip()) if found else error) from None
+    except (ProcessExitedException, pickle.PicklingError, AttributeError) as error:
+        if isinstance(error, AttributeError) and "local object" not in str(error):
+            raise
+        raise InputError(
+            f"The process of a device could not run ({error}). Each imports your classes anew, so "
+            "define them at the top of a module, and guard a script with "
+            "`if __name__ == '__main__':`. Or set trainer.devices=1."
+        ) from error
+    finally:
+        multiprocessing.set_start_method(method, force=True)
+        for worker in getattr(trainer.strategy.launcher, "procs", ()):
+            worker.kill()
+            worker.join()
