@@ -16,12 +16,14 @@ if TYPE_CHECKING:
     from flextorch.decoding.storage import load
     from flextorch.errors import DataWarning, InputError
     from flextorch.io import read
+    from flextorch.protocols.calibration import calibrate
     from flextorch.recording import Events, Recording
     from flextorch.runs.experiment import fit
     from flextorch.runs.regressor import Regressor
 
 __version__ = VERSION
-__all__ = ["DataWarning", "Decoder", "Events", "InputError", "Recording", "fit", "load", "read"]
+__all__ = ["DataWarning", "Decoder", "Events", "InputError", "Recording"]
+__all__ += ["calibrate", "fit", "load", "read"]
 if find_spec("sklearn"):  # Without that extra, `from flextorch import *` still works.
     __all__ += ["Regressor"]
 
@@ -32,6 +34,7 @@ _HOMES = {
     "InputError": "errors",
     "Recording": "recording",
     "Regressor": "runs.regressor",
+    "calibrate": "protocols.calibration",
     "fit": "runs.experiment",
     "load": "decoding.storage",
     "read": "io",

@@ -1,8 +1,13 @@
 """What flextorch raises and warns when the cause lies with the input."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from types import ModuleType
+
+_noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 
 
 class InputError(ValueError):
@@ -14,7 +19,20 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    if (noted := _noted.get()) is not None and message not in noted:
+        noted.append(message)
     warnings.warn(message, DataWarning, stacklevel=3)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """A list of the block's warnings, whether or not Python's filters show them."""
+    noted: list[str] = []
+    token = _noted.set(noted)
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

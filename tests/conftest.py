@@ -1,4 +1,5 @@
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -49,6 +50,15 @@ def cli(capsys, tmp_path, monkeypatch):
         return (status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def labnets(cli, monkeypatch):
+    """A user's labnets.py in the current folder, which nothing has imported yet."""
+    shutil.copy(Path(__file__).with_name("recipes") / "labnets.py", ".")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield
+    sys.modules.pop("labnets", None)
 
 
 @pytest.fixture

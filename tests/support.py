@@ -1,6 +1,8 @@
 """Small recordings and runs for the tests."""
 
+import json
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from flextorch.runs import experiment
 
 # Overrides for a simulated run that takes about a second.
 QUICK = ("data.duration=40", "data.n_channels=5", "data.sfreq=400", "model.folds=2")
+NET = ("model=net", "model.window=0.4", "model.steps=10", "model.epochs=3")
+CLEAR = ("+data.high_gamma=3", "+data.potential=2", "model.learning_rate=0.01")
+OWN_NET = (*NET, "model.net._target_=labnets.Small")
 
 
 @cache
@@ -37,3 +42,12 @@ def save_npz(path, recording, **changes):
     arrays = {name: getattr(recording, name) for name in names} | changes
     np.savez(path, **{name: value for name, value in arrays.items() if value is not None})
     return path
+
+
+def predictions(folder):
+    with np.load(Path(folder) / "predictions.npz") as saved:
+        return saved["prediction"]
+
+
+def metrics_of(folder):
+    return json.loads((Path(folder) / "metrics.json").read_text("utf-8"))

@@ -1,6 +1,7 @@
 """The manual's commands and examples run, page by page, on small files in the official layouts."""
 
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -134,6 +135,12 @@ def test_the_python_example(workspace):
     names = {}
     exec(blocks(ROOT / "docs/api.md", "python")[0], names)
     assert names["fingers"].shape[1] == names["new_frames"].shape[1] == 5
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("docs/examples/*.py")), ids=lambda p: p.stem)
+def test_each_example_script_learns(script, cli, capsys):
+    runpy.run_path(str(script), run_name="__main__")
+    assert float(capsys.readouterr().out.split()[-1]) > 0.8
 
 
 @pytest.mark.parametrize(

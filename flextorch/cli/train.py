@@ -19,15 +19,15 @@ from omegaconf import DictConfig
 from flextorch.configuration.building import Config
 from flextorch.configuration.composing import HYDRA_ERRORS, MODULE, explain, resolve
 from flextorch.configuration.overrides import prepare
-from flextorch.errors import InputError, require
+from flextorch.errors import InputError
 from flextorch.runs.folder import RunFolder
+from flextorch.runs.launchers import launchable
 from flextorch.runs.sweeps import Sweep, is_sweep, stored_arguments
 from flextorch.system.console import say, show_warnings_plainly
 from flextorch.system.importing import failure
 from flextorch.system.json_values import flatten
 from flextorch.system.shell import pasteable, quoted
 
-LAUNCHERS = {"joblib": "sweep", "submitit": "cluster"}
 INSPECTING = ("-h", "--help", "-c", "--cfg", "-i", "--info", "--hydra-help")
 
 
@@ -36,10 +36,7 @@ def main(arguments: list[str]) -> None:
         if len(arguments) > 1:
             raise InputError("resume=DIR takes no other option: the run goes on as it began.")
         return resume(Path(resumed[0].strip("'\"")).expanduser().resolve())
-    arguments = [prepare(argument) for argument in arguments]
-    for launcher, extra in LAUNCHERS.items():
-        if any(a.startswith(f"hydra/launcher={launcher}") for a in arguments):
-            require(f"hydra_plugins.hydra_{launcher}_launcher", extra, f"The {launcher} launcher")
+    arguments = launchable([prepare(argument) for argument in arguments])
     if any(a.startswith("sweep=") for a in arguments) and not set(INSPECTING) & set(arguments):
         return sweep(arguments)
     launch(arguments)

@@ -42,6 +42,7 @@ def load(
     path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"{path} does not exist. Give the folder of a finished run.")
+    _classes()  # A library that fails to import is no fault of the file.
     try:
         with safetensors.safe_open(path, "pt") as file:
             metadata = file.metadata() or {}

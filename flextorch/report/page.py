@@ -12,6 +12,8 @@ from flextorch.report.tables import cell_text
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 1100px; margin: 2em auto; padding: 0 1em;
        color: #202124 }
+h1 { font-size: 1.2em; font-weight: 500 }
+.score { font-size: 2em; font-weight: 600; margin: 0 }
 h2 { font-size: 1.1em; margin-top: 2em }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .9em; text-align: right; border-bottom: 1px solid #e0e0e0 }
@@ -28,13 +30,23 @@ def render(
     tables: Sequence[Table],
     pictures: Mapping[str, bytes],
     records: Mapping[str, Any],
+    lead: tuple[str, str] | None = None,
+    account: Sequence[str] = (),
 ) -> str:
-    """`pictures` are PNGs by caption; `records` are shown as JSON under their headings."""
-    body = [f"<h1>{escape(title)}</h1>", *(f'<p class="note">{escape(n)}</p>' for n in notes)]
-    body += map(_table, tables)
-    for caption, picture in pictures.items():
-        source = f"data:image/png;base64,{b64encode(picture).decode()}"
-        body.append(f'<h2>{escape(caption)}</h2><img alt="{escape(caption)}" src="{source}">')
+    """The `lead` score and the first picture come first, then the lines of the `account`.
+
+    `pictures` are PNGs by caption; `records` are shown as JSON under their headings.
+    """
+    body = [f"<h1>{escape(title)}</h1>"]
+    if lead:
+        body += [f'<p class="score">{escape(lead[0])}</p>', f"<p>{escape(lead[1])}</p>"]
+    body += [f'<p class="note">{escape(note)}</p>' for note in notes]
+    images = [_image(caption, picture) for caption, picture in pictures.items()]
+    body += images[:1]
+    if account:
+        items = "".join(f"<li>{escape(line)}</li>" for line in account)
+        body.append(f"<h2>What was left out, masked or chosen</h2><ul>{items}</ul>")
+    body += [*map(_table, tables), *images[1:]]
     for heading, record in records.items():
         text = json.dumps(record, indent=2, ensure_ascii=False)
         body.append(
@@ -43,6 +55,11 @@ def render(
     head = f'<meta charset="utf-8"><title>{escape(title)}</title><style>{STYLE}</style>'
     joined = "\n".join(body)
     return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{joined}\n</body></html>\n'
+
+
+def _image(caption: str, picture: bytes) -> str:
+    source = f"data:image/png;base64,{b64encode(picture).decode()}"
+    return f'<h2>{escape(caption)}</h2><img alt="{escape(caption)}" src="{source}">'
 
 
 def _table(table: Table) -> str:

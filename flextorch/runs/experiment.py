@@ -15,12 +15,12 @@ from flextorch.configuration.composing import compose_config
 from flextorch.configuration.overrides import override
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.matching import fingerprint
-from flextorch.errors import InputError
+from flextorch.errors import InputError, noting_warnings
 from flextorch.io.joining import harmonise
 from flextorch.io.predictions import write_predictions
 from flextorch.protocols.outcome import Outcome, Procedure
 from flextorch.recording import Recording, content_hash
-from flextorch.report import board, figures, page
+from flextorch.report import board, figures, page, summary
 from flextorch.report.tables import show
 from flextorch.runs.folder import PREDICTIONS, REPORT, RunFolder
 from flextorch.system import files
@@ -40,7 +40,7 @@ def run(
     resume: bool = False,
 ) -> Outcome:
     """Train and score as configured, fill the run folder, and print the scores."""
-    with folder.claimed(resume), on_its_own():
+    with folder.claimed(resume), on_its_own(), noting_warnings() as warnings:
         trainer = as_they_ran(config["trainer"]) if resume else config["trainer"]
         driver = driver_for(config | {"trainer": trainer}, folder.path)
         if not resume:
@@ -59,10 +59,16 @@ def run(
         outcome = train(recordings, config, driver)
         protocol = _protocol(config, outcome, recordings, data_hash)
         notes = [*outcome.notes, *outcome.decoder.caveats()]
+        scores = {"validation": outcome.validation, "test": outcome.test}
         with progress("saving"):
             _save(outcome, folder.path)
-            _report(outcome, config, protocol, notes, folder.path, driver)
-        scores = {"validation": outcome.validation, "test": outcome.test}
+            pictures = draw(outcome)
+            text = _page(outcome, recordings, config, protocol, notes, warnings, pictures)
+            files.write(folder.path / REPORT, text)
+            if logger := driver.logger:
+                headline = protocol["headline"]
+                board.summarise(logger.experiment, config, scores, headline, pictures, notes)
+                logger.finalize("success")
         folder.write_metrics({**scores, "chosen": outcome.chosen, "protocol": protocol})
     with any_encoding():
         show(outcome.tables, [*notes, f"Saved in {folder.path}"])
@@ -175,24 +181,20 @@ def draw(outcome: Outcome) -> dict[str, bytes]:
     return {caption: figures.png(figure) for caption, figure in drawn.items()}
 
 
-def _report(
+def _page(
     outcome: Outcome,
+    recordings: Sequence[Recording],
     config: Config,
     protocol: dict[str, Any],
     notes: list[str],
-    folder: Path,
-    driver: Driver,
-) -> None:
-    pictures = draw(outcome)
+    warnings: list[str],
+    pictures: dict[str, bytes],
+) -> str:
     title = f"flextorch: {protocol['model']} on {Path(protocol['sources'][0]).name}"
-    records = {"Chosen on the training span": outcome.chosen, "Protocol": protocol}
+    tables = sorted(outcome.tables, key=lambda table: not table.title.startswith("Test"))
+    records: dict[str, Any] = {"Warnings": warnings} if warnings else {}
+    records |= {"Chosen on the training span": outcome.chosen, "Protocol": protocol}
     records["Configuration"] = config
-    files.write(
-        folder / REPORT, page.render(title, notes, outcome.tables, pictures, strict(records))
-    )
-
-    if driver.logger is None:
-        return
-    scores = {"validation": outcome.validation, "test": outcome.test or {}}
-    board.summarise(driver.logger.experiment, config, scores, protocol["headline"], pictures, notes)
-    driver.logger.finalize("success")
+    lead = summary.lead(protocol["headline"], outcome.validation, outcome.test)
+    account = summary.account(recordings, protocol, outcome.chosen, warnings)
+    return page.render(title, notes, tables, pictures, strict(records), lead, account)

@@ -2,7 +2,6 @@
 
 import codecs
 import io
-import json
 import sys
 import time
 import warnings
@@ -79,7 +78,7 @@ def any_encoding() -> Iterator[None]:
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:
-    """In plain characters, or else as an escape that is valid in JSON."""
+    """In plain characters, or else as an escape."""
     assert isinstance(error, UnicodeEncodeError)
     lacking = error.object[error.start : error.end]
-    return "".join(PLAIN.get(c) or json.dumps(c)[1:-1] for c in lacking), error.end
+    return "".join(PLAIN.get(c) or ascii(c)[1:-1] for c in lacking), error.end

@@ -16,7 +16,8 @@ def strict(value: Any) -> Any:
 
 
 def to_json(value: Any) -> str:
-    return json.dumps(strict(value), indent=2, allow_nan=False, ensure_ascii=False) + "\n"
+    """In ASCII, so that it means the same in any code page."""
+    return json.dumps(strict(value), indent=2, allow_nan=False) + "\n"
 
 
 def flatten(tree: Mapping[str, Any], separator: str) -> Iterator[tuple[str, Any]]:

@@ -1,6 +1,7 @@
 """Running learners: the device, the loggers, and checkpoints to resume from."""
 
 import math
+import re
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -161,8 +162,15 @@ def _unworkable(error: Exception) -> InputError:
 def _read_checkpoint(path: Path) -> dict[str, Any]:
     try:
         return dict(torch.load(path, map_location="cpu", weights_only=True))
+    except ImportError:
+        raise
     except Exception as error:
+        cause = f"is damaged ({type(error).__name__})"
+        if unsafe := re.search(r"Unsupported global: GLOBAL (\S+)", str(error)):
+            cause = (
+                f"holds a {unsafe[1]}, which cannot be loaded safely. Keep only tensors, numbers "
+                "and text in the state_dict of a callback, an optimiser or a scheduler"
+            )
         raise InputError(
-            f"{path} is damaged ({type(error).__name__}). Delete it and resume: that phase will "
-            "start again."
+            f"{path} {cause}. Delete it and resume: that phase will start again."
         ) from error

@@ -46,12 +46,14 @@ def accepted(options: Mapping[str, Any]) -> dict[str, Any]:
     for name in given.keys() & REFUSED.keys():
         if (value := given.pop(name)) not in REFUSED[name][0]:
             raise InputError(f"trainer.{name}={value} cannot be obeyed: {REFUSED[name][1]}.")
-    epochs = given.get("max_epochs", 1)
-    if type(epochs) is not int or (epochs < 1 and epochs != -1):
-        raise InputError(
-            f"trainer.max_epochs={epochs} is not allowed: it should be a whole number from 1, or "
-            "-1 for no limit."
-        )
+    for name in ("max_epochs", "max_steps"):
+        if type(limit := given.get(name, 1)) is not int or (limit < 1 and limit != -1):
+            raise InputError(
+                f"trainer.{name}={limit} is not allowed: it should be a whole number from 1, or "
+                "-1 for no limit."
+            )
+    if given.get("limit_train_batches") == 0:
+        raise InputError("trainer.limit_train_batches=0 is not allowed: it would train nothing.")
     strategy = str(given.get("strategy", "auto"))
     if strategy not in STRATEGIES:
         raise InputError(

@@ -12,7 +12,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import flextorch
 from flextorch.cli import main
-from tests.support import QUICK, save_npz, small_recording
+from tests.support import QUICK, metrics_of, save_npz, small_recording
 
 NAMES = ["<script>alert(1)</script>", "$\\frac$", "=1+1", "脳", *"efghi"]
 
@@ -139,3 +139,24 @@ def test_the_wheel_trains_in_an_empty_folder(tmp_path):
         check=True,
     )
     assert len(list(tmp_path.glob("empty/outputs/*/*/report.html"))) == 1
+
+
+def test_the_report_leads_with_the_test_score_and_says_what_was_done(finished):
+    page, score = (finished[0] / "report.html").read_text(), metrics_of(finished[0])["test"]
+    parts = [f"Test: mean r {score['mean_r']:.3f}", 'alt="Traces"', "43 to 64 s, was not trained"]
+    parts += ["=1+1 (noisy)", "Mains at 60 Hz", "<h2>Test</h2>", "<h2>Validation"]
+    places = [page.index(part) for part in parts]
+    assert places == sorted(places)
+
+
+def test_the_report_repeats_the_warnings_and_owns_up_to_a_missing_test(cli, no_figures):
+    glove = small_recording().targets.copy()
+    glove[100:150] = np.nan
+    save_npz("<b>.npz", small_recording(), targets=glove)
+    options = "data=file", "data.path=<b>.npz", "model=linear", "split=none", "run_dir=run"
+    assert cli("train", *options)[0] == 0
+    page = Path("run/report.html").read_text()
+    assert "There is no test score" in page
+    assert "Masked: 2 s with a target missing" in page
+    assert "&lt;b&gt;.npz: the targets are NaN" in page
+    assert "<b>" not in page

@@ -100,7 +100,7 @@ def test_it_takes_lightnings_options():
 
 def test_two_processes_train_as_one_does_and_only_the_first_writes(cli, refused, no_figures):
     arguments = "train", *QUICK, *SMALL, "model.steps=8", "model.epochs=2"
-    command = [sys.executable, "-m", "flextorch", *arguments, "trainer=ddp", "run_dir=two"]
+    command = [sys.executable, "-m", "flextorch", *arguments, "trainer.devices=2", "run_dir=two"]
     done = subprocess.run([*command, "trainer.accelerator=cpu"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "distributed" not in done.stderr

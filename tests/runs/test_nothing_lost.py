@@ -14,15 +14,10 @@ import safetensors.torch
 import flextorch
 from flextorch.system import files
 from flextorch.training.learner import Descent
-from tests.support import QUICK, save_npz, small_recording
+from tests.support import QUICK, predictions, save_npz, small_recording
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 LONG = (*QUICK, "model.epochs=40", "model.patience=40", "model.learning_rate=1e-5")
-
-
-def predictions(folder):
-    with np.load(Path(folder) / "predictions.npz") as saved:
-        return saved["prediction"]
 
 
 def test_a_run_that_is_terminated_then_killed_ends_as_an_uninterrupted_one(cli, refused):

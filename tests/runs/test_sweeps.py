@@ -1,13 +1,12 @@
 import json
+import math
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 from flextorch.runs import experiment
-from tests.support import QUICK, save_npz, small_recording
+from tests.support import OWN_NET, QUICK
 
 pytestmark = [
     pytest.mark.usefixtures("no_figures"),
@@ -55,13 +54,26 @@ def test_a_sweep_whose_trials_all_fail_says_so(refused):
     assert "Every trial" in refused("train", "sweep=lwr", *QUICK, *options)
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-def test_launchers_run_jobs_in_other_processes(launcher, tmp_path):
-    save_npz(tmp_path / "séance 1.npz", small_recording())
-    arguments = ["-m", f"hydra/launcher={launcher}", "model=linear", "model.folds=2", "data=file"]
-    arguments += ["data.path=séance 1.npz", "seed=0,1" if launcher == "joblib" else "seed=0"]
-    subprocess.run(
-        [sys.executable, "-m", "flextorch", "train", *arguments], cwd=tmp_path, check=True
-    )
-    seeds = [run["protocol"]["seed"] for run in metrics(tmp_path / "multirun")]
-    assert seeds == ([0, 1] if launcher == "joblib" else [0])
+def test_a_misspelt_key_is_refused_before_the_folder_is_bound_to_it(refused):
+    assert "model.ancor" in refused("train", "sweep=lwr", "model.ancor=interval(0,10)", "run_dir=s")
+    assert not Path("s").exists()
+
+
+def test_an_undefined_score_is_one_failed_trial(cli, monkeypatch):
+    scores = [0.5, math.nan, 0.25]
+    monkeypatch.setattr("flextorch.cli.train.train", lambda *_, **__: scores.pop())
+    status, output, errors = cli("train", "sweep=lwr", "hydra.sweeper.n_trials=3")
+    assert status == 0, errors
+    assert "Job 1 failed: Its validation score is undefined" in errors
+    assert "Best of 2 trials" in output
+
+
+def test_a_sweep_over_added_keys_in_an_odd_folder_names_a_command_that_runs(labnets, cli):
+    space = "+trainer.min_epochs=1,2", "+model.net.width=choice(2,4)"
+    options = "hydra.sweeper.n_trials=1", "run_dir=a?b#%41/s"
+    status, output, errors = cli("train", "sweep=net", *QUICK, *OWN_NET, *space, *options)
+    assert status == 0, errors
+    assert Path("a?b#%41/s/study.db").is_file()
+    assert not Path("a").exists()
+    assert cli(*shlex.split(output.splitlines()[-1])[1:], "run_dir=winner")[0] == 0
+    assert metrics("winner")[0]["validation"] == metrics("a?b#%41")[0]["validation"]

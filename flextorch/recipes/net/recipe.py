@@ -21,6 +21,7 @@ from flextorch.recipes.net.learner import Descending, NetLearner
 from flextorch.recipes.recipe import Fit, Recipe
 from flextorch.recipes.shared.motion import Motion
 from flextorch.stage import Chain
+from flextorch.system.console import say
 from flextorch.training.data import global_seed
 from flextorch.training.driver import Driver
 
@@ -64,6 +65,8 @@ class Net(Descending, Recipe):
             data = learner.data(moving, self.batch_size, self.steps)
             driver.fit("net", learner, self.epochs, data)
         learner.restore_best()
+        if not learner.best["epoch"]:
+            say("warning: no epoch beat the untrained network on the folds, so that one is kept.")
         # A finger that never moved stays where it was, whatever the networks make of it.
         scale = scale * varies(known)
         return Fit(

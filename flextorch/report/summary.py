@@ -1,0 +1,108 @@
+"""A run in plain words: its score, and what was left out, masked or chosen."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from flextorch.evaluation.task import Scores
+from flextorch.recording import Recording
+
+HEADLINES = {"mean_r": "mean r", "mean_auc": "mean AUC"}
+SPATIAL = {
+    "none": "No spatial filter is applied.",
+    "whiten": "The channels are whitened, to cancel the noise that they share.",
+    "supervised": "Spatial filters were fitted to the targets, anew in each fold.",
+}
+MOST_WARNINGS = 6
+
+
+def lead(headline: str, validation: Scores, test: Scores | None) -> tuple[str, str]:
+    """The one score that sums the run up, and how to read it."""
+    scores, name = test or validation, HEADLINES.get(headline, headline)
+    low, high = scores.get(f"{headline}_interval") or (math.nan, math.nan)
+    remarks = [f"95% interval {low:.3f} to {high:.3f}."] if math.isfinite(low + high) else []
+    if math.isfinite(chance := scores.get(f"{headline}_chance", math.nan)):
+        reached = "" if scores[headline] > chance else ", so this is no better than chance"
+        remarks.append(f"Chance reaches {chance:.3f}{reached}.")
+    if test:
+        remarks.append(f"On held-out folds of the training span: {_number(validation[headline])}.")
+    else:
+        remarks.append("There is no test score. These folds also made the choices, so it is high.")
+    span = "Test" if test else "Validation"
+    return f"{span}: {name} {_number(scores[headline])}", " ".join(remarks)
+
+
+def account(
+    recordings: Sequence[Recording],
+    protocol: Mapping[str, Any],
+    chosen: Mapping[str, Any],
+    warnings: Sequence[str],
+) -> list[str]:
+    """A sentence or two for each thing that was done to the data, or decided from them."""
+    lines = [_spans(recordings, protocol["split"]), _channels(protocol["bad_channels"])]
+    lines += [_masked(recordings), " ".join(_cleaning(chosen)), _choices(chosen)]
+    lines += [f"Warning: {warning}" for warning in warnings[:MOST_WARNINGS]]
+    if more := len(warnings[MOST_WARNINGS:]):
+        lines.append(f"{more} more warning(s) are listed at the end of this page.")
+    return [line for line in lines if line]
+
+
+def _number(score: float) -> str:
+    return f"{score:.3f}" if math.isfinite(score) else "undefined"
+
+
+def _spans(recordings: Sequence[Recording], split: Mapping[str, Any]) -> str:
+    total, spans = sum(own.duration for own in recordings), split.get("test_spans", ())
+    files = f" in {len(recordings)} recordings" if len(recordings) > 1 else ""
+    data = f"The data are {total:.0f} s of {recordings[0].n_channels} channels{files}."
+    if len(spans) == 1:
+        start, stop = spans[0]
+        return f"{data} The test span, {start:.0f} to {min(stop, total):.0f} s, was not trained on."
+    if spans:
+        return (
+            f"{data} Each of {len(spans)} test spans has a decoder that was not trained on it; the "
+            "saved one was trained on everything."
+        )
+    return data
+
+
+def _channels(bad: Mapping[str, str]) -> str:
+    named = ", ".join(f"{name} ({why})" for name, why in bad.items())
+    return f"Channels left out: {named}." if bad else "No channel was left out as bad."
+
+
+def _masked(recordings: Sequence[Recording]) -> str:
+    bad = sum(stop - start for own in recordings for start, stop in own.bad_spans)
+    unknown = sum(
+        np.count_nonzero(~np.isfinite(own.targets).all(1)) / own.target_sfreq
+        for own in recordings
+        if own.targets is not None
+    )
+    parts = {"of bad spans": bad, "with a target missing": unknown}
+    masked = " and ".join(f"{seconds:.3g} s {what}" for what, seconds in parts.items() if seconds)
+    return f"Masked: {masked}." if masked else "No time was masked."
+
+
+def _cleaning(chosen: Mapping[str, Any]) -> Iterator[str]:
+    if "notch" in chosen:
+        mains = chosen["notch"]
+        yield f"Mains at {mains:g} Hz is filtered out." if mains else "No mains is filtered out."
+    if chosen.get("spatial") in SPATIAL:
+        yield SPATIAL[chosen["spatial"]]
+
+
+def _choices(chosen: Mapping[str, Any]) -> str:
+    said = []
+    if "strength" in chosen:
+        said.append("the penalty's strength")
+    if isinstance(epoch := chosen.get("epoch"), int):
+        said.append(f"the weights of epoch {epoch}" if epoch else "the weights before any descent")
+    if isinstance(lag := chosen.get("lag"), float):
+        said.append(f"a lag of {1000 * lag:.0f} ms from brain to movement")
+    if isinstance(blend := chosen.get("blend"), float):
+        said.append(f"a share of {blend:.0%} for the networks")
+    if chosen.get("steadied") is True:
+        said.append("targets freed of their drifting rest level")
+    return f"Chosen without the test span: {'; '.join(said)}." if said else ""

@@ -1,0 +1,33 @@
+"""What Hydra's launchers need, and the ways of starting a run that cannot work."""
+
+import os
+
+from flextorch.configuration.overrides import key_of
+from flextorch.errors import InputError, require
+
+EXTRAS = {"joblib": "sweep", "submitit": "cluster"}
+# How often a SLURM job that ran out of time is queued again. Hydra's default is never.
+REQUEUES = "hydra.launcher.max_num_timeout=10"
+ONE_TASK = ("hydra.launcher.tasks_per_node", "hydra.launcher.nodes")
+
+
+def launchable(arguments: list[str]) -> list[str]:
+    """The overrides, with our defaults for the launcher that they choose."""
+    given = {key_of(argument): argument.partition("=")[2] for argument in arguments}
+    launcher = given.get("hydra/launcher", "")
+    for name, extra in EXTRAS.items():
+        if launcher.startswith(name):
+            require(f"hydra_plugins.hydra_{name}_launcher", extra, f"The {name} launcher")
+    copies = [f"{key}={given[key]}" for key in ONE_TASK if given.get(key, "1") != "1"]
+    if "TORCHELASTIC_RUN_ID" in os.environ and os.environ.get("WORLD_SIZE", "1") != "1":
+        copies.append("torchrun")
+    if copies:
+        raise InputError(
+            f"{copies[0]} would start the same run several times. Start it once with "
+            "trainer.devices=N: it makes its own process for each device, on one machine."
+        )
+    if launcher == "submitit_slurm" and key_of(REQUEUES) not in given:
+        # Hydra takes its overrides in one unbroken row, so this goes beside another.
+        place = arguments.index(next(a for a in arguments if key_of(a) == "hydra/launcher")) + 1
+        return [*arguments[:place], REQUEUES, *arguments[place:]]
+    return arguments

@@ -1,0 +1,119 @@
+"""Every argument of Lightning's Trainer is obeyed, or refused with the reason."""
+
+import inspect
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from lightning import Trainer
+
+import flextorch
+from flextorch.training import driver, options
+from tests.support import NET, QUICK
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+LIGHTNING = "lightning.pytorch.callbacks"
+# Each of these reaches the Trainer as it is given.
+PASSED_ON = {
+    "accelerator": "cpu",
+    "devices": 1,
+    "precision": "bf16-mixed",
+    "max_epochs": 2,
+    "min_epochs": 1,
+    "max_steps": 3,
+    "min_steps": 1,
+    "max_time": "00:01:00:00",
+    "fast_dev_run": False,
+    "limit_train_batches": 4,
+    "log_every_n_steps": 1,
+    "enable_progress_bar": False,
+    "enable_model_summary": True,
+    "enable_autolog_hparams": False,
+    "accumulate_grad_batches": 2,
+    "gradient_clip_val": 1.0,
+    "gradient_clip_algorithm": "value",
+    "deterministic": False,
+    "benchmark": False,
+    "profiler": "simple",
+    "detect_anomaly": False,
+    "sync_batchnorm": False,
+    "reload_dataloaders_every_n_epochs": 1,
+    "default_root_dir": "root",
+}
+
+
+@pytest.fixture
+def trainers(monkeypatch, cli):
+    """Each Trainer that is made, with the arguments that it got."""
+    made = []
+
+    def spy(**arguments):
+        made.append((Trainer(**arguments), arguments))
+        return made[-1][0]
+
+    monkeypatch.setattr(driver, "Trainer", spy)
+    return made
+
+
+def fit(*overrides):
+    x = np.random.default_rng(0).standard_normal((400, 3))
+    recording = flextorch.Recording(features=x, targets=x[:, 0], sfreq=20)
+    return flextorch.fit(recording, "net", overrides=[*NET[1:], "model.folds=2", *overrides])
+
+
+def test_no_argument_is_overlooked(trainers):
+    own = {"logger", "callbacks", "strategy", "enable_checkpointing"}
+    assert set(inspect.signature(Trainer).parameters) == {*PASSED_ON, *options.REFUSED, *own}
+    fit(*(f"++trainer.{name}={value}" for name, value in PASSED_ON.items()))
+    trainer, arguments = trainers[-1]
+    assert arguments.items() >= PASSED_ON.items()
+    assert (trainer.global_step, trainer.current_epoch) == (3, 2)
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("trainer.max_epochs=0", "whole number from 1"),
+        ("+trainer.max_steps=0", "whole number from 1"),
+        ("+trainer.limit_train_batches=0", "would train nothing"),
+        ("+trainer.barebones=true", "needs its logs"),
+        ("+trainer.val_check_interval=5", "validated all at once"),
+        ("+trainer.num_nodes=2", "one machine"),
+        ("+trainer.strategy=fsdp", "Choose auto or ddp"),
+        ("+trainer.max_epoch=2", "max_epoch"),
+        ("+trainer.logger=csv", "should name a class"),
+        ("+trainer.callbacks=[{_target_:torch.nn.ReLU}]", "subclass of Callback"),
+        (f"+trainer.callbacks=[{{_target_:{LIGHTNING}.EarlyStopping}}]", "monitor"),
+        (f"+trainer.callbacks=[{{_target_:{LIGHTNING}.ModelCheckpoint,monitor:r}}]", "Choose from"),
+    ],
+)
+def test_what_cannot_be_obeyed_is_refused(cli, option, message):
+    with pytest.raises(flextorch.InputError, match=message):
+        fit(option)
+
+
+def test_lightnings_callbacks_see_the_metrics_of_this_epoch(trainers):
+    stopping = f"{{_target_:{LIGHTNING}.EarlyStopping,monitor:loss,min_delta:9,patience:1}}"
+    saving = f"{{_target_:{LIGHTNING}.ModelCheckpoint,monitor:net/loss,dirpath:best}}"
+    fit(f"+trainer.callbacks=[{stopping},{saving}]", "model.epochs=9")
+    assert trainers[-1][0].current_epoch == 2
+    (best,) = Path("best").iterdir()
+    assert torch.load(best, weights_only=True)["epoch"] == 1
+
+
+def test_a_run_can_do_without_logs_and_checkpoints(cli):
+    without = "+trainer.logger=false", "+trainer.enable_checkpointing=false"
+    bar = "+trainer.callbacks=[]", "+trainer.enable_progress_bar=true"
+    status, output, errors = cli("train", *QUICK, *NET, *without, *bar, "run_dir=run")
+    assert status == 0, errors
+    assert "Epoch 2" in output
+    assert [path for path in Path("run").iterdir() if path.is_dir()] == []
+
+
+def test_a_solved_model_names_the_options_that_it_has_no_use_for(cli):
+    given = "trainer.max_epochs=1", "+trainer.max_time=00:00:00:01", "trainer.precision=bf16-mixed"
+    status, _, errors = cli("train", *QUICK, "model=linear", *given)
+    assert status == 0
+    assert "trainer.precision, trainer.max_epochs, trainer.max_time had no effect" in errors
+    assert "no effect" not in cli("train", *QUICK, "model=linear")[2]
