@@ -4,6 +4,7 @@ import re
 import runpy
 import shlex
 import shutil
+import sys
 from pathlib import Path
 
 import edfio
@@ -125,7 +126,11 @@ def workspace(samples, cli, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda page: page.stem)
-def test_commands(page, workspace, cli):
+def test_commands(page, workspace, cli, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for block in blocks(page, "python"):
+        if named := re.match(r"# (\w+\.py)", block):
+            Path(named[1]).write_text(block)
     for command in commands(page):
         status, _, errors = cli(*command)
         assert status == 0, (command, errors)

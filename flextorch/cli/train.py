@@ -22,7 +22,7 @@ from flextorch.configuration.overrides import prepare
 from flextorch.errors import InputError
 from flextorch.runs.folder import RunFolder
 from flextorch.runs.launchers import launchable
-from flextorch.runs.sweeps import Sweep, is_sweep, stored_arguments
+from flextorch.runs.sweeps import MULTIRUN_FLAGS, Sweep, is_sweep, stored_arguments
 from flextorch.system.console import say, show_warnings_plainly
 from flextorch.system.importing import failure
 from flextorch.system.json_values import flatten
@@ -36,6 +36,8 @@ def main(arguments: list[str]) -> None:
         if len(arguments) > 1:
             raise InputError("resume=DIR takes no other option: the run goes on as it began.")
         return resume(Path(resumed[0].strip("'\"")).expanduser().resolve())
+    # Hydra takes its overrides in one unbroken row, which a flag among them would end.
+    arguments = sorted(arguments, key=lambda argument: argument not in MULTIRUN_FLAGS)
     arguments = launchable([prepare(argument) for argument in arguments])
     if any(a.startswith("sweep=") for a in arguments) and not set(INSPECTING) & set(arguments):
         return sweep(arguments)

@@ -29,7 +29,9 @@ def lead(headline: str, validation: Scores, test: Scores | None) -> tuple[str, s
     if test:
         remarks.append(f"On held-out folds of the training span: {_number(validation[headline])}.")
     else:
-        remarks.append("There is no test score. These folds also made the choices, so it is high.")
+        remarks.append(
+            "There is no test score. These folds also made the choices, so it is a bit high."
+        )
     span = "Test" if test else "Validation"
     return f"{span}: {name} {_number(scores[headline])}", " ".join(remarks)
 
@@ -82,7 +84,7 @@ def _masked(recordings: Sequence[Recording]) -> str:
     )
     parts = {"of bad spans": bad, "with a target missing": unknown}
     masked = " and ".join(f"{seconds:.3g} s {what}" for what, seconds in parts.items() if seconds)
-    return f"Masked: {masked}." if masked else "No time was masked."
+    return f"Masked: {masked}." if masked else "No span is marked as bad."
 
 
 def _cleaning(chosen: Mapping[str, Any]) -> Iterator[str]:

@@ -27,7 +27,6 @@ def launchable(arguments: list[str]) -> list[str]:
             "trainer.devices=N: it makes its own process for each device, on one machine."
         )
     if launcher == "submitit_slurm" and key_of(REQUEUES) not in given:
-        # Hydra takes its overrides in one unbroken row, so this goes beside another.
         place = arguments.index(next(a for a in arguments if key_of(a) == "hydra/launcher")) + 1
         return [*arguments[:place], REQUEUES, *arguments[place:]]
     return arguments

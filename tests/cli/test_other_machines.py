@@ -19,7 +19,7 @@ AWKWARD = ["model.anchor=interval(0,10)", "data.path=['a b',c]", 'a="b c"', "a=b
 
 
 def test_output_survives_a_legacy_code_page(cli, no_figures, monkeypatch):
-    cli("train", "-m", *QUICK, "model=linear,kalman", "run_dir=脳")
+    cli("train", *QUICK, "-m", "model=linear,kalman", "run_dir=脳")
     assert "−" in cli("compare", "脳")[1]
     with monkeypatch.context() as patch:
         patch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
