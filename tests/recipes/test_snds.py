@@ -2,9 +2,17 @@ import json
 
 import numpy as np
 import pytest
+import torch
+from scipy import stats
+from sklearn.metrics import confusion_matrix
 
 import flextorch
 from flextorch.configuration.composing import compose_config
+from flextorch.frames import Axes, Frames
+from flextorch.models.snds import Context
+from flextorch.recipes.snds.dynamics import Glove
+from flextorch.recipes.snds.hand import RIDGE, fit_hand, leaders
+from flextorch.recipes.snds.margin import least_margin
 from tests.support import outcome_of, save_npz, small_recording
 
 FAST = "model=snds", "model.folds=2", "model.grid=16"
@@ -74,3 +82,51 @@ def test_its_observation_can_be_the_networks():
     outcome = outcome_of(small_recording(), *options, *small)
     assert outcome.chosen["observation"]["width"] == 8
     assert outcome.test["mean_r"] > 0.3
+
+
+def test_without_caution_the_margin_is_a_quantile_of_the_misses():
+    misses = torch.randn(5, 200, 3, generator=torch.Generator().manual_seed(0)).clamp(min=0)
+    expected = np.quantile(misses.flatten(0, 1), 0.9, axis=0)
+    np.testing.assert_allclose(least_margin(list(misses), 0.9, 0.0), expected, atol=0.01)
+
+
+def test_caution_widens_the_margin_only_as_far_as_the_folds_disagree():
+    steady = np.random.default_rng(0).random((5, 2000, 1))
+    shifting = steady + np.array([0, 0, 0, 0.1, 0.5])[:, None, None]
+
+    def spare(misses, margin):
+        covered = (misses <= margin).mean((1, 2))
+        return covered.mean() - 1.5 * stats.sem(covered)
+
+    margin = float(least_margin(list(torch.tensor(shifting)), 0.9, 1.5))
+    assert spare(shifting, margin - 0.01) < 0.9 <= spare(shifting, margin)
+    assert (shifting <= margin).mean() > 0.93
+    assert least_margin(list(torch.tensor(steady)), 0.9, 1.5) == pytest.approx(0.9, abs=0.015)
+
+
+def test_the_shared_state_is_the_exact_filter_of_a_chain_with_gaussian_observations():
+    rng = np.random.default_rng(0)
+    leader = np.repeat(rng.integers(0, 3, 100), 6)
+    z = np.eye(3)[leader, :2] + rng.standard_normal((600, 2)) @ [[0.6, 0.3], [0.0, 0.6]]
+    x, rows = torch.tensor(z).float(), torch.ones(600, dtype=torch.bool)
+    # At 4 Hz, each frame's error counts in full.
+    context = Context(torch.zeros(2), torch.ones(2), 4.0)
+    hand = fit_hand(context, x, torch.tensor(leader), rows, torch.arange(600) > 0)
+
+    means = np.array([z[leader == s].mean(0) for s in range(3)])
+    covariance = np.cov((z - means[leader]).T) + RIDGE * np.eye(2)
+    likelihoods = np.stack([stats.multivariate_normal(m, covariance).pdf(z) for m in means], 1)
+    switches = confusion_matrix(leader[:-1], leader[1:], normalize="true")
+    belief, expected = np.bincount(leader) / 600, []
+    for likelihood in likelihoods:
+        belief = belief @ switches * likelihood
+        belief /= belief.sum()
+        expected.append([belief[[0, 1]], belief[[1, 0]]])
+    np.testing.assert_allclose(hand.run(x)[..., -2:].mT, expected, atol=0.03)
+
+
+def test_of_fingers_that_move_together_the_one_that_goes_furthest_leads():
+    y, stroke = torch.zeros(400, 2), torch.hann_window(20)[:, None]
+    y[100:120], y[300:320] = stroke * torch.tensor([1.0, 0.5]), stroke * torch.tensor([0.5, 1.0])
+    frames = Frames(y[..., None], y, (400,), Axes(20.0, [], [], []))
+    assert leaders(Glove.of(frames, 16), frames)[[50, 108, 200, 308]].tolist() == [2, 0, 2, 1]

@@ -12,6 +12,7 @@ particles: 1000  # for each finger
 grid: 32  # positions
 lag: 0.0  # seconds of look-ahead for smoothing, or full
 interval: 0.9  # the probability inside the credible interval
+caution: 1.5  # standard errors by which the folds' coverage must exceed that
 correction: true  # for correlated observation errors; false is the paper's eq. 5 alone
 epochs: 5  # of the correction
 shared: true  # the correction also reads a state that the fingers share: which one leads, or none

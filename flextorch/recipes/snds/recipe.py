@@ -21,11 +21,12 @@ from flextorch.evaluation.tracking import Tracking
 from flextorch.frames import FOLDS, Folds, Frames
 from flextorch.models.snds import Context, Evidence, HandContext, SwitchingFilter
 from flextorch.numerics.phases import STATES
-from flextorch.numerics.statistics import deviation, quantiles
+from flextorch.numerics.statistics import deviation
 from flextorch.recipes.recipe import Fit, Recipe, by_name
 from flextorch.recipes.snds.correction import CorrectionDescent, first_correction, held_out_windows
 from flextorch.recipes.snds.dynamics import Dynamics, Glove
 from flextorch.recipes.snds.hand import fit_hand, leaders
+from flextorch.recipes.snds.margin import margins
 from flextorch.stage import Chain, Stage
 from flextorch.training.driver import Driver
 
@@ -49,6 +50,7 @@ class SNDS(Recipe):
     correction: bool
     epochs: PositiveInt
     shared: bool = False
+    caution: NonNegativeFloat = 0.0
 
     def fit(self, frames: Frames, driver: Driver) -> Fit:
         precision = driver.options.get("precision")
@@ -116,7 +118,7 @@ class SNDS(Recipe):
         )
         held_out, names = _held_out(others, z, frames, folds), frames.target_names
         if self.correction:
-            final.margin.copy_(_widen(held_out, frames.y, folds, self.interval))
+            final.margin.copy_(_widen(held_out, frames.y, folds, self.interval, self.caution))
         widths = dynamics.bandwidths[-1] * glove.reach.abs()[:, None, None]
         chosen = {
             "observation": observed.chosen,
@@ -161,15 +163,11 @@ def _held_out(filters: Sequence[Stage], z: Tensor, frames: Frames, folds: Folds)
     return outputs.where(frames.labelled[:, None, None], torch.nan)
 
 
-def _widen(held_out: Tensor, y: Tensor, folds: Folds, level: float) -> Tensor:
-    """The least margin with which the held-out intervals hold the truth as often as they should.
-
-    Each fold's own intervals are widened in place, by the margin that the other folds ask for.
-    """
+def _widen(held_out: Tensor, y: Tensor, folds: Folds, level: float, caution: float) -> Tensor:
+    """The whole span's margin. Each fold's intervals are widened in place by their own."""
     lower, upper = held_out[..., 2], held_out[..., 3]
-    miss = torch.maximum(lower - y, y - upper).clamp(min=0)
-    margins = torch.cat([quantiles(miss[rows], level) for rows in folds.train])
-    own = folds.pool(margins[:, None].expand(-1, len(y), -1))
+    each = margins(torch.maximum(lower - y, y - upper).clamp(min=0), folds, level, caution)
+    own = folds.pool(each[:, None].expand(-1, len(y), -1))
     lower -= own
     upper += own
-    return margins[-1]
+    return each[-1]

@@ -1,0 +1,40 @@
+"""Widening credible intervals until they hold the truth on frames that the filter has not seen."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from flextorch.frames import Folds
+from flextorch.numerics.statistics import quantiles
+
+# A margin is one of this many quantiles of the misses, from the interval's level to the largest.
+CANDIDATES = 101
+
+
+def margins(miss: Tensor, folds: Folds, level: float, caution: float) -> Tensor:
+    """(folds + 1, fingers): what the other folds ask of each fold, and last what all of them ask.
+
+    `miss`, (frames, fingers), is how far the truth lies outside its held-out interval, or 0.
+    """
+    each = [[miss[rows & own] for own in folds.held_out] for rows in folds.train]
+    return torch.stack([least_margin([m for m in row if len(m)], level, caution) for row in each])
+
+
+def least_margin(misses: list[Tensor], level: float, caution: float) -> Tensor:
+    """The least that covers `level` of the misses, with `caution` standard errors to spare.
+
+    A whole stretch misses when the glove's rest level shifts, so the standard error is that of the
+    mean over the folds, whose misses are each (frames, fingers). Folds that agree add nothing.
+    """
+    levels = torch.linspace(level, 1, CANDIDATES, dtype=torch.float64, device="cpu").tolist()
+    candidates = quantiles(torch.cat(misses), *levels).T.contiguous()
+    ordered = (miss.T.contiguous().sort().values for miss in misses)
+    covered = torch.stack(
+        [torch.searchsorted(own, candidates, right=True) / own.shape[1] for own in ordered]
+    )
+    mean = covered.mean(0)
+    error = covered.std(0, correction=0) / math.sqrt(max(1, len(misses) - 1))
+    # Rounding may leave the first candidate, which covers `level` of all frames, a little short.
+    enough = mean - caution * error >= mean[:, :1].clamp(max=level)
+    return candidates.where(enough, candidates[:, -1:]).amin(1)
