@@ -4,6 +4,8 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
+from flextorch.numerics.statistics import median
+
 STATISTICS = ("mean", "median", "mode", "deviation", "maximum", "minimum")
 MODE_BINS = 100
 
@@ -31,5 +33,5 @@ def mode(x: Tensor) -> Tensor:
 
 def summarise(x: Tensor) -> Tensor:
     """(..., lags) -> (..., 6), in the order of `STATISTICS`. The number of lags is odd."""
-    figures = x.mean(-1), x.median(-1).values, mode(x), x.std(-1), x.amax(-1), x.amin(-1)
+    figures = x.mean(-1), median(x, -1)[..., 0], mode(x), x.std(-1), x.amax(-1), x.amin(-1)
     return torch.stack(figures, -1)
