@@ -9,7 +9,8 @@ def alarm_scores(detected: np.ndarray, labels: np.ndarray, rate: float) -> dict[
     """For one finger. An alarm is a run of detected frames, and a movement a run of labels of 1.
 
     An alarm is false if it touches no movement. A movement's onset delay runs to the start of the
-    first alarm that touches it, and is negative where that came early.
+    first alarm that touches it, and is negative where that came early. A long alarm counts
+    only once, so `on_at_rest` gives the share of the resting frames that lie in one.
     """
     known, moving = np.isfinite(labels), labels == 1
     alarm_starts, alarm = _runs(detected & known)
@@ -24,6 +25,7 @@ def alarm_scores(detected: np.ndarray, labels: np.ndarray, rate: float) -> dict[
         if known.any()
         else math.nan,
         "onset_delay": float(np.median(delays)) if len(delays) else math.nan,
+        "on_at_rest": float(detected[labels == 0].mean()) if (labels == 0).any() else math.nan,
     }
 
 

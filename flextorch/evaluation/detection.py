@@ -18,6 +18,7 @@ HEADINGS = {
     "detected": "movements detected",
     "false_alarms_per_minute": "false alarms/min",
     "onset_delay": "onset delay (s)",
+    "on_at_rest": "on at rest",
 }
 
 

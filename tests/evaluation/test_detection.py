@@ -59,6 +59,7 @@ def test_alarms_are_counted_as_events():
     for start, stop in [(10, 30), (50, 51), (103, 108), (110, 125), (195, 205), (302, 304)]:
         detected[start:stop] = True
     expected = {"detected": 0.75, "false_alarms_per_minute": 2.0, "onset_delay": 0.2}
+    expected["on_at_rest"] = (20 + 1 + 5 + 5) / 520
     assert alarm_scores(detected, labels, 10.0) == pytest.approx(expected)
 
 

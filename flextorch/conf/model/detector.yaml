@@ -6,4 +6,4 @@ name: detector
 _target_: flextorch.recipes.detector.recipe.Detector
 loss: logistic  # or hinge
 balanced: true  # movement and rest each make half of the loss
-false_alarms: 2.0  # a minute and finger, for the on/off state; null leaves that state out
+false_alarms: 3.0  # a minute and finger, for the on/off state; null leaves that state out

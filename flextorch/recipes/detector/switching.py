@@ -13,7 +13,7 @@ from flextorch.numerics.statistics import deviation
 # decision threshold, and how much lower it turns off. The last level is never reached.
 LEVELS = [step / 10 for step in range(-2, 9)] + [1.0, 1.25, 1.5, 2.0, 3.0, 1e6]
 GAPS = (0.3, 0.6, 0.9, 1.2)
-DURATIONS = (0.0, 0.1, 0.2)
+DURATIONS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3)
 # A movement counts as caught in time if the state is on this many seconds after its onset.
 PROMPT = 0.3
 
