@@ -23,7 +23,7 @@ batch_size: 16
 learning_rate: 1.0e-2
 weight_decay: 0.3
 epochs: 16
-patience: 4
+patience: 6
 blend: null  # the networks' share beside the linear LWR; by default, chosen on the folds
 linear:
   folds: ${model.folds}
