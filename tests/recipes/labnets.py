@@ -58,6 +58,11 @@ class Peeking(Dense):
         return super().forward(x - x.mean(0))
 
 
+class Long(nn.Conv1d):
+    def __init__(self, n_chans, n_outputs):
+        super().__init__(n_chans, n_outputs, 25)
+
+
 class Needy(nn.Linear):
     def __init__(self, channels):
         super().__init__(channels, 1)

@@ -163,6 +163,7 @@ def test_a_resumed_network_ends_as_an_unbroken_one(labnets, cli, refused):
     [
         ("model.net._target_=labnets.Transposed", "returned shape (2, 10, 5). It must map"),
         ("model.net._target_=labnets.Needy", "whichever of n_chans, n_outputs, n_times and sfreq"),
+        ("model.net._target_=labnets.Long", "It works with model.window=1.2."),
         ("model.net._target_=labnets.Peeking", "another output alone than in a batch"),
         ("model.net._target_=labnets.Forgetful", "in two chunks"),
         ("model.net._target_=labnets.Watch", "subclass of torch.nn.Module"),

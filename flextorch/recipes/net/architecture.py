@@ -1,7 +1,8 @@
 """Making the user's network, and trying it out before any training."""
 
 import inspect
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -15,6 +16,7 @@ from flextorch.system.json_values import flatten
 from flextorch.training.data import global_seed
 
 CPU = torch.device("cpu")
+LONGER = (2, 3, 4, 6, 8)
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,23 @@ class Architecture:
     def arguments(self) -> dict[str, Any]:
         return self.node.named(**self._sizes()) | self.node.arguments
 
-    @torch.no_grad()
     def initial_weights(self, *keys: int) -> dict[str, Tensor]:
         """Drawn on the CPU, so that a seed means the same on every device."""
+        try:
+            return self._tried(keys)
+        except InputError as error:
+            # The usual cause is a window shorter than the network's receptive field.
+            for n_times in (factor * self.n_times for factor in LONGER):
+                with suppress(InputError):
+                    replace(self, n_times=n_times)._tried(keys)
+                    break
+            else:
+                raise
+            seconds = n_times / self.sfreq
+            raise InputError(f"{error} It works with model.window={seconds:.3g}.") from error
+
+    @torch.no_grad()
+    def _tried(self, keys: tuple[int, ...]) -> dict[str, Tensor]:
         with global_seed(CPU, *keys), CPU:
             network = self._made().eval()
             if isinstance(network, Stage):
