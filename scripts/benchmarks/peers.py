@@ -1,0 +1,81 @@
+"""The test r of ridge regression and of a plain LSTM. Takes the folder of real recordings.
+
+They get flextorch's split and its conditioned features, so that only the model differs.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import torch
+from sklearn.linear_model import Ridge
+from torch import Tensor, nn
+
+import flextorch
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
+from flextorch.frames import FOLD_GAP, Axes, Frames
+from flextorch.numerics.statistics import correlation
+
+# The share of each recording that is its test span.
+FILES = {
+    "finger_features/subject1.npz": 1 / 3,
+    "finger_features/subject3.npz": 1 / 3,
+    "monkey_fingers/2022-06-13.npz": 0.3,
+}
+LAGS, ALPHAS = np.arange(16) / 10, 10.0 ** np.arange(1, 7)
+UNITS, STEPS, BATCH, WINDOW, CHECK_EVERY = 128, 800, 16, 3.2, 50
+# Each peer makes its one choice, of a penalty or of a step, on the end of the training span.
+FITTED = 0.8
+
+
+def score(prediction: Tensor, y: Tensor) -> float:
+    return float(correlation(prediction, y).mean())
+
+
+def ridge(x: Tensor, y: Tensor, rate: float) -> Tensor:
+    """Predictions for all of x, of which the first frames have the targets y."""
+    shifts = [round(lag * rate) for lag in LAGS]
+    x = torch.cat([nn.functional.pad(x, (0, 0, shift, 0))[: len(x)] for shift in shifts], 1)
+
+    def fitted(alpha: float, count: int) -> Tensor:
+        return torch.from_numpy(Ridge(alpha).fit(x[:count].numpy(), y[:count]).predict(x.numpy()))
+
+    cut = round(FITTED * len(y))
+    return fitted(max(ALPHAS, key=lambda a: score(fitted(a, cut)[cut : len(y)], y[cut:])), len(y))
+
+
+def lstm(x: Tensor, y: Tensor, rate: float, seed: int) -> Tensor:
+    torch.manual_seed(seed)
+    cell, head = nn.LSTM(x.shape[1], UNITS), nn.Linear(UNITS, y.shape[1])
+    optimiser = torch.optim.AdamW([*cell.parameters(), *head.parameters()], 3e-3)
+    cut, window, candidates = round(FITTED * len(y)), round(WINDOW * rate), []
+    for step in range(1, STEPS + 1):
+        rows = torch.arange(window)[:, None] + torch.randint(cut - window, (BATCH,))
+        optimiser.zero_grad()
+        (head(cell(x[rows])[0]) - y[rows]).square().mean().backward()
+        optimiser.step()
+        if step % CHECK_EVERY == 0:
+            with torch.no_grad():
+                candidates.append(head(cell(x)[0]))
+    return max(candidates, key=lambda prediction: score(prediction[cut : len(y)], y[cut:]))
+
+
+def compare(path: Path, tested: float) -> str:
+    recording = flextorch.read(path)
+    x, y = torch.from_numpy(recording.features), torch.from_numpy(recording.targets)
+    x, rate, start = x.reshape(*x.shape[:2], -1), recording.sfreq, round(len(x) * (1 - tested))
+    stop = start - round(FOLD_GAP * rate)
+    conditioning = build(compose_config([])["conditioning"], "conditioning")
+    training = Frames(x[:stop], y[:stop], (stop,), Axes(rate, [], [], []))
+    x = conditioning.fit(training, None)[0].run(x)[..., : x.shape[-1]].flatten(1)
+    taught = (y[:stop] - y[:stop].mean(0)) / y[:stop].std(0)
+    linear = score(ridge(x, taught, rate)[start:], y[start:])
+    deep = [score(lstm(x, taught, rate, seed)[start:], y[start:]) for seed in range(3)]
+    return f"| {path.name} | {linear:.3f} | {np.mean(deep):.3f} ± {np.std(deep, ddof=1):.3f} |"
+
+
+if __name__ == "__main__":
+    print("| data | ridge | LSTM |\n|---|---|---|")
+    for name, share in FILES.items():
+        print(compare(Path(sys.argv[1]) / name, share), flush=True)
