@@ -40,7 +40,7 @@ class Logarithm(Stage):
         self.logged, self.floor = nn.Buffer(logged), nn.Buffer(floor)
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        return torch.where(self.logged, (x / self.floor).clamp_(1, 1e30).log_(), x), None
+        return torch.where(self.logged, (x / self.floor).clamp_(1.0, 1e30).log_(), x), None
 
 
 class Standardise(Stage):

@@ -1,0 +1,29 @@
+"""`flextorch export RUN -o decoder.onnx`."""
+
+from pathlib import Path
+
+from flextorch.cli.arguments import add_run, load_run, parser_for
+from flextorch.errors import InputError
+
+
+def main(arguments: list[str]) -> None:
+    parser = parser_for("export")
+    add_run(parser)
+    parser.add_argument("-o", "--output", type=Path, required=True, help="the .onnx file to write")
+    options = parser.parse_args(arguments)
+    if options.output.suffix.lower() != ".onnx":
+        raise InputError(f"{options.output}: the output must end in .onnx.")
+
+    from flextorch.export.file import exported
+    from flextorch.system import files
+
+    decoder = load_run(options)
+    content, distance = exported(decoder)
+    files.write(options.output, content)
+    print(
+        *decoder.caveats(),
+        f"Wrote {options.output}. It takes {len(decoder.channel_names)} channels at "
+        f"{decoder.sfreq:g} Hz, in chunks of {decoder.extractor.hop}.",
+        f"In ONNX Runtime it is within {distance:.1g} deviations of predict, on made-up input.",
+        sep="\n",
+    )
