@@ -1,12 +1,18 @@
 """`flextorch live RUN`."""
 
+import argparse
 import math
 import signal
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import flextorch
 from flextorch.cli.arguments import add_run, load_run, parser_for
+from flextorch.errors import InputError
+
+if TYPE_CHECKING:
+    from flextorch.decoding.decoder import Decoder
+    from flextorch.export.engine import Exported
 
 
 def main(arguments: list[str]) -> None:
@@ -19,18 +25,24 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--scale", type=float, help="multiply the input by this, whatever its unit")
     parser.add_argument("--timeout", type=float, default=10.0, help="seconds to look for the input")
     parser.add_argument("--duration", type=float, default=math.inf, help="seconds to run for")
+    parser.add_argument(
+        "--engine",
+        choices=["torch", "onnx"],
+        help="what computes the decoder: torch by default, or onnx if the run is an exported file",
+    )
     options = parser.parse_args(arguments)
 
     import torch
 
+    from flextorch.io import read_like
     from flextorch.live import lsl
     from flextorch.live.loop import Live
 
-    decoder = load_run(options)
-    decoder.stream()  # Refuses a decoder that cannot run live, before any stream is opened.
     lsl.check_name("--name", options.name)
     if options.stream is not None:
         lsl.check_name("--stream", options.stream)
+    lsl.library()
+    decoder = _decoder(options)
     with ExitStack() as stack:
         # A chunk is too small to share between threads, and waking one adds to the latency.
         stack.callback(torch.set_num_threads, torch.get_num_threads())
@@ -39,8 +51,13 @@ def main(arguments: list[str]) -> None:
         stack.callback(signal.signal, signal.SIGTERM, usual)
         stream, samples = options.stream, math.inf
         if options.replay:
-            rows = decoder.rows(flextorch.read(options.replay)).flatten(1).numpy()
-            stream, samples = stack.enter_context(lsl.replay(rows, decoder.sfreq)), len(rows)
+            signature = decoder.signature
+            features = bool(signature.feature_names)
+            recording, _ = read_like(
+                options.replay, signature.reading, {}, features=features, targets=False
+            )
+            rows = signature.matched(recording)
+            stream, samples = stack.enter_context(lsl.replay(rows, signature)), len(rows)
         Live(
             decoder=decoder,
             stream=stream,
@@ -50,3 +67,20 @@ def main(arguments: list[str]) -> None:
             duration=options.duration,
             samples=samples,
         ).run()
+
+
+def _decoder(options: argparse.Namespace) -> "Decoder | Exported":
+    """Refuses one that cannot run live, before any stream is opened."""
+    from flextorch.export.engine import Exported
+    from flextorch.export.file import exported
+
+    if options.run.suffix.lower() == ".onnx":
+        if options.engine == "torch":
+            raise InputError(f"--engine torch cannot run {options.run}. Give it the run folder.")
+        return Exported(options.run.read_bytes(), str(options.run))
+    decoder = load_run(options)
+    decoder.stream()
+    if options.engine != "onnx":
+        return decoder
+    print("Exporting. To start at once, run the file that `flextorch export` writes.", flush=True)
+    return Exported(exported(decoder)[0], str(options.run))

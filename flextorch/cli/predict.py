@@ -41,7 +41,7 @@ def main(arguments: list[str]) -> None:
     if not count:
         raise InputError(f"{options.file} is too short to give one output. Use a longer recording.")
 
-    arrays = {"time": decoded.time, "prediction": decoded.prediction}
+    arrays = {"time": decoded.time, "prediction": decoded.prediction, **decoded.details}
     framewise = not features and np.array_equal(decoded.time, decoder.frame_times(count))
     if options.output.suffix.lower() == ".mat" and framewise:
         arrays["eval_dg"] = at_every_sample(decoded.time, decoded.prediction, recording)

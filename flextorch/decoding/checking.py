@@ -24,6 +24,8 @@ from flextorch.stage import Stage
 SHORTEST = 5.0
 # Smaller changes are not listed: of a gain, as a factor, and of a feature, in deviations.
 LEAST_GAIN, LEAST_SHIFT = 1.2, 1.5
+# Electrodes drift. Beside how far they did in training, these offsets are new: of most, or of one.
+SHARED_OFFSET, OWN_OFFSET = 0.5, 5.0
 # A mains line is removed if the notches leave less than this share of its amplitude.
 NOTCHED = 0.3
 ADVICE = {
@@ -102,11 +104,12 @@ def of_watch(stage: Stage, watch: Watch, names: list[str]) -> Iterator[Differenc
     for i in ((gains - shared).abs() > math.log(LEAST_GAIN)).nonzero()[:, 0].tolist():
         yield Difference(names[i], "gain", f"{math.exp(gains[i] - shared):.3g} times the others'")
     moved = memory.offsets * memory.gains.exp() - limits["offset"]
-    shifted = (moved.abs() > limits["own_offset"]).nonzero()[:, 0].tolist()
-    if len(shifted) > len(names) / 2:
-        yield Difference(None, "offset", f"new on {len(shifted)}, up to {moved.abs().max():.4g}")
-    else:
-        yield from (Difference(names[i], "offset", f"moved by {moved[i]:+.4g}") for i in shifted)
+    strayed = moved.abs() / limits["own_offset"]
+    if strayed.median() > SHARED_OFFSET:
+        yield Difference(None, "offset", f"moved by up to {moved.abs().max():.4g}")
+        return
+    for i in (strayed > OWN_OFFSET).nonzero()[:, 0].tolist():
+        yield Difference(names[i], "offset", f"moved by {moved[i]:+.4g}")
 
 
 def of_features(frames: Tensor, model: Stage, names: list[str]) -> Iterator[Difference]:

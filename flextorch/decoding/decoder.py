@@ -13,19 +13,21 @@ import torch
 from torch import Tensor
 
 from flextorch.decoding import checking
-from flextorch.decoding.faults import Fault, faults_in, untold
-from flextorch.decoding.matching import RATE_TOLERANCE, in_usual_unit, match
+from flextorch.decoding.matching import match
+from flextorch.decoding.signature import MAIN, Signature
+from flextorch.decoding.stream import Stream, checked_rows
 from flextorch.errors import InputError, warn
 from flextorch.evaluation.task import Predictions, Scores, Task
 from flextorch.features.extraction import Extractor
-from flextorch.features.watching import NEVER, Record, Watch
 from flextorch.numerics.alignment import values_at
-from flextorch.recording import Recording, as_float32, find_names
-from flextorch.stage import Saved, Stage, State, describe
+from flextorch.recording import Recording
+from flextorch.stage import Saved, Stage, describe
 from flextorch.system import files
 
 FORMAT_VERSION = 1
 FILE_NAME = "decoder.safetensors"
+# The ends of the `data` options that say where a file lay, which an export does not give away.
+FOLDERS = ("path", "root")
 
 
 class Decoder(Saved):
@@ -70,6 +72,31 @@ class Decoder(Saved):
         """Seconds of later signal that an output depends on: 0 if causal, infinite if offline."""
         return self.extractor.lookahead + self.model.lookahead
 
+    @property
+    def signature(self) -> Signature:
+        extractor, watcher, data = (
+            self.extractor,
+            self.extractor.watcher,
+            self.about.get("data", {}),
+        )
+        return Signature(
+            sfreq=self.sfreq,
+            row_shape=list(self.row_shape),
+            channel_names=self.channel_names,
+            feature_names=self.feature_names,
+            window=extractor.window,
+            hop=extractor.hop,
+            unused=[channel for channel, _ in extractor.dropped],
+            amplitude=self.about.get("amplitude"),
+            review_period=None if watcher is None else watcher.period / self.sfreq,
+            output_names=self.output_names,
+            details=list(self.model.details),
+            lookahead=self.lookahead,
+            ranges=self.about.get("ranges"),
+            reading={key: value for key, value in data.items() if not key.endswith(FOLDERS)},
+            notes=self.caveats(),
+        )
+
     def caveats(self) -> list[str]:
         """What must be said wherever its outputs or scores are shown."""
         notes = []
@@ -88,20 +115,22 @@ class Decoder(Saved):
         """
         return self.extractor.times(count, self.sfreq)
 
-    def predict(self, data: Recording | np.ndarray) -> np.ndarray:
+    def predict(self, data: Recording | np.ndarray, output: str = MAIN) -> np.ndarray:
         """Decode a whole recording at once.
 
         Args:
             data: A recording, whose channels are matched by name. Or an array in the order and
                 unit of training: (samples, channels), or (frames, channels, kinds) of features.
+            output: Or a further output: a detector's "on", or "lower" and "upper" of `snds`.
 
         Returns:
             (frames, outputs) at `frame_rate`: in the targets' units, or a detector's scores.
         """
-        return self._outputs(data)[..., 0]
+        index = self.signature.output_index(output)
+        return self._outputs(data)[..., index]
 
-    def stream(self) -> "Stream":
-        """A new live decoding, to which chunks are pushed as they come.
+    def stream(self, output: str = MAIN) -> Stream:
+        """A new live decoding, to which chunks are pushed. `output` is as in `predict`.
 
         Raises:
             InputError: The decoder needs the whole recording.
@@ -111,7 +140,7 @@ class Decoder(Saved):
                 "This decoder has an unbounded look-ahead: it needs the whole recording, so it "
                 "cannot run live. Use predict, or train a causal one."
             )
-        return Stream(self)
+        return self.open(warn, output=output)
 
     def evaluate(self, recording: Recording) -> Scores:
         """Decode a recording that has targets, and score the outputs against them.
@@ -137,13 +166,13 @@ class Decoder(Saved):
                 f"{recording.source} lasts {recording.duration:.3g} s, too short to compare. "
                 f"Record at least {checking.SHORTEST:g} s."
             )
-        rows, marked = self.rows(recording), self.marked_in(recording)
+        rows, marked = self.rows(recording), self.signature.marked_in(recording)
         kept, signal = self.extractor.kept(rows.shape[1]), not self.feature_names
         names, used = [self.channel_names[i] for i in kept], rows[:, kept]
         frames, state = self.extractor.advance(rows, None)
         watcher, watch = self.extractor.watcher, self.extractor.watch(state)
-        if watcher is not None and watch is not None and watch.record is not None:
-            faults = self.faults_in(torch.stack(watch.record.log).cpu().numpy(), marked)
+        if watcher is not None and watch is not None:
+            faults = self.signature.faults_in(torch.stack(watch.record.log).cpu().numpy(), marked)
             found = [*checking.of_faults(faults, used, names, self.sfreq)]
             found += checking.of_watch(watcher, watch, names)
         else:
@@ -179,63 +208,23 @@ class Decoder(Saved):
 
     def rows(self, data: Recording | np.ndarray) -> Tensor:
         """The input as the first stage takes it, checked against what it was trained on."""
-        array = self._matched(data) if isinstance(data, Recording) else np.asarray(data)
-        if array.shape[1:] != self.row_shape or array.dtype.kind not in "biuf":
-            layout = ", ".join(map(str, ("time", *self.row_shape)))
-            raise InputError(
-                f"The decoder takes real numbers of shape ({layout}), with time first, but got "
-                f"{array.dtype} of shape {array.shape}."
-            )
-        return as_rows(array, bool(self.feature_names)).to(next(self.buffers()).device)
+        return checked_rows(self._array(data), self.signature).to(next(self.buffers()).device)
+
+    def open(
+        self, report: Callable[[str], None], marked: Collection[str] = (), output: str = MAIN
+    ) -> Stream:
+        """A stream whose messages go to `report`, even of a decoder that cannot run live."""
+        return Stream(self.extractor, self.model, self.signature, report, marked, output)
+
+    def _array(self, data: Recording | np.ndarray) -> np.ndarray:
+        return self.signature.matched(data) if isinstance(data, Recording) else data
 
     def _outputs(self, data: Recording | np.ndarray) -> np.ndarray:
         """(frames, outputs, 1 + details)."""
-        marked = self.marked_in(data) if isinstance(data, Recording) else []
-        stream = Stream(self, marked=marked)
-        return stream.join(stream.advance(self.rows(data)) + stream.held_back())
-
-    def marked_in(self, recording: Recording) -> list[str]:
-        """The channels in use that a recording marks as bad, by their names in training."""
-        marked = set(find_names(recording.bad_channels, recording.channel_names))
-        order = self._order(recording) if marked else []
-        kept = self.extractor.kept(len(order))
-        return [self.channel_names[i] for i in kept if order[i] in marked]
-
-    def faults_in(self, log: np.ndarray, marked: Collection[str] = ()) -> list[Fault]:
-        """What the three rows of its repair stage's `FaultLog` say."""
-        watcher = self.extractor.watcher
-        assert watcher is not None
-        if log[0].min() >= NEVER:
-            return []
-        names = [self.channel_names[i] for i in self.extractor.kept(len(self.channel_names))]
-        return faults_in(log, names, watcher.period / self.sfreq, marked)
-
-    def _order(self, recording: Recording) -> list[int]:
-        unused = [channel for channel, _ in self.extractor.dropped]
-        return match(
-            self.channel_names, recording.channel_names, "channels", recording.source, unused
+        stream = self.open(
+            warn, self.signature.marked_in(data) if isinstance(data, Recording) else ()
         )
-
-    def _matched(self, recording: Recording) -> np.ndarray:
-        source, array = recording.source, recording.data
-        if (recording.signal is None) != bool(self.feature_names):
-            trained = "ready features" if self.feature_names else "a raw signal"
-            raise InputError(f"{source}: the decoder was trained on {trained}. Give it the same.")
-        if not math.isclose(recording.sfreq, self.sfreq, rel_tol=RATE_TOLERANCE):
-            raise InputError(
-                f"{source} has a sampling rate of {recording.sfreq:g} Hz, but the decoder was "
-                f"trained at {self.sfreq:g} Hz. Resample the recording, or train at its rate."
-            )
-        order = self._order(recording)
-        if order != list(range(recording.n_channels)):
-            array = array.take(order, 1)
-        if array.ndim == 3 == len(self.row_shape) + 1:
-            kinds = match(self.feature_names, recording.feature_names, "features", source)
-            array = array if kinds == list(range(array.shape[2])) else array.take(kinds, 2)
-        if self.extractor.watcher is not None and (marked := self.marked_in(recording)):
-            array = array.copy()
-            array[:, [self.channel_names.index(name) for name in marked]] = 0
-        return in_usual_unit(array, self.about.get("amplitude"), source, not self.feature_names)
+        return np.concatenate([stream.outputs(self._array(data)), stream.last_outputs()])
 
     def _targets_in(self, recording: Recording) -> list[int]:
         return match(self.output_names, recording.target_names, "targets", recording.source)
@@ -246,75 +235,6 @@ class Decoder(Saved):
             f"<Decoder {self.about.get('model', '')}: {len(self.channel_names)} channels at "
             f"{self.sfreq:g} Hz -> {', '.join(self.output_names)}{simulated}>"
         )
-
-
-class Stream:
-    """Decodes chunk after chunk. The outputs, joined, are those of `Decoder.predict`."""
-
-    def __init__(
-        self, decoder: Decoder, report: Callable[[str], None] = warn, marked: Collection[str] = ()
-    ) -> None:
-        """`report` is told once of each channel that breaks, or that the source has `marked`."""
-        self._decoder, self._report, self._marked = decoder, report, marked
-        self._told: set[str | None] = set()
-        self._reviewed: Record | None = None
-        self._extractor_state: State = None
-        self._model_state: State = None
-
-    def push(self, chunk: np.ndarray) -> np.ndarray:
-        """Decode the next rows of input, laid out as an array for `Decoder.predict`.
-
-        Returns:
-            (frames, outputs): the frames that this chunk completes, which may be none.
-        """
-        return self.join(self.advance(self._decoder.rows(chunk)))[..., 0]
-
-    def flush(self) -> np.ndarray:
-        """End the stream: the last frames, which a decoder with a look-ahead still holds."""
-        last = self.held_back()
-        self._extractor_state = self._model_state = None
-        return self.join(last)[..., 0]
-
-    @property
-    def watch(self) -> Watch | None:
-        """The state of the stage that repairs the channels."""
-        return self._decoder.extractor.watch(self._extractor_state)
-
-    def faults(self) -> list[Fault]:
-        """The channels that have been broken so far."""
-        if (watch := self.watch) is None or watch.record is None:
-            return []
-        log = torch.stack(watch.record.log).cpu().numpy()
-        return self._decoder.faults_in(log, self._marked)
-
-    @torch.inference_mode()
-    def advance(self, rows: Tensor) -> list[Tensor]:
-        frames, self._extractor_state = self._decoder.extractor.advance(rows, self._extractor_state)
-        if (watch := self.watch) and watch.record is not self._reviewed:
-            self._reviewed = watch.record
-            for message in untold(self.faults(), self._told):
-                self._report(message)
-        if not frames:
-            return []
-        joined = torch.cat(frames) if len(frames) > 1 else frames[0]
-        outputs, self._model_state = self._decoder.model.advance(joined, self._model_state)
-        return outputs
-
-    @torch.inference_mode()
-    def held_back(self) -> list[Tensor]:
-        last = None if self._model_state is None else self._decoder.model.flush(self._model_state)
-        return [] if last is None else [last]
-
-    def join(self, outputs: list[Tensor]) -> np.ndarray:
-        shape = len(self._decoder.output_names), 1 + len(self._decoder.model.details)
-        joined = torch.cat(outputs).cpu().numpy() if outputs else np.empty(0, np.float32)
-        return joined.reshape(len(joined), *shape)
-
-
-def as_rows(array: np.ndarray, ready: bool) -> Tensor:
-    """Share an array with torch. Flat ready features become channels with one kind each."""
-    rows = torch.from_numpy(as_float32(array))
-    return rows[..., None] if ready and rows.ndim == 2 else rows
 
 
 def targets_at(recording: Recording, times: np.ndarray, columns: list[int]) -> np.ndarray:

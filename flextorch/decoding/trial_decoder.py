@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from flextorch.decoding.decoder import Decoder
+from flextorch.decoding.signature import MAIN
 from flextorch.errors import InputError
 from flextorch.evaluation.task import Predictions, Scores, Task
 from flextorch.features.extraction import Extractor
@@ -42,8 +43,9 @@ class TrialDecoder(Decoder):
         )
         self.window = window[0], window[1]
 
-    def predict(self, data: Recording | np.ndarray) -> np.ndarray:
+    def predict(self, data: Recording | np.ndarray, output: str = MAIN) -> np.ndarray:
         """For a recording's trials, or for an array of (trials, samples, channels), unfiltered."""
+        self.signature.output_index(output)
         rows = self.rows(data)
         if not len(rows):
             return np.empty((0, len(self.output_names)), np.float32)
@@ -64,7 +66,7 @@ class TrialDecoder(Decoder):
             )
         return self.task.score(decoded)
 
-    def stream(self) -> NoReturn:
+    def stream(self, output: str = MAIN) -> NoReturn:
         raise InputError(
             "This decoder classifies whole trials, so it cannot run on a stream. Use predict, on "
             "a recording with events or on an array of (trials, samples, channels)."
@@ -86,6 +88,6 @@ class TrialDecoder(Decoder):
         return torch.from_numpy(as_float32(array)).to(next(self.buffers()).device)
 
     def _trials(self, recording: Recording) -> Trials:
-        signal = self._matched(recording)
+        signal = self.signature.matched(recording)
         matched = replace(recording, signal=signal, channel_names=self.channel_names)
         return cut([matched], self.output_names, self.window, self.sfreq)

@@ -1,44 +1,56 @@
-"""A decoder's stream that ONNX Runtime computes."""
+"""An exported decoder, and its stream, which ONNX Runtime computes."""
 
 import json
 from collections.abc import Callable
-from typing import Any
+from dataclasses import fields
 
 import numpy as np
 
-from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.faults import untold
-from flextorch.errors import require
+from flextorch.decoding.signature import Signature
+from flextorch.errors import InputError, require
 
 # ONNX Runtime's level for errors. Its warnings are about its own optimisations.
 ERRORS_ONLY = 3
 
 
-def open_session(content: bytes) -> Any:
-    """On one thread of the CPU: a hop is too small to share."""
-    runtime = require("onnxruntime", "onnx", "The ONNX engine")
-    options = runtime.SessionOptions()
-    options.intra_op_num_threads, options.log_severity_level = 1, ERRORS_ONLY
-    return runtime.InferenceSession(content, options, ["CPUExecutionProvider"])
+class Exported:
+    """The content of an exported file, on one thread of the CPU: a hop is too small to share."""
+
+    def __init__(self, content: bytes, source: str) -> None:
+        runtime = require("onnxruntime", "onnx", "The ONNX engine")
+        options = runtime.SessionOptions()
+        options.intra_op_num_threads, options.log_severity_level = 1, ERRORS_ONLY
+        try:
+            self.session = runtime.InferenceSession(content, options, ["CPUExecutionProvider"])
+        except Exception as error:  # Its errors have no base class of their own.
+            raise InputError(f"ONNX Runtime cannot open {source}: {error}") from error
+        about = self.session.get_modelmeta()
+        if about.producer_name != "flextorch":
+            raise InputError(f"{source} was not written by `flextorch export`.")
+        metadata = {key: json.loads(text) for key, text in about.custom_metadata_map.items()}
+        self.signature = Signature(**{f.name: metadata[f.name] for f in fields(Signature)})
+        self.log_start: int | None = metadata["fault_log_start"]
+
+    def open(self, report: Callable[[str], None]) -> "OnnxStream":
+        return OnnxStream(self, report)
 
 
 class OnnxStream:
     """Gives what the decoder's own `Stream` gives, as soon, and with the same messages."""
 
-    def __init__(self, decoder: Decoder, session: Any, report: Callable[[str], None]) -> None:
-        self._decoder, self._session, self._report = decoder, session, report
-        metadata = session.get_modelmeta().custom_metadata_map
-        self._log_start: int | None = json.loads(metadata["fault_log"])
-        self._log_size = 3 * (len(decoder.extractor.kept(len(decoder.channel_names))) + 1)
-        self._chunk, self._state = (np.zeros(x.shape, np.float32) for x in session.get_inputs())
-        self._shape = len(decoder.output_names), 1 + len(decoder.model.details)
+    def __init__(self, exported: Exported, report: Callable[[str], None]) -> None:
+        self._session, self._signature = exported.session, exported.signature
+        self._report, self._log_start, signature = report, exported.log_start, exported.signature
+        self._log_size = 3 * (len(signature.kept) + 1)
+        self._chunk, self._state = (
+            np.zeros(given.shape, np.float32) for given in self._session.get_inputs()
+        )
+        self._shape = 1 + len(signature.details), len(signature.output_names)
         # The row of a hop with which a window ends.
-        self._frame_end = (decoder.extractor.window - 1) % decoder.extractor.hop + 1
+        self._frame_end = (signature.window - 1) % signature.hop + 1
         self._filled, self._clock = 0, 0.0
         self._told: set[str | None] = set()
-
-    def push(self, chunk: np.ndarray) -> np.ndarray:
-        return self.outputs(chunk)[..., 0]
 
     def outputs(self, chunk: np.ndarray) -> np.ndarray:
         """(frames, outputs, 1 + details)."""
@@ -55,12 +67,12 @@ class OnnxStream:
                 None, {"chunk": self._chunk, "state": self._state}
             )
             if ends_frame and not np.isnan(prediction[0]):
-                details = state[1 : 1 + len(prediction) * (self._shape[1] - 1)]
+                details = state[1 : 1 + (self._shape[0] - 1) * self._shape[1]]
                 frames.append(np.concatenate([prediction, details]))
             if self._filled == hop:
                 self._state, self._filled = state, 0
                 self._tell()
-        return np.array(frames, np.float32).reshape(-1, *self._shape[::-1]).transpose(0, 2, 1)
+        return np.array(frames, np.float32).reshape(-1, *self._shape).transpose(0, 2, 1)
 
     def _tell(self) -> None:
         if self._log_start is None:
@@ -68,5 +80,5 @@ class OnnxStream:
         end = self._log_start + self._log_size
         if self._state[end] != self._clock:
             self._clock, log = self._state[end], self._state[self._log_start : end].reshape(3, -1)
-            for message in untold(self._decoder.faults_in(log), self._told):
+            for message in untold(self._signature.faults_in(log), self._told):
                 self._report(message)

@@ -1,13 +1,14 @@
 """The content of an exported file, verified against `Decoder.predict`."""
 
 import json
+from dataclasses import asdict
 
 import numpy as np
 import torch
 
-from flextorch.decoding.decoder import Decoder, Stream
+from flextorch.decoding.decoder import Decoder
 from flextorch.errors import InputError, require
-from flextorch.export.engine import OnnxStream, open_session
+from flextorch.export.engine import Exported
 from flextorch.models.snds import SwitchingFilter
 from flextorch.system.importing import failure
 from flextorch.system.version import VERSION
@@ -54,20 +55,12 @@ def _content(decoder: Decoder) -> bytes:
     try:
         model = traced(hop, inputs, ["prediction", "next_state"])
     except torch.onnx.OnnxExporterError as error:
-        cause = failure(error.__cause__ or error)
+        cause = failure(error.__cause__ if isinstance(error.__cause__, Exception) else error)
         raise InputError(f"torch cannot export this decoder to ONNX: {cause[:300]}") from error
-    metadata = {
-        "sfreq": decoder.sfreq,
-        "hop": decoder.extractor.hop,
-        "window": decoder.extractor.window,
+    metadata = asdict(decoder.signature) | {
         "frame_rate": decoder.frame_rate,
-        "channel_names": decoder.channel_names,
-        "feature_names": decoder.feature_names,
-        "output_names": decoder.output_names,
-        "lookahead": decoder.lookahead,
-        "further_outputs": hop.detail_starts(),
-        "fault_log": hop.log_start(),
-        "notes": decoder.caveats(),
+        "detail_starts": hop.detail_starts(),
+        "fault_log_start": hop.log_start(),
     }
     onnx.helper.set_model_props(model, {key: json.dumps(v) for key, v in metadata.items()})
     model.producer_name, model.producer_version = "flextorch", VERSION
@@ -92,8 +85,8 @@ def _distance(decoder: Decoder, content: bytes, rows: np.ndarray) -> float:
     def ignore(message: str) -> None:
         """The faults are made up."""
 
-    expected = Stream(decoder, ignore).push(rows)
-    found = OnnxStream(decoder, open_session(content), ignore).push(rows)
+    expected = decoder.open(ignore).push(rows)
+    found = Exported(content, "The export").open(ignore).outputs(rows)[..., 0]
     if found.shape != expected.shape:
         return np.inf
     # An output that hardly moves is still rounded at its own size.

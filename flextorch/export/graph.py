@@ -12,6 +12,8 @@ import torch
 from onnx import NodeProto, TensorProto, helper
 from torch import Tensor, nn
 
+from flextorch.numerics.looking import exporting
+
 DOMAIN, CHOOSE = "flextorch", "Choose"
 OPSET = 18
 
@@ -31,13 +33,16 @@ def choose(
     )
 
 
+def _spare(spared: Tensor, given: Tensor, result: Tensor) -> Tensor:
+    return choose(spared, [given], [given], [result])[0]
+
+
 def traced(module: nn.Module, inputs: dict[str, Tensor], outputs: list[str]) -> onnx.ModelProto:
-    logger = logging.getLogger("torch.onnx")
-    level = logger.level
+    # The exporter speaks of libraries that it could also translate, and of its own internals.
+    disabled = logging.root.manager.disable
+    logging.disable(logging.WARNING)
     try:
-        # The exporter speaks of libraries that it could also translate, and of its own internals.
-        logger.setLevel(logging.ERROR)
-        with warnings.catch_warnings(action="ignore"), torch.no_grad():
+        with warnings.catch_warnings(action="ignore"), torch.no_grad(), exporting(_spare):
             program = torch.onnx.export(
                 module,
                 tuple(inputs.values()),
@@ -48,17 +53,13 @@ def traced(module: nn.Module, inputs: dict[str, Tensor], outputs: list[str]) -> 
                 verbose=False,
             )
     finally:
-        logger.setLevel(level)
+        logging.disable(disabled)
     assert program is not None
     model = program.model_proto
     nodes = _Branching(model.graph).scope(outputs, {})
     # Notes on the nodes name the source files and folders that they came from.
-    graph = helper.make_graph(
-        nodes,
-        "decoder",
-        *([_bare(v) for v in values] for values in (model.graph.input, model.graph.output)),
-        [_bare(tensor) for tensor in model.graph.initializer],
-    )
+    given, made = ([_bare(v) for v in own] for own in (model.graph.input, model.graph.output))
+    graph = helper.make_graph(nodes, "decoder", given, made, [*map(_bare, model.graph.initializer)])
     opsets = [opset for opset in model.opset_import if opset.domain != DOMAIN]
     return helper.make_model_gen_version(graph, opset_imports=opsets)
 

@@ -11,7 +11,7 @@ from torch.utils._pytree import tree_leaves
 
 from flextorch.errors import InputError
 from flextorch.export.layout import Layout
-from flextorch.numerics.looking import blindly
+from flextorch.numerics.looking import exporting
 from flextorch.stage import Stage, State
 
 MOST_PHASES = 2000
@@ -63,7 +63,7 @@ def schedule(stages: Sequence[Stage], chunk: Tensor) -> Schedule:
     states: list[State] = [None] * len(stages)
     seen: dict[tuple[Layout, ...], int] = {}
     reached, ready, inputs, shapes = [], [], {}, {}
-    with blindly():
+    with exporting():
         while (layouts := tuple(map(Layout.of, states))) not in seen:
             if len(seen) == MOST_PHASES:
                 raise _never_settles(stages, list(seen))
@@ -93,7 +93,8 @@ def _cases(part: Part, x: Tensor) -> list[int]:
     if not part.size:
         # Without a state, it may as well work on the zeros that stand in for its input.
         return [len(part.layouts) - 1] * len(part.layouts)
-    flat, first, cases = x.new_zeros(part.size), {}, {}
+    first: dict[Hashable, int] = {}
+    flat, cases = x.new_zeros(part.size), {}
     for phase, layout in enumerate(part.layouts):
         if layout not in cases:
             with _Operations() as operations:

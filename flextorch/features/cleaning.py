@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from flextorch.numerics.filters import BlockFilter, apply_filter, block_filter
-from flextorch.numerics.looking import can_look
+from flextorch.numerics.filters import SHORT, BlockFilter, apply_filter, block_filter, chunk_matrix
+from flextorch.numerics.looking import can_look, unless_spared
 from flextorch.stage import Stage, State
 
 # No recording has values this large in any unit, and their squares would overflow float32.
@@ -24,7 +24,9 @@ class HoldGaps(Stage):
         self.axis, self.largest = axis, largest
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        if not can_look(x) or not all(abs(end.item()) < self.largest for end in x.aminmax()):
+        if not can_look(x):
+            x = unless_spared((x.abs() < self.largest).all(), x, self._fill(x, state))
+        elif not all(abs(end.item()) < self.largest for end in x.aminmax()):
             x = self._fill(x, state)
         return x, x.narrow(self.axis, x.shape[self.axis] - 1, 1).clone()
 
@@ -93,9 +95,18 @@ class RecursiveFilter(Stage):
         self.settled = settled
         for name, matrix in block_filter(self.sos)._asdict().items():
             self.register_buffer(name, matrix)
+        self._matrices: dict[tuple[int, torch.device, torch.dtype], Tensor] = {}
+
+    @property
+    def system(self) -> BlockFilter:
+        return BlockFilter(*(getattr(self, name) for name in BlockFilter._fields))
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        system = BlockFilter(*(getattr(self, name) for name in BlockFilter._fields))
         if state is None:
-            state = system.steady * x[..., :1, :] * self.settled
-        return apply_filter(system, x, state)
+            state = self.system.steady * x[..., :1, :] * self.settled
+        if (rows := x.shape[-2]) > SHORT:
+            return apply_filter(self.system, x, state)
+        if (key := (rows, x.device, x.dtype)) not in self._matrices:
+            self._matrices[key] = chunk_matrix(self.system, rows)
+        both = self._matrices[key] @ torch.cat([x, state], -2)
+        return both[..., :rows, :], both[..., rows:, :]

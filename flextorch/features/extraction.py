@@ -42,6 +42,8 @@ class Windowed(Stage):
         state = x[..., used:, :].clone(), max(0, used - x.shape[-2])
         if count == 0:
             return x.new_empty(0), state
+        if count == 1:
+            return self.measure(x[..., None, skip : skip + self.window, :]), state
         return self.measure(x[..., skip:, :].unfold(-2, self.window, self.hop).mT), state
 
 

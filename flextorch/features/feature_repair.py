@@ -1,5 +1,8 @@
 """Repair for ready features: levels that have shifted, and channels that are broken."""
 
+import math
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
@@ -7,11 +10,14 @@ from flextorch.features.watching import (
     BOUT,
     MARGIN,
     PERIOD,
+    REMEMBERED,
     USUAL,
     Correction,
     Record,
+    Step,
     Watcher,
     beyond,
+    largest_steps,
     recent,
     step_sizes,
 )
@@ -62,8 +68,31 @@ class FeatureRepair(Watcher):
             self.floor * gains, self.centre + shift, self.spread, limits, self.period, self.sfreq
         )
 
-    def first_correction(self, row: Tensor) -> Correction:
-        return torch.ones_like(row[None]), torch.zeros_like(row[None])
+    def first(self, row: Tensor) -> tuple[Correction, tuple[Tensor, ...]]:
+        """One frame already shows a large shift of all channels."""
+        common = self.shared(self.sums(row[None], row[None])[:, 0])
+        doubt = math.sqrt(BOUT * self.period) * self.limits["shared_shift"] / 2
+        shift = beyond(common, doubt)
+        levels = row.new_zeros(REMEMBERED - 1, row.shape[2])
+        factor, term = self._undoing(shift)
+        return (factor[:, None], term[:, None]), (
+            shift[0],
+            levels,
+            row.new_zeros(1, row.numel() + 1),
+        )
+
+    def shared(self, levels: Tensor) -> Tensor:
+        """What all channels share of (periods, channels, kinds), in each one's deviations.
+
+        A gain moves every logarithm by the same amount, which is more deviations for some.
+        """
+        unit = self.spread.where(self.floor > 0, 1.0)
+        return median(levels * unit, 1) / unit
+
+    def _undoing(self, shift: Tensor) -> tuple[Tensor, Tensor]:
+        """The factor for the magnitudes, and the term for the other features."""
+        magnitude, change = self.floor > 0, -shift * self.spread
+        return change.clamp(-30, 30).exp().where(magnitude, 1.0), change * ~magnitude
 
     def correct(self, x: Tensor, correction: Correction) -> Tensor:
         factor, term = correction
@@ -86,23 +115,28 @@ class FeatureRepair(Watcher):
             unrest / median(unrest, 1).clamp(min=1),
         )
 
-    def review(
-        self, averages: Tensor, record: Record | None, memory: tuple[Tensor, ...] | None
+    def review(self) -> Sequence[Step]:
+        return [self._review]
+
+    def _review(
+        self, averages: Tensor, record: Record, memory: tuple[Tensor, ...]
     ) -> tuple[Correction, Record, tuple[Tensor, ...]]:
-        _, past_levels, past_sums = memory or [None] * 3
+        _, past_levels, past_sums = memory
         levels, limits = averages[:, 0], self.limits
         distance, unrest, excess = self.measures(averages)
         flat = unrest < limits["flat"]
         noisy = ((distance > limits["level"]) | (excess > limits["unrest"])) & ~flat
         standing, record = self.judge(flat, noisy, record)
 
-        shared, past_levels = recent(median(levels, 1)[:, 0], past_levels)
+        shared, past_levels = recent(
+            median(levels, 1)[:, 0], past_levels, record.clock > len(levels)
+        )
         wipes = standing.returned.any(1) | (step_sizes(shared) > limits["step"]).any(1)
         weight = torch.ones_like(distance[:, :1]).masked_fill(
             standing.passing.any(1, keepdim=True), DISTURBED
         )
         usual, sums = self.average(levels, weight, wipes, SHIFT_MEMORY, past_sums)
-        common = median(usual, 1)
+        common = self.shared(usual)
         # The limits are those of a bout, and a shorter average strays further.
         doubt = (BOUT / sums[:, -1:, None].clamp(1, BOUT)).sqrt()
         shift = beyond(common, doubt * limits["shared_shift"])
@@ -110,8 +144,7 @@ class FeatureRepair(Watcher):
 
         magnitude, broken = self.floor > 0, standing.broken[..., None]
         stand_in = self.centre + self.spread * (median(levels - shift, 1)).clamp(-3, 3)
-        factor = (-shift * self.spread).clamp(-30, 30).exp().where(magnitude, 1.0) * (1 - broken)
-        term = (-shift * self.spread * ~magnitude) * (1 - broken)
+        factor, term = (part * (1 - broken) for part in self._undoing(shift))
         term = term + broken * stand_in.clamp(max=60).exp().where(magnitude, stand_in)
         return (factor[:, None], term[:, None]), record, (shift[-1], past_levels, sums[-1:])
 
@@ -141,7 +174,7 @@ def fit_feature_repair(x: Tensor, magnitudes: Tensor, sfreq: float) -> FeatureRe
     stage.limits["change"] = change.where(change > 0, spread)
     distance, unrest, excess = stage.measures(averages)
     bouts = averages[:, 0].unflatten(0, (-1, BOUT)).mean(1)
-    common, shared = median(bouts, 1), median(averages[:, 0], 1)[:, 0]
+    common, shared = stage.shared(bouts), median(averages[:, 0], 1)[:, 0]
     stage.limits.update(
         {
             # A count of spikes may well stand still in training too.
@@ -150,7 +183,7 @@ def fit_feature_repair(x: Tensor, magnitudes: Tensor, sfreq: float) -> FeatureRe
             "unrest": usual(excess, LEAST_UNREST, MARGIN),
             "shared_shift": usual(common.abs(), LEAST_SHIFT, 1.0),
             "own_shift": usual((bouts - common).abs(), LEAST_SHIFT, 1.0),
-            "step": (1.5 * step_sizes(recent(shared, None)[0]).amax(0)).clamp(min=1),
+            "step": (1.5 * largest_steps(shared)).clamp(min=1),
         }
     )
     return stage.requires_grad_(False)

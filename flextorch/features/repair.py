@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -11,10 +11,13 @@ from flextorch.features.baseline import FLAT, TINY, Baseline
 from flextorch.features.watching import (
     BOUT,
     MARGIN,
+    REMEMBERED,
     USUAL,
     Correction,
     Record,
+    Step,
     Watcher,
+    largest_steps,
     recent,
     step_sizes,
 )
@@ -40,6 +43,9 @@ class Memory(NamedTuple):
     levels: Tensor
     products: Tensor
     means: Tensor
+
+
+Stepped = tuple[Any, Record, Memory]
 
 
 class Repair(Watcher):
@@ -75,8 +81,14 @@ class Repair(Watcher):
         )
         return Repair(baseline, self.filters * gains[:, None], self.period, self.sfreq)
 
-    def first_correction(self, row: Tensor) -> Correction:
-        return self.filters[None], -row[None] @ self.filters
+    def first(self, row: Tensor) -> tuple[Correction, Memory]:
+        size, zeros = row.shape[1], row.new_zeros
+        levels, sums = (
+            zeros(REMEMBERED - 1, 2 * size + 1),
+            (zeros(1, size**2 + 1), zeros(1, size + 1)),
+        )
+        memory = Memory(zeros(size), row[0], levels, *sums)
+        return (self.filters[None], -row[None] @ self.filters), memory
 
     def correct(self, x: Tensor, correction: Correction) -> Tensor:
         weights, bias = correction
@@ -85,36 +97,51 @@ class Repair(Watcher):
     def sums(self, x: Tensor, steps: Tensor) -> Tensor:
         return torch.cat([steps.mT @ steps, x.sum(1, keepdim=True)], 1)
 
-    def review(
-        self, averages: Tensor, record: Record | None, memory: Memory | None
-    ) -> tuple[Correction, Record, Memory]:
-        _, _, past_levels, past_products, past_means = memory or [None] * 5
-        baseline, means, channels = self.baseline, averages[:, -1], averages.shape[-1]
+    def review(self) -> Sequence[Step]:
+        return self._measure, self._judge, self._replace, self._follow, self._regain
+
+    def _measure(self, averages: Tensor, record: Record, memory: Memory) -> Stepped:
+        baseline = self.baseline
         products = averages[:, :-1] * (baseline.scale * baseline.scale[:, None])
         powers = baseline.powers(products)
         faults = baseline.faults(powers, baseline.estrangement(products, powers))
-        (broken, sound, passing, returned), record = self.judge(*faults, record)
-        precision, filters = self._without(broken)
+        return (products, powers, averages[:, -1], faults), record, memory
 
+    def _judge(self, found: Any, record: Record, memory: Memory) -> Stepped:
+        *measures, (flat, noisy) = found
+        standing, record = self.judge(flat, noisy, record)
+        return (*measures, standing), record, memory
+
+    def _replace(self, found: Any, record: Record, memory: Memory) -> Stepped:
+        *_, standing = found
+        return (*found, *self._without(standing.broken)), record, memory
+
+    def _follow(self, found: Any, record: Record, memory: Memory) -> Stepped:
+        products, powers, means, standing, precision, filters = found
+        channels, sound = means.shape[1], standing.sound
         # A step in a gain or an offset, or a channel's return, makes the averages obsolete.
-        levels, past_levels = recent(_levels(products, powers, means, precision), past_levels)
+        levels = _levels(products, powers, means, precision)
+        levels, past_levels = recent(levels, memory.levels, record.clock > len(levels))
         watched = torch.cat([sound, sound, torch.ones_like(sound[:, :1])], 1)
-        stepped = step_sizes(levels) * watched > baseline.limits["step"]
-        regained = returned.any(1) | stepped[:, channels:].any(1)
+        stepped = step_sizes(levels) * watched > self.baseline.limits["step"]
+        regained = standing.returned.any(1) | stepped[:, channels:].any(1)
         moved = regained | stepped[:, :channels].any(1)
 
         typical = median(powers, -1)
-        disturbed = passing.any(1, keepdim=True) | (typical < FLAT)
+        disturbed = standing.passing.any(1, keepdim=True) | (typical < FLAT)
         weight = torch.where(disturbed, DISTURBED / typical.clamp(min=1), 1 / typical)
         products, product_sums = self.average(
-            products, weight, regained, GAIN_MEMORY, past_products
+            products, weight, regained, GAIN_MEMORY, memory.products
         )
-        offsets, mean_sums = self.average(means, weight, moved, OFFSET_MEMORY, past_means)
-        gains = baseline.believed(baseline.log_gains(products, precision, 1 - broken))
+        offsets, mean_sums = self.average(means, weight, moved, OFFSET_MEMORY, memory.means)
+        memory = Memory(memory.gains, offsets[-1], past_levels, product_sums[-1:], mean_sums[-1:])
+        return (products, powers, offsets, standing, precision, filters), record, memory
 
+    def _regain(self, found: Any, record: Record, memory: Memory) -> Stepped:
+        (products, _, offsets, standing, precision, filters), baseline = found, self.baseline
+        gains = baseline.believed(baseline.log_gains(products, precision, 1 - standing.broken))
         weights = (gains.exp() * baseline.scale)[..., None] * filters
-        memory = Memory(gains[-1], offsets[-1], past_levels, product_sums[-1:], mean_sums[-1:])
-        return (weights, -offsets[:, None] @ weights), record, memory
+        return (weights, -offsets[:, None] @ weights), record, memory._replace(gains=gains[-1])
 
     def _without(self, broken: Tensor) -> tuple[Tensor, Tensor]:
         """The precision and the filters that do without these channels."""
@@ -184,7 +211,7 @@ def fit_baseline(stretches: Sequence[Tensor], period: int) -> Baseline | None:
         "shared_gain": (1.5 * usual(shared.abs())).clamp(min=LEAST_DOUBT),
         "offset": quantiles(means, 0.5)[0],
         "own_offset": MARGIN * quantiles((means - quantiles(means, 0.5)).abs(), 0.75)[0],
-        "step": torch.maximum(1.5 * step_sizes(recent(levels, None)[0]).amax(0), least_step),
+        "step": torch.maximum(1.5 * largest_steps(levels), least_step),
     }
     baseline.limits.update(limits)
     return baseline.requires_grad_(False)

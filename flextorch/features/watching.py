@@ -1,6 +1,7 @@
 """What the repair stages share: a review of the channels after every period, and its record."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -9,8 +10,8 @@ from torch import Tensor
 from flextorch.numerics.memory import fading_sums
 from flextorch.stage import Stage, State
 
-# Seconds between two reviews.
-PERIOD = 0.5
+# Seconds between two reviews, and the parts of that time which each take one step of a review.
+PERIOD, SLOTS = 0.5, 12
 # A channel is back after `RECOVERY` sound periods, unless it has `REPEATED` faults among those
 # that are remembered. It is reported once it has been faulty in `LASTING` of `JUDGED` periods:
 # anything shorter is an artefact, and not the electrode.
@@ -67,14 +68,23 @@ class Standing(NamedTuple):
 
 
 class Watch(NamedTuple):
-    """The correction in force, the sums over the `filled` rows of this period, and the past."""
+    """The correction in force, the sums over the `filled` rows of this period, and the past.
+
+    A review that is under way has `done` some of its steps, and has `found` what they give.
+    """
 
     correction: Correction
     filled: int
     latest: Tensor
     sums: Tensor
-    record: Record | None
+    record: Record
     memory: Any
+    done: int
+    found: Any
+
+
+# (what the step before found, the record, the memory) -> the same three.
+Step = Callable[[Any, Record, Any], tuple[Any, Record, Any]]
 
 
 class Watcher(Stage):
@@ -82,6 +92,9 @@ class Watcher(Stage):
 
     A review depends on the input alone, never on an earlier correction. So no error feeds back,
     and the periods of a long chunk are reviewed as one batch. Time is the first axis.
+
+    A whole review takes longer than a live hop may. So its steps are spread over the start of the
+    next period, and its correction applies from the last of them.
     """
 
     def __init__(self, period: int, sfreq: float) -> None:
@@ -92,7 +105,8 @@ class Watcher(Stage):
         """A stage that takes as usual what this one has been correcting."""
         raise NotImplementedError
 
-    def first_correction(self, row: Tensor) -> Correction:
+    def first(self, row: Tensor) -> tuple[Correction, Any]:
+        """The correction and the memory before any review."""
         raise NotImplementedError
 
     def correct(self, x: Tensor, correction: Correction) -> Tensor:
@@ -103,45 +117,81 @@ class Watcher(Stage):
         """What a review needs of (periods, rows, ...), and of each row less the one before."""
         raise NotImplementedError
 
-    def review(
-        self, averages: Tensor, record: Record | None, memory: Any
-    ) -> tuple[Correction, Record, Any]:
-        """From the `sums` over whole periods, divided by their length."""
+    def review(self) -> Sequence[Step]:
+        """The first step gets the `sums` over whole periods, divided by their length. The last
+        finds their `Correction`.
+        """
         raise NotImplementedError
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        correction, filled, latest, carried, record, memory = state or (
-            self.first_correction(x[:1]),
-            0,
-            x[:1],
-            0.0,
-            None,
-            None,
-        )
-        steps, latest = x - torch.cat([latest, x[:-1]]), x[-1:].clone()
-        first = min(len(x), self.period - filled)
-        outputs = [self.correct(x[None, :first], correction)[0]]
-        sums = carried + self.sums(x[None, :first], steps[None, :first])
-        if filled + first < self.period:
-            return outputs[0], Watch(correction, filled + first, latest, sums, record, memory)
+        correction, filled, latest, sums, record, memory, done, found = state or self._start(x[:1])
+        steps, period = self.review(), self.period
+        last, slot, now = len(steps), period // SLOTS, (filled + x.shape[0]) % period
+        due = min(last, now // slot + 1) if slot else last
+        switch = (last - 1) * slot - filled + (0 if done < last else period)
+        ended, sums = self._summed(x, x - torch.cat([latest, x[:-1]]), filled, sums)
 
+        work = [(found, done, due if ended is None else last)] if done < last else []
+        if ended is not None:
+            whole = len(ended) - (due < last)
+            work += [(ended[:whole], 0, last)] if whole else []
+            work += [(ended[whole:], 0, due)] if due < last else []
+        new = []
+        for found, start, done in work:
+            for step in steps[start:done]:
+                found, record, memory = step(found, record, memory)
+            new += [found] if done == last else []
+        y, correction = self._corrected(x, correction, switch, new)
+        found = found if done < last else None
+        return y, Watch(correction, now, x[-1:].clone(), sums, record, memory, done, found)
+
+    def _start(self, row: Tensor) -> Watch:
+        (correction, memory), channels = self.first(row), row.shape[1]
+        never, sums = row.new_full((channels + 1,), NEVER), self.sums(row[None], row[None])
+        record = Record(
+            FaultLog(never, -never, torch.zeros_like(never)),
+            row.new_zeros(1),
+            row.new_zeros(REMEMBERED - 1, channels),
+            row.new_zeros(1, channels),
+        )
+        done = len(self.review())
+        return Watch(correction, 0, row, torch.zeros_like(sums), record, memory, done, None)
+
+    def _summed(
+        self, x: Tensor, steps: Tensor, filled: int, carried: Tensor
+    ) -> tuple[Tensor | None, Tensor]:
+        """The averages over the periods that end in x, if any do, and the sums since."""
+        first = self.period - filled
+        if x.shape[0] < first:
+            return None, carried + self.sums(x[None], steps[None])
+        ended = [carried + self.sums(x[None, :first], steps[None, :first])]
         count, rest = divmod(len(x) - first, self.period)
         if count:
-            whole = [s[first : len(x) - rest].unflatten(0, (count, -1)) for s in (x, steps)]
-            sums = torch.cat([sums, self.sums(*whole)])
-        each, record, memory = self.review(sums / self.period, record, memory)
-        if count:
-            outputs.append(self.correct(whole[0], tuple(t[:-1] for t in each)).flatten(0, 1))
-        correction, sums = tuple(t[-1:] for t in each), torch.zeros_like(sums[:1])
-        if rest:
-            outputs.append(self.correct(x[None, -rest:], correction)[0])
-            sums = self.sums(x[None, -rest:], steps[None, -rest:])
-        return torch.cat(outputs), Watch(correction, rest, latest, sums, record, memory)
+            whole = (s[first : len(x) - rest].unflatten(0, (count, -1)) for s in (x, steps))
+            ended.append(self.sums(*whole))
+        since = self.sums(x[None, -rest:], steps[None, -rest:]) if rest else None
+        return torch.cat(ended) / self.period, torch.zeros_like(carried) if since is None else since
 
-    def judge(self, flat: Tensor, noisy: Tensor, record: Record | None) -> tuple[Standing, Record]:
+    def _corrected(
+        self, x: Tensor, correction: Correction, switch: int, new: list[Correction]
+    ) -> tuple[Tensor, Correction]:
+        """The `new` corrections take over from row `switch`, a period each. Also gives the last."""
+        if not new:
+            return self.correct(x[None], correction)[0], correction
+        each = new[0] if len(new) == 1 else tuple(map(torch.cat, zip(*new, strict=True)))
+        outputs = [self.correct(x[None, :switch], correction)[0]]
+        end, latest = switch + (len(each[0]) - 1) * self.period, tuple(t[-1:] for t in each)
+        if end > switch:
+            whole = x[switch:end].unflatten(0, (-1, self.period))
+            outputs.append(self.correct(whole, tuple(t[:-1] for t in each)).flatten(0, 1))
+        if end < len(x):
+            outputs.append(self.correct(x[None, end:], latest)[0])
+        return torch.cat(outputs), latest
+
+    def judge(self, flat: Tensor, noisy: Tensor, record: Record) -> tuple[Standing, Record]:
         """From each period's verdicts, both boolean and (periods, channels)."""
-        log, clock, past, relapses = record or [None] * 4
-        faulty, past = recent((flat | noisy).float(), past)
+        log, clock, past, relapses = record
+        faulty, past = recent((flat | noisy).float(), past, clock > 0)
         onsets, decay = faulty[:, -1] * (1 - faulty[:, -2]), self.decay(RELAPSE_MEMORY)
         relapses = fading_sums(onsets, None, decay, relapses)
         repeated = (faulty[:, 1:].sum(1) >= REPEATED) | (relapses > RELAPSES)
@@ -150,13 +200,12 @@ class Watcher(Stage):
         standing = Standing(
             broken.float(), 1 - faulty.amax(1), broken & ~repeated, before & ~repeated
         )
-        now = torch.arange(1, len(flat) + 1, device=flat.device).to(faulty)[:, None]
-        now = now if clock is None else now + clock
+        now = torch.arange(1, len(flat) + 1, device=flat.device).to(faulty)[:, None] + clock
         log = _logged(log, faulty[:, -JUDGED:], flat.float() - noisy.float(), now)
         return standing, Record(log, now[-1], past, relapses[-1:])
 
     def average(
-        self, series: Tensor, weight: Tensor, wipes: Tensor, seconds: float, past: Tensor | None
+        self, series: Tensor, weight: Tensor, wipes: Tensor, seconds: float, past: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Fading means of (periods, ...) under a (periods, 1) `weight`, and their sums.
 
@@ -170,12 +219,12 @@ class Watcher(Stage):
         return math.exp(-self.period / self.sfreq / seconds)
 
 
-def recent(rows: Tensor, past: Tensor | None) -> tuple[Tensor, Tensor]:
+def recent(rows: Tensor, past: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
     """Each row with those before it, (periods, `REMEMBERED`, columns), and the past to carry on.
 
-    The first row stands for the time before it.
+    Unless the past is `known`, the first row stands for it.
     """
-    past = rows[:1].expand(REMEMBERED - 1, -1) if past is None else past
+    past = past.where(known, rows[:1])
     joined, steps = torch.cat([past, rows]), torch.arange(REMEMBERED, device=rows.device)
     return joined[torch.arange(len(rows), device=rows.device)[:, None] + steps], joined[len(rows) :]
 
@@ -191,10 +240,13 @@ def step_sizes(levels: Tensor) -> Tensor:
     return torch.maximum(after.amin(1) - before.amax(1), before.amin(1) - after.amax(1))
 
 
-def _logged(log: FaultLog | None, judged: Tensor, flatness: Tensor, now: Tensor) -> FaultLog:
-    if log is None:
-        never = judged.new_full((judged.shape[-1] + 1,), NEVER)
-        log = FaultLog(never, -never, torch.zeros_like(never))
+def largest_steps(levels: Tensor) -> Tensor:
+    """Of all the `step_sizes` in (periods, columns) of the training span."""
+    past = levels.new_zeros(REMEMBERED - 1, levels.shape[1])
+    return step_sizes(recent(levels, past, past.bool())[0]).amax(0)
+
+
+def _logged(log: FaultLog, judged: Tensor, flatness: Tensor, now: Tensor) -> FaultLog:
     judged = torch.cat([judged, (judged.mean(-1, keepdim=True) > TOO_MANY).to(judged)], -1)
     count = judged.sum(1)
     lasting = (count >= LASTING) & (now >= LASTING) & (judged[:, -1] > 0)

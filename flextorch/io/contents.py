@@ -17,7 +17,11 @@ from flextorch.recording import as_float32
 # Large arrays are converted this many values at a time, so that no whole copy is made on the way.
 CHUNK = 2**21
 MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "µv": 1.0, "μv": 1.0, "muv": 1.0, "nv": 1e-3}
-MICROVOLTS |= {"volts": 1e6, "millivolts": 1e3, "microvolts": 1.0}
+MICROVOLTS |= {
+    f"{prefix}volt{plural}": factor
+    for prefix, factor in {"": 1e6, "milli": 1e3, "micro": 1.0, "nano": 1e-3}.items()
+    for plural in ("", "s")
+}
 # As in BAD_cable, Bad Interval/ and Comment/bad blink, but not badminton.
 BAD = re.compile(r"(.*/)?\s*(BAD|[Bb]ad)(?![a-z])(?<!BAD(?=[A-Z]))")
 

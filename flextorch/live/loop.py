@@ -5,20 +5,24 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from flextorch.decoding.decoder import Decoder
+from flextorch.decoding.signature import MAIN
 from flextorch.errors import InputError
+from flextorch.export.engine import Exported
 from flextorch.live import lsl
 from flextorch.live.display import Display
 from flextorch.live.relay import Relay
 
 # Seconds without a sample before a stream counts as stalled.
 STALL = 1.0
+# The further output that is published too, as a stream of its own.
+SWITCH = "on"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Live:
     """Attributes are the command's options; `samples` ends a replay when all have arrived."""
 
-    decoder: Decoder
+    decoder: Decoder | Exported
     stream: str | None
     output: str
     scale: float | None
@@ -27,20 +31,29 @@ class Live:
     samples: float
 
     def run(self) -> None:
-        decoder = self.decoder
-        with Display(decoder.output_names, decoder.about.get("ranges")) as display:
-            relay = Relay(decoder, display.report)
-            for caveat in decoder.caveats():
-                display.report(caveat)
-            outlet = lsl.open_outlet(
-                self.output,
-                lsl.OUTPUT_TYPE,
-                decoder.output_names,
-                decoder.frame_rate,
-                " ".join(decoder.caveats()),
+        signature = self.decoder.signature
+        with Display(signature.output_names, signature.ranges) as display:
+            relay = Relay(self.decoder, display.report)
+            for note in signature.notes:
+                display.report(note)
+            published = {MAIN: self.output} | {
+                detail: f"{self.output}-{detail}"
+                for detail in signature.details
+                if detail == SWITCH
+            }
+            form = (
+                signature.output_names,
+                signature.sfreq / signature.hop,
+                " ".join(signature.notes),
             )
+            outlets = {
+                signature.output_index(output): lsl.open_outlet(name, lsl.OUTPUT_TYPE, *form)
+                for output, name in published.items()
+            }
             with suppress(KeyboardInterrupt):
-                self._relay(self._first_source(), relay, outlet, display)
+                source, names = self._first_source(), "' and '".join(published.values())
+                display.report(f"Decoding '{source.name}' and publishing '{names}'. Ctrl-C stops.")
+                self._relay(source, relay, outlets, display)
         counts = relay.counts
         print(
             f"Decoded {counts.frames} frames from {counts.samples} samples ({counts.dropped} "
@@ -49,7 +62,7 @@ class Live:
 
     def _first_source(self) -> lsl.Source:
         deadline = time.monotonic() + self.timeout
-        while (source := lsl.find_source(self.stream, self.decoder, self.scale)) is None:
+        while (source := lsl.find_source(self.stream, self.decoder.signature, self.scale)) is None:
             if time.monotonic() > deadline:
                 named = f" named '{self.stream}'" if self.stream else ""
                 raise InputError(
@@ -58,9 +71,10 @@ class Live:
                 )
         return source
 
-    def _relay(self, first: lsl.Source, relay: Relay, outlet: object, display: Display) -> None:
+    def _relay(
+        self, first: lsl.Source, relay: Relay, outlets: dict[int, object], display: Display
+    ) -> None:
         name, clock = first.name, lsl.library().local_clock
-        display.report(f"Decoding '{name}' and publishing '{self.output}'. Ctrl-C stops.")
         source: lsl.Source | None = first
         started = heard = checked = time.monotonic()
         waiting = False
@@ -74,9 +88,10 @@ class Live:
                     display.report(f"The stream is back after {time.monotonic() - heard:.1f} s.")
                 heard, waiting = time.monotonic(), False
                 outputs, stamps = relay.push(*pulled)
-                lsl.publish(outlet, outputs, stamps)
+                for index, outlet in outlets.items():
+                    lsl.publish(outlet, outputs[..., index], stamps)
                 if len(outputs):
-                    display.update(outputs[-1], clock() - stamps[-1])
+                    display.update(outputs[-1, :, 0], clock() - stamps[-1])
             elif pulled is None or time.monotonic() - max(heard, checked) > STALL:
                 if pulled is None or not source.is_there():
                     display.report(f"The stream '{name}' is lost. Waiting for it to come back.")
@@ -88,7 +103,7 @@ class Live:
     def _source_again(self, name: str, display: Display) -> lsl.Source | None:
         """A stream that comes back with other channels or another rate is reported and refused."""
         try:
-            return lsl.find_source(name, self.decoder, self.scale)
+            return lsl.find_source(name, self.decoder.signature, self.scale)
         except InputError as error:
             display.report(str(error))
             time.sleep(STALL)

@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from flextorch.decoding.decoder import Decoder
-from flextorch.decoding.matching import RATE_TOLERANCE, match
+from flextorch.decoding.matching import RATE_TOLERANCE
+from flextorch.decoding.signature import Signature
 from flextorch.errors import InputError, require
+from flextorch.live.description import columns, described, to_microvolts
+from flextorch.recording import as_float32
 
 OUTPUT_TYPE = "Decoded"
 # The longest that one call into liblsl may wait, in seconds, so that Ctrl-C is answered.
 POLL = 0.1
 SEARCH = 1.0
 REPLAY_CHUNK = 0.01
-# To microvolts, from LSL's usual unit names and the powers of ten that MNE-LSL declares.
-UNITS = {"volts": 1e6, "v": 1e6, "0": 1e6, "millivolts": 1e3, "mv": 1e3, "-3": 1e3}
 
 
 def library() -> Any:
@@ -31,20 +31,18 @@ def library() -> Any:
 class Source:
     """An open input stream whose rows are arranged as the decoder takes them."""
 
-    def __init__(self, found: Any, decoder: Decoder, scale: float | None) -> None:
+    def __init__(self, found: Any, signature: Signature, scale: float | None) -> None:
         self.name, self._uid = found.name, found.uid
-        _check_kind(found, decoder)
+        _check_kind(found, signature)
         # Clock synchronisation puts the stamps on this machine's clock, which the output uses.
         self._inlet = library().StreamInlet(found, recover=False, processing_flags=["clocksync"])
         self._inlet.time_correction(timeout=5 * SEARCH)
         self._inlet.open_stream(timeout=5 * SEARCH)
         info = self._inlet.get_sinfo(timeout=5 * SEARCH)
-        self._columns, self._row_shape = _columns(info, decoder), decoder.row_shape
-        units = [str(unit).lower() for unit in info.get_channel_units() or [""] * info.n_channels]
-        factors = [
-            1.0 if decoder.feature_names else UNITS.get(units[i], 1.0) for i in self._columns
-        ]
-        self._scale = np.array(factors if scale is None else scale)
+        names, units = described(info, "label"), described(info, "unit")
+        self._columns, self._row_shape = columns(names, signature, self.name), signature.row_shape
+        factors = [1.0] * len(units) if signature.feature_names else to_microvolts(units)
+        self._scale = np.array([factors[i] for i in self._columns] if scale is None else scale)
 
     def pull(self, wanted: int) -> tuple[np.ndarray, np.ndarray] | None:
         """Wait briefly for `wanted` rows, and take any backlog too. None if the stream is lost."""
@@ -66,18 +64,18 @@ class Source:
         return chunk[:, self._columns] * self._scale, stamps.copy()
 
 
-def find_source(name: str | None, decoder: Decoder, scale: float | None) -> Source | None:
+def find_source(name: str | None, signature: Signature, scale: float | None) -> Source | None:
     """Look once for the stream of that name, or else for the only one that could be the signal."""
     found = library().resolve_streams(SEARCH, name=name)
     if name is None:
         found = [s for s in found if s.sfreq and s.dtype != "string" and s.stype != OUTPUT_TYPE]
-        suited = [s for s in found if _same_rate(s, decoder)]
+        suited = [s for s in found if _same_rate(s, signature)]
         found = suited or found
     if len(found) > 1:
         listed = ", ".join(sorted(f"{s.name} ({s.n_channels} at {s.sfreq:g} Hz)" for s in found))
         raise InputError(f"Several streams could be the signal: {listed}. Name one with --stream.")
     try:
-        return Source(found[0], decoder, scale) if found else None
+        return Source(found[0], signature, scale) if found else None
     except (RuntimeError, TimeoutError):  # It went away while it was being opened.
         return None
 
@@ -91,6 +89,7 @@ def open_outlet(name: str, kind: str, channels: Sequence[str], sfreq: float, not
 
 
 def publish(outlet: Any, rows: np.ndarray, stamps: np.ndarray) -> None:
+    rows = np.ascontiguousarray(rows)
     if len(rows) == 1:
         outlet.push_sample(rows[0], float(stamps[0]))
     elif len(rows):
@@ -98,10 +97,13 @@ def publish(outlet: Any, rows: np.ndarray, stamps: np.ndarray) -> None:
 
 
 @contextmanager
-def replay(rows: np.ndarray, sfreq: float) -> Iterator[str]:
-    """Play (time, columns) in real time, from when it has a reader. Yields the stream's name."""
+def replay(rows: np.ndarray, signature: Signature) -> Iterator[str]:
+    """Play a decoder's input in real time, from when it has a reader. Yields the stream's name."""
     name, stop = f"flextorch-replay-{uuid.uuid4().hex[:8]}", threading.Event()
-    outlet = open_outlet(name, "Replay", [f"ch{i + 1}" for i in range(rows.shape[1])], sfreq)
+    rows, sfreq = as_float32(rows.reshape(len(rows), -1)), signature.sfreq
+    kinds = signature.feature_names if len(signature.row_shape) > 1 else [""]
+    names = [f"{channel} {kind}".strip() for channel in signature.channel_names for kind in kinds]
+    outlet = open_outlet(name, "Replay", names, sfreq)
 
     def play() -> None:
         while not outlet.has_consumers and not stop.wait(REPLAY_CHUNK):
@@ -130,29 +132,14 @@ def check_name(option: str, name: str) -> None:
         raise InputError(f"{option} {name!r}: a stream's name cannot be empty or hold a quote.")
 
 
-def _same_rate(info: Any, decoder: Decoder) -> bool:
-    return math.isclose(info.sfreq, decoder.sfreq, rel_tol=RATE_TOLERANCE)
+def _same_rate(info: Any, signature: Signature) -> bool:
+    return math.isclose(info.sfreq, signature.sfreq, rel_tol=RATE_TOLERANCE)
 
 
-def _check_kind(info: Any, decoder: Decoder) -> None:
-    if info.dtype == "string" or not _same_rate(info, decoder):
+def _check_kind(info: Any, signature: Signature) -> None:
+    if info.dtype == "string" or not _same_rate(info, signature):
         has = "carries text" if info.dtype == "string" else f"has a rate of {info.sfreq:g} Hz"
         raise InputError(
             f"The stream '{info.name}' {has}, but the decoder was trained on numbers at "
-            f"{decoder.sfreq:g} Hz. Set the amplifier to that rate, or choose another --stream."
+            f"{signature.sfreq:g} Hz. Set the amplifier to that rate, or choose another --stream."
         )
-
-
-def _columns(info: Any, decoder: Decoder) -> list[int]:
-    """The stream's column for each value of a row: by name, or by order where it has no names."""
-    source, names = f"The stream '{info.name}'", info.get_channel_names()
-    size = math.prod(decoder.row_shape)
-    if names and all(names) and len(decoder.row_shape) == 1:
-        unused = [channel for channel, _ in decoder.extractor.dropped]
-        return match(decoder.channel_names, names, "channels", source, unused)
-    if info.n_channels != size:
-        raise InputError(
-            f"{source} has {info.n_channels} channels, but the decoder takes {size}. Send those of "
-            "training in the same order, or name the stream's channels."
-        )
-    return list(range(size))

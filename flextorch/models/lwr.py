@@ -12,7 +12,8 @@ def log_gate(logits: Tensor, exclusive: bool) -> Tensor:
 
     If `exclusive`, probabilities that sum to more than 1 are scaled down to sum to 1.
     """
-    log_p = nn.functional.logsigmoid(logits)
+    # An export makes logsigmoid the logarithm of a rounded sigmoid, which is coarse far below 0.
+    log_p = -nn.functional.softplus(-logits)
     return log_p - log_p.logsumexp(-1, keepdim=True).clamp(min=0) if exclusive else log_p
 
 

@@ -13,6 +13,8 @@ import torch
 from torch import Tensor
 
 BLOCK = 32
+# A chunk of up to this many samples, as a live hop is, takes a single product.
+SHORT = 96
 
 
 class BlockFilter(NamedTuple):
@@ -66,3 +68,11 @@ def apply_filter(system: BlockFilter, x: Tensor, state: Tensor) -> tuple[Tensor,
         outputs.append(system.response[:rest, :rest] @ tail + system.decay[:rest] @ state)
         state = system.powers[rest] @ state + system.intake[:, -rest:] @ tail
     return torch.cat(outputs, -2) if len(outputs) > 1 else outputs[0], state
+
+
+def chunk_matrix(system: BlockFilter, rows: int) -> Tensor:
+    """From `rows` samples and then the state, to the output and then the next state."""
+    # It is kept, so it must also serve where gradients are wanted.
+    with torch.inference_mode(False), torch.no_grad():
+        units = torch.eye(rows + len(system.steady), device=system.steady.device).to(system.steady)
+        return torch.cat(apply_filter(system, units[:rows], units[rows:]))

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 
-def fading_sums(rows: Tensor, wipes: Tensor | None, decay: float, before: Tensor | None) -> Tensor:
+def fading_sums(rows: Tensor, wipes: Tensor | None, decay: float, before: Tensor) -> Tensor:
     """y[t] = rows[t] + decay × y[t − 1], or rows[t] alone where `wipes` is true, without a loop.
 
     Args:
@@ -17,6 +17,4 @@ def fading_sums(rows: Tensor, wipes: Tensor | None, decay: float, before: Tensor
     steps = steps.to(rows)
     age = steps[:, None] - steps
     sums = (decay ** age.abs() * (age >= 0) * (era[:, None] == era)) @ rows
-    if before is None:
-        return sums
     return sums + (decay ** (steps + 1) * (era == 0))[:, None] * before

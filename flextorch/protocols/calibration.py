@@ -79,7 +79,7 @@ def calibration(decoder: Decoder, recording: Recording) -> Calibration:
             f"{recording.source} has {len(usable) / decoder.sfreq:.3g} s of usable data, too "
             f"little to calibrate on. Record at least {SHORTEST:g} s, and better a minute."
         )
-    start = rescaled(decoder, usable, decoder.marked_in(recording))
+    start = rescaled(decoder, usable, decoder.signature.marked_in(recording))
     if recording.targets is None:
         found = Calibration(start, SCALES, {}, None)
     else:

@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from flextorch.decoding.decoder import as_rows, targets_at
+from flextorch.decoding.decoder import targets_at
+from flextorch.decoding.stream import as_rows
 from flextorch.errors import InputError, warn
 from flextorch.evaluation.findings import Findings
 from flextorch.features.blocks import Blocks

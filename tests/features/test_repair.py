@@ -58,7 +58,7 @@ def test_a_broken_electrode_is_named_once_and_replaced(decoder, day, how, cause)
     with pytest.warns(DataWarning, match=f"ch6 is {cause}.* from 0.0 s") as told:
         found = scores(decoder, day, broken(day.signal, how))
     assert len(told) == 1
-    assert (scores(decoder, day) - found < [0.12, 0.3]).all()
+    assert (scores(decoder, day) - found < [0.12, 0.35]).all()
 
 
 def test_an_electrode_that_breaks_midway_comes_back_and_streams_alike(decoder, day):

@@ -33,7 +33,7 @@ def rescaled(decoder: Decoder, rows: Tensor, marked: list[str]) -> Decoder:
     extractor = new.extractor
     if (place := extractor.place_of(Watcher)) is not None:
         watch = extractor.watch(extractor.advance(rows, None)[1])
-        if watch is not None and watch.memory is not None:
+        if watch is not None:
             new.extractor = extractor.replaced(place, extractor.stages[place].settled(watch.memory))
     else:
         kept = extractor.kept(rows.shape[1])

@@ -1,0 +1,98 @@
+"""Decoding chunk after chunk."""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from flextorch.decoding.faults import untold
+from flextorch.decoding.signature import MAIN, Signature
+from flextorch.errors import InputError, warn
+from flextorch.features.extraction import Extractor
+from flextorch.features.watching import Record
+from flextorch.recording import as_float32
+from flextorch.stage import Stage, State
+
+
+class Stream:
+    """Decodes chunk after chunk. The outputs, joined, are those of `Decoder.predict`."""
+
+    def __init__(
+        self,
+        extractor: Extractor,
+        model: Stage,
+        signature: Signature,
+        report: Callable[[str], None] = warn,
+        marked: Collection[str] = (),
+        output: str = MAIN,
+    ) -> None:
+        """`report` is told once of each channel that breaks, or that the source has `marked`."""
+        self._extractor, self._model, self._signature = extractor, model, signature
+        self._report, self._marked, self._output = report, marked, signature.output_index(output)
+        self._device = next(iter([*extractor.buffers(), *model.buffers()])).device
+        self._told: set[str | None] = set()
+        self._reviewed: Record | None = None
+        self._extractor_state: State = None
+        self._model_state: State = None
+
+    def push(self, chunk: np.ndarray) -> np.ndarray:
+        """Decode the next rows of input, laid out as an array for `Decoder.predict`.
+
+        Returns:
+            (frames, outputs): the frames that this chunk completes, which may be none.
+        """
+        return self.outputs(chunk)[..., self._output]
+
+    def flush(self) -> np.ndarray:
+        """End the stream: the last frames, which a decoder with a look-ahead still holds."""
+        return self.last_outputs()[..., self._output]
+
+    @torch.inference_mode()
+    def outputs(self, chunk: np.ndarray) -> np.ndarray:
+        """Like `push`, but (frames, outputs, 1 + details)."""
+        rows = checked_rows(chunk, self._signature).to(self._device)
+        frames, self._extractor_state = self._extractor.advance(rows, self._extractor_state)
+        watch = self._extractor.watch(self._extractor_state)
+        if watch is not None and watch.record is not self._reviewed:
+            self._reviewed = watch.record
+            self._tell(torch.stack(watch.record.log).cpu().numpy())
+        if not frames:
+            return self._joined([])
+        joined = torch.cat(frames) if len(frames) > 1 else frames[0]
+        outputs, self._model_state = self._model.advance(joined, self._model_state)
+        return self._joined(outputs)
+
+    @torch.inference_mode()
+    def last_outputs(self) -> np.ndarray:
+        """Like `flush`, but (frames, outputs, 1 + details)."""
+        last = None if self._model_state is None else self._model.flush(self._model_state)
+        self._extractor_state = self._model_state = None
+        return self._joined([] if last is None else [last])
+
+    def _tell(self, log: np.ndarray) -> None:
+        for message in untold(self._signature.faults_in(log, self._marked), self._told):
+            self._report(message)
+
+    def _joined(self, outputs: list[Tensor]) -> np.ndarray:
+        shape = len(self._signature.output_names), 1 + len(self._signature.details)
+        joined = torch.cat(outputs).cpu().numpy() if outputs else np.empty(0, np.float32)
+        return joined.reshape(len(joined), *shape)
+
+
+def checked_rows(data: np.ndarray, signature: Signature) -> Tensor:
+    """An array as the first stage takes it, if it has the layout of training."""
+    array = np.asarray(data)
+    if list(array.shape[1:]) != signature.row_shape or array.dtype.kind not in "biuf":
+        layout = ", ".join(map(str, ("time", *signature.row_shape)))
+        raise InputError(
+            f"The decoder takes real numbers of shape ({layout}), with time first, but got "
+            f"{array.dtype} of shape {array.shape}."
+        )
+    return as_rows(array, bool(signature.feature_names))
+
+
+def as_rows(array: np.ndarray, ready: bool) -> Tensor:
+    """Share an array with torch. Flat ready features become channels with one kind each."""
+    rows = torch.from_numpy(as_float32(array))
+    return rows[..., None] if ready and rows.ndim == 2 else rows

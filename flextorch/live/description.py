@@ -1,0 +1,49 @@
+"""What a stream says of its channels, which may be nothing, or not of all of them."""
+
+import math
+from typing import Any
+
+from flextorch.decoding.signature import Signature
+from flextorch.errors import InputError
+from flextorch.io.contents import MICROVOLTS
+from flextorch.recording import find_names
+
+# MNE-LSL declares a power of ten of volts.
+UNITS = MICROVOLTS | {str(power): 10.0 ** (power + 6) for power in (0, -3, -6, -9)}
+
+
+def described(info: Any, field: str) -> list[str]:
+    """That field of each channel, or "" where the description has none."""
+    entry, values = info.desc.child("channels").child("channel"), []
+    for _ in range(info.n_channels):
+        values.append("" if entry.empty() else entry.child_value(field).strip())
+        entry = entry if entry.empty() else entry.next_sibling("channel")
+    return values
+
+
+def to_microvolts(units: list[str]) -> list[float]:
+    """Each channel's factor. One without a unit has that of the others, if they agree."""
+    factors = {unit: UNITS.get(unit.lower(), 1.0) for unit in units if unit}
+    shared = set(factors.values())
+    usual = shared.pop() if len(shared) == 1 else 1.0
+    return [factors.get(unit, usual) for unit in units]
+
+
+def columns(names: list[str], signature: Signature, stream: str) -> list[int]:
+    """The stream's column for each value of a row: by name, or by order where names are lacking."""
+    source, size = f"The stream '{stream}'", math.prod(signature.row_shape)
+    if len(signature.row_shape) == 1 and any(names):
+        found = find_names(signature.channel_names, names)
+        if all(names) or all(found[i] is not None for i in signature.kept):
+            return signature.order(names, source)
+        if any(place not in (None, i) for i, place in enumerate(found)):
+            raise InputError(
+                f"{source} names only {sum(map(bool, names))} of its {len(names)} channels, and "
+                "those are not in the order of training. Name them all."
+            )
+    if len(names) != size:
+        raise InputError(
+            f"{source} has {len(names)} channels, but the decoder takes {size}. Send those of "
+            "training in the same order, or name the stream's channels."
+        )
+    return list(range(size))
