@@ -24,7 +24,7 @@ from flextorch.recording import Recording
 from flextorch.stage import Saved, Stage, describe
 from flextorch.system import files
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "decoder.safetensors"
 # The ends of the `data` options that say where a file lay, which an export does not give away.
 FOLDERS = ("path", "root")

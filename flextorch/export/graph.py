@@ -10,6 +10,7 @@ from typing import TypeVar
 import onnx
 import torch
 from onnx import NodeProto, TensorProto, helper
+from onnxscript import optimizer
 from torch import Tensor, nn
 
 from flextorch.numerics.looking import exporting
@@ -50,11 +51,15 @@ def traced(module: nn.Module, inputs: dict[str, Tensor], outputs: list[str]) -> 
                 output_names=outputs,
                 opset_version=OPSET,
                 dynamo=True,
+                optimize=False,
                 verbose=False,
             )
+            assert program is not None
+            # The full optimiser takes longer than the export, and drops a sum's tiny terms as 0.
+            optimizer.fold_constants(program.model)
+            optimizer.remove_unused_nodes(program.model)
     finally:
         logging.disable(disabled)
-    assert program is not None
     model = program.model_proto
     nodes = _Branching(model.graph).scope(outputs, {})
     # Notes on the nodes name the source files and folders that they came from.

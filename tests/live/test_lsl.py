@@ -3,11 +3,14 @@
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from mne_lsl.lsl import StreamInfo, StreamInlet, StreamOutlet, local_clock, resolve_streams
 
+import flextorch
+from flextorch.live import lsl
 from flextorch.live.display import Display
 from flextorch.live.loop import Live
 from tests.support import save_npz, small_recording
@@ -92,6 +95,27 @@ def test_replay_plays_a_file_to_its_end_with_a_bar_for_each_finger(cli, run, nam
     assert status == 0
     assert "Decoded 35 frames from 600 samples (0 dropped" in output
     assert all(word in output for word in ("thumb", "little", "█", "latency", "simulated"))
+
+
+def test_a_replay_equals_predict_whatever_the_names_and_publishes_a_detectors_state(
+    cli, name, monkeypatch
+):
+    """In text order, default names are no longer those of their places."""
+    recording = small_recording(n_channels=12)
+    recording = replace(recording, channel_names=sorted(recording.channel_names))
+    detector = flextorch.fit(recording, "detector", overrides=["model.folds=2"])
+    detector.save("run")
+    short, published, publish = recording.crop(10, 12), {}, lsl.publish
+
+    def noted(outlet, rows, stamps):
+        published.setdefault(outlet.name, []).append(rows.copy())
+        publish(outlet, rows, stamps)
+
+    monkeypatch.setattr(lsl, "publish", noted)
+    assert cli("live", "run", "--replay", save_npz("short.npz", short), "--name", name)[0] == 0
+    for stream, output in ((name, "prediction"), (f"{name}-on", "on")):
+        expected = detector.predict(short, output=output)
+        np.testing.assert_allclose(np.concatenate(published[stream]), expected, atol=1e-3)
 
 
 @pytest.mark.parametrize(
