@@ -22,8 +22,8 @@ class Losses:
     def __init__(self, sfreq: float) -> None:
         self.lost, self._sfreq = 0, sfreq
         self._allowed = max(LATE_SECONDS, LATE_SAMPLES / sfreq)
-        self._latest = self._expected = math.inf
-        self._caught_up()
+        self._latest = self._expected = self._least = math.inf
+        self._late_rows = self._late_bursts = 0
 
     def long_gaps(self, stamps: np.ndarray) -> list[tuple[int, float]]:
         """Count the losses. Gives the row after each long gap, with the gap's seconds."""

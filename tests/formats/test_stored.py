@@ -14,6 +14,7 @@ from tests.formats.make_fixtures import outputs
 
 HERE = Path(__file__).parent
 STORED = sorted(HERE.glob("v*/*.safetensors"))
+each_version = pytest.mark.parametrize("version", sorted(HERE.glob("v*")), ids=lambda p: p.name)
 
 
 def test_every_model_has_a_stored_decoder_of_this_version():
@@ -22,6 +23,7 @@ def test_every_model_has_a_stored_decoder_of_this_version():
     assert {flextorch.load(path).about["model"] for path in stored} == models
 
 
+@pytest.mark.filterwarnings("ignore:Channel .* is replaced")
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_stored_decoder_gives_what_it_gave(path):
     expected = json.loads(path.with_suffix(".json").read_text())
@@ -29,18 +31,20 @@ def test_a_stored_decoder_gives_what_it_gave(path):
     assert_allclose(found, expected["outputs"], rtol=1e-3, atol=2e-3)
 
 
-def test_a_stored_run_is_compared(cli):
-    status, output, _ = cli("compare", HERE / "v1/run")
-    metrics = json.loads((HERE / "v1/run/metrics.json").read_text())
+@each_version
+def test_a_stored_run_is_compared(cli, version):
+    status, output, _ = cli("compare", version / "run")
+    metrics = json.loads((version / "run/metrics.json").read_text())
     assert status == 0
     assert f"{metrics['test']['mean_r']:.3f}" in output
 
 
 @pytest.mark.usefixtures("no_figures")
-def test_a_stored_run_is_resumed_from_its_checkpoints(cli):
-    shutil.copytree(HERE / "v1/run", "run")
+@each_version
+def test_a_stored_run_is_resumed_from_its_checkpoints(cli, version):
+    shutil.copytree(version / "run", "run")
     Path("run/metrics.json").unlink()
     status, _, errors = cli("train", "resume=run")
     assert status == 0, errors
-    stored, resumed = flextorch.load(HERE / "v1/lwr.safetensors"), flextorch.load("run")
+    stored, resumed = flextorch.load(version / "lwr.safetensors"), flextorch.load("run")
     torch.testing.assert_close(resumed.state_dict(), stored.state_dict(), rtol=1e-3, atol=1e-3)
