@@ -21,7 +21,7 @@ from flextorch.system.json_values import flatten
 from flextorch.training import options as group
 from flextorch.training.callbacks import AtomicCheckpoints, CheckMonitors, CloseEpoch, SaveEachEpoch
 from flextorch.training.data import FrameData
-from flextorch.training.learner import Learner
+from flextorch.training.learner import Descent, Learner
 from flextorch.training.process import on_its_own, supervised
 
 
@@ -87,6 +87,11 @@ class Driver:
             learner.load_state_dict(saved["state_dict"])
         else:
             self._train(learner, epochs, data, path, resume=bool(saved))
+        if isinstance(learner, Descent) and not learner.best["weights"]:
+            raise InputError(
+                f"'{learner.phase}' would train nothing: a trainer option, such as max_time or "
+                "limit_train_batches, ends it before its first step."
+            )
         learner.to(self.device)
 
     @on_its_own()

@@ -3,9 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
-from lightning.pytorch.callbacks import Callback
+from lightning.pytorch.callbacks import (
+    BatchSizeFinder,
+    Callback,
+    LearningRateFinder,
+    StochasticWeightAveraging,
+    WeightAveraging,
+)
 from lightning.pytorch.loggers import Logger
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
 
+from flextorch.configuration.building import checked
 from flextorch.configuration.nodes import Node, made
 from flextorch.errors import InputError
 
@@ -29,6 +37,17 @@ REFUSED: dict[str, tuple[tuple[Any, ...], str]] = {
     "model_registry": ((), "the decoder is saved in the run folder, and no checkpoint is one"),
     "num_nodes": ((1,), "one run stays on one machine. Spread a multirun or a sweep instead"),
 }
+REFUSED_CALLBACKS = {
+    (LearningRateFinder, BatchSizeFinder): "a sweep searches model.learning_rate and batch_size",
+    (StochasticWeightAveraging, WeightAveraging): "the best epoch's weights would replace its own",
+}
+# Lightning takes any value for these, and fails later or ignores it.
+UNCHECKED = {
+    "min_epochs": NonNegativeInt,
+    "min_steps": NonNegativeInt,
+    "accumulate_grad_batches": PositiveInt,
+    "gradient_clip_val": NonNegativeFloat,
+}
 # Lightning's "ddp" would start the whole command again, and a fork can hang in torch's threads.
 STRATEGIES = {"auto": "auto"} | {
     f"{name}{ending}": f"ddp_spawn{ending}"
@@ -37,7 +56,7 @@ STRATEGIES = {"auto": "auto"} | {
 }
 # What a solver obeys, and the values of the other arguments that ask nothing of it.
 FOR_SOLVERS = ("accelerator", "logger", "enable_checkpointing", "deterministic", "benchmark")
-NEUTRAL = {"devices": 1, "strategy": "auto", "precision": "32-true", "callbacks": []}
+NEUTRAL = {"devices": 1, "precision": "32-true", "callbacks": []}
 
 
 def accepted(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -52,8 +71,8 @@ def accepted(options: Mapping[str, Any]) -> dict[str, Any]:
                 f"trainer.{name}={limit} is not allowed: it should be a whole number from 1, or "
                 "-1 for no limit."
             )
-    if given.get("limit_train_batches") == 0:
-        raise InputError("trainer.limit_train_batches=0 is not allowed: it would train nothing.")
+    for name in given.keys() & UNCHECKED.keys():
+        given[name] = checked(given[name], UNCHECKED[name], f"trainer.{name}")
     strategy = str(given.get("strategy", "auto"))
     if strategy not in STRATEGIES:
         raise InputError(
@@ -75,7 +94,7 @@ def only_for_descent(options: Mapping[str, Any]) -> list[str]:
     return [
         f"trainer.{name}"
         for name, value in options.items()
-        if name not in FOR_SOLVERS and value != NEUTRAL.get(name)
+        if name not in (*FOR_SOLVERS, "strategy") and value != NEUTRAL.get(name)
     ]
 
 
@@ -92,7 +111,13 @@ def loggers(options: Mapping[str, Any]) -> list[Logger]:
 
 
 def callbacks(options: Mapping[str, Any]) -> list[Callback]:
-    return _objects(options.get("callbacks"), "trainer.callbacks", Callback)
+    found = _objects(options.get("callbacks"), "trainer.callbacks", Callback)
+    for callback in found:
+        for kinds, reason in REFUSED_CALLBACKS.items():
+            if isinstance(callback, kinds):
+                name = type(callback).__name__
+                raise InputError(f"trainer.callbacks: {name} cannot be obeyed: {reason}.")
+    return found
 
 
 def _objects(value: Any, key: str, kind: type) -> list[Any]:

@@ -17,14 +17,15 @@ def test_a_preempted_job_goes_on_and_ends_as_an_unbroken_one(labnets, cli):
     save_npz("séance 1.npz", small_recording())
     train = *OWN_NET, "model.folds=2", "data=file", "data.path=séance 1.npz"
     signals = "{_target_:labnets.Signal,names:[SIGTERM,SIGUSR2]}"
-    job = "-m", "hydra/launcher=submitit_local", *train, "run_dir=jobs"
+    job = "-m", "hydra/launcher=submitit_local", *train
     callbacks = f"trainer.callbacks=[{signals},{{_target_:labnets.Watch}}]"
     status, _, errors = cli("train", *job, callbacks)
     assert status == 0, errors
-    assert "Going on in" in "".join(log.read_text() for log in Path("jobs").rglob("*.err"))
+    assert "Going on in" in "".join(log.read_text() for log in Path().rglob("*.err"))
     assert len(np.loadtxt("watched-0.txt")) == 3  # The first epoch was not trained again.
     cli("train", *train, "run_dir=whole")
-    np.testing.assert_array_equal(predictions("jobs/0"), predictions("whole"))
+    (folder,) = Path("multirun").glob("*/*/0")
+    np.testing.assert_array_equal(predictions(folder), predictions("whole"))
     assert metrics_of("whole")["chosen"]["epoch"] == 3
 
 
