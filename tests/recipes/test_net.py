@@ -77,14 +77,14 @@ def test_every_command_that_loads_a_run_takes_trust(labnets, cli, refused):
         assert "--trust labnets" in refused(*command.split())
         status, _, errors = cli(*command.split(), "--trust", "labnets")
         assert status == 0, (command, errors)
-    assert "--trust" not in cli("calibrate", "run", "day.npz", "-o", "new", "--trust", "labnets")[2]
 
     Path("labnets.py").write_text(Path("labnets.py").read_text().replace("width=8", "width=16"))
     del sys.modules["labnets"]
-    assert "does not fit" in refused("evaluate", "run", "day.npz", "--trust", "labnets")
+    assert "does not fit" in refused("export", "run", "-o", "new.onnx", "--trust", "labnets")
     Path("labnets.py").write_text("import a_library_that_is_gone")
     del sys.modules["labnets"]
-    assert "cannot be imported" in refused("evaluate", "run", "day.npz", "--trust", "labnets")
+    errors = refused("calibrate", "run", "day.npz", "-o", "new", "--trust", "labnets")
+    assert "cannot be imported" in errors
 
 
 def test_a_class_from_a_notebook_is_handed_to_load(tmp_path):
