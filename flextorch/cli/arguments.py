@@ -20,6 +20,7 @@ COMMANDS = {
     "compare": "put the runs found below some folders in one table",
     "reproduce": "rerun a paper's table, and print it beside the published one",
     "live": "decode a Lab Streaming Layer stream, and publish the result",
+    "devices": "compare every model on a GPU with the CPU, and time both",
     "cache": "show or clear the cache of features",
 }
 OPTIONS_HELP = (

@@ -4,6 +4,7 @@ gaps -> bad channels -> mains -> repair and spatial filters -> features
 """
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Literal
 
@@ -79,7 +80,8 @@ class FrontEnd:
         else:
             reference = Reference(reference.get_buffer("keep"), self.average)
         return Extractor(
-            [gaps, reference, *notch, *mixing, made.stage, *made.after],
+            # Moving the extractor to a device must leave the front end where it is.
+            deepcopy([gaps, reference, *notch, *mixing, made.stage, *made.after]),
             made.stage.window,
             made.stage.hop,
             list(self.dropped.items()),

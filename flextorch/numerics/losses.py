@@ -5,7 +5,7 @@ standardised, and the last one is a constant 1 for the intercept.
 """
 
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Protocol
 
 import torch
 from torch import Tensor, nn
@@ -22,7 +22,7 @@ INTERCEPT, FEATURES = -1, slice(None, -1)
 class Loss(Protocol):
     def gradient(self, weights: Tensor) -> Tensor: ...
 
-    def restrict(self, columns: Tensor) -> Self:
+    def restrict(self, columns: Tensor) -> "Loss":
         """The same loss over some of the columns, the others held at zero."""
 
 
@@ -103,6 +103,25 @@ class SquaredLoss:
         rows = self.gram.index_select(1, columns)
         gram = rows.gather(2, columns.expand(len(rows), len(columns), -1))
         return SquaredLoss(gram, self.moment[..., columns])
+
+
+@dataclass(frozen=True, eq=False)
+class WideSquaredLoss:
+    """The same loss for a sparse solver, where the second moments of all columns would not fit.
+
+    Only those of a working set are made.
+    """
+
+    design: Tensor  # (columns, frames)
+    y: Tensor  # (frames, targets)
+    masks: Tensor  # (folds, frames)
+
+    def gradient(self, weights: Tensor) -> Tensor:
+        shares = self.masks / self.masks.sum(1, keepdim=True)
+        return (weights @ self.design).sub_(self.y.T).mul_(shares[:, None]) @ self.design.T
+
+    def restrict(self, columns: Tensor) -> SquaredLoss:
+        return SquaredLoss.of(self.design[columns], self.y, self.masks)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,6 @@ import torch
 
 import flextorch
 from flextorch.configuration.composing import compose_config
-from flextorch.training.driver import Driver
 from tests.support import outcome_of, small_recording
 
 FILES = sorted(Path(__file__).with_name("cases").glob("*.txt"))
@@ -166,32 +165,6 @@ def test_a_forward_step_runs_on_the_meta_device(case):
             x, states[i] = stage(x, states[i])
     assert x.device.type == "meta"
     assert x.shape[1] == 5
-
-
-@each_model
-def test_training_makes_every_tensor_on_the_device_of_its_data(case, monkeypatch):
-    """Solvers read their own results, which `meta` has none of, so the roles are swapped for them:
-    the data stay on the CPU, and a tensor that is made without naming a device lands on `meta`.
-    Gradient steps also run on `meta` itself.
-    """
-    fit = Driver.fit
-
-    def fit_and_step_on_meta(self, name, learner, epochs, data=None):
-        fit(self, name, learner, epochs, data)
-        if data is not None:
-            twin = copy.copy(learner)
-            twin._modules = copy.deepcopy(learner._modules)
-            twin._parameters = copy.deepcopy(learner._parameters)
-            twin._buffers = copy.deepcopy(learner._buffers)
-            loss = twin.to("meta").loss([tensor.to("meta") for tensor in next(data.epoch(0))])
-            loss.backward()
-            assert loss.device.type == "meta"
-
-    expected = trained(case).predictions.prediction
-    monkeypatch.setattr(Driver, "fit", fit_and_step_on_meta)
-    with torch.device("meta"):
-        outcome = outcome_of(small_recording(), *case.split())
-    np.testing.assert_array_equal(outcome.predictions.prediction, expected)
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")

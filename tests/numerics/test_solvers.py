@@ -3,7 +3,7 @@ import pytest
 import torch
 from sklearn.linear_model import ElasticNet, LinearRegression, LogisticRegression, Ridge
 
-from flextorch.numerics.losses import Design, LogisticLoss, SquaredLoss
+from flextorch.numerics.losses import Design, LogisticLoss, SquaredLoss, WideSquaredLoss
 from flextorch.numerics.relevance import relevance
 from flextorch.numerics.solvers import RidgeSolver, elastic_net
 
@@ -76,3 +76,14 @@ def test_relevance_finds_the_channel_and_kind_without_seeing_held_out_frames():
     assert found.argmax() == 4 * 3 + 1
     y[300:] = 9 * x[0, 0, 300:, None]
     torch.testing.assert_close(relevance(x, y, masks), found)
+
+
+def test_the_wide_squared_loss_has_the_gradient_of_the_usual_one():
+    generator = torch.Generator().manual_seed(0)
+    design, y, weights = (
+        torch.randn(shape, generator=generator) for shape in ((7, 50), (50, 2), (3, 2, 7))
+    )
+    masks, columns = torch.rand(3, 50, generator=generator) > 0.3, torch.tensor([1, 4, 6])
+    wide, usual = WideSquaredLoss(design, y, masks), SquaredLoss.of(design, y, masks)
+    torch.testing.assert_close(wide.gradient(weights), usual.gradient(weights))
+    torch.testing.assert_close(wide.restrict(columns).gram, usual.restrict(columns).gram)

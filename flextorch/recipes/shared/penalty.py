@@ -9,7 +9,15 @@ from torch import Tensor, nn
 
 from flextorch.errors import InputError
 from flextorch.frames import FOLDS, WHOLE_SPAN, Folds
-from flextorch.numerics.losses import FEATURES, INTERCEPT, Design, LogisticLoss, Loss, SquaredLoss
+from flextorch.numerics.losses import (
+    FEATURES,
+    INTERCEPT,
+    Design,
+    LogisticLoss,
+    Loss,
+    SquaredLoss,
+    WideSquaredLoss,
+)
 from flextorch.numerics.solvers import RidgeSolver, elastic_net
 from flextorch.numerics.statistics import correlation, deviation
 from flextorch.recipes.pace import PaceSolver
@@ -25,6 +33,8 @@ RIDGE_PATH = [10 ** (1.5 - step / 3) for step in range(18)]
 PATIENCE = 2
 # Optimality conditions hold to this share of the penalty.
 TOLERANCE = 0.02
+# With more columns, the folds' second moments would take over 0.4 GB.
+MOST_GRAM_COLUMNS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +165,8 @@ class PenaltyPath(Solver):
 
 class SquaredPath(PenaltyPath):
     def make_loss(self) -> Loss:
-        return SquaredLoss.of(self.design.matrix, self.y, self.folds.train)
+        make = WideSquaredLoss if len(self.design.matrix) > MOST_GRAM_COLUMNS else SquaredLoss.of
+        return make(self.design.matrix, self.y, self.folds.train)
 
 
 class RidgePath(PenaltyPath):
