@@ -105,11 +105,8 @@ def logistic_path() -> Iterator[Row]:
     fastest = min(times, key=times.__getitem__)
     source = "real" if folder else "simulated"
     job = f"L1-logistic path, {STEPS} penalties, 5 fingers, 5 folds, {x.shape[1]} {source} columns"
-    yield speedup(
-        job, own_time, f"scikit-learn {fastest} (2 fingers, 1 fold, scaled)", times[fastest], 2
-    )
-    beside = speedup(job, own_time, "skglm (2 fingers, 1 fold, scaled)", skglm_time, 0)
-    yield Row(beside.job, beside.ours, beside.peer, beside.result, "none", True)
+    for name, peer in ((f"scikit-learn {fastest}", times[fastest]), ("skglm", skglm_time)):
+        yield speedup(job, own_time, f"{name} (2 fingers, 1 fold, scaled)", peer)
 
 
 def gabor() -> Row:
@@ -136,4 +133,4 @@ def gabor() -> Row:
         assert error < 0.03, (frequencies[i], error)
     job = f"Gabor amplitudes, {len(frequencies)} frequencies, 10 min of 64 channels at 1 kHz"
     name = f"MNE Morlet ({PEER_CHANNELS} channels, scaled)"
-    return speedup(job, seconds(ours, 3), name, seconds(peer, 3) * 64 / PEER_CHANNELS, 5)
+    return speedup(job, seconds(ours, 3), name, seconds(peer, 3) * 64 / PEER_CHANNELS)

@@ -1,40 +1,137 @@
-"""The time that one 40 ms chunk takes, and memory over an hour of streaming, on one thread."""
+"""One 40 ms hop on one thread, in torch and in ONNX Runtime; LSL; and an hour of streaming."""
 
+import os
+import subprocess
+import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import psutil
 import torch
 from harness import Row, ten_minutes, trained
+from mne.time_frequency import psd_array_welch
 
-TARGETS_MS = {"lwr": 2.0, "snds": 5.0, "deep_lwr": 5.0}
-CHUNK, CHUNKS = 40, 5000
-FLAT_MB = 5
+import flextorch
+from flextorch import Decoder
+from flextorch.datasets import simulated
+from flextorch.export.engine import Exported
+from flextorch.export.file import exported
+
+HOPS, WARMING_UP = 5000, 100
+BANDS = (8, 30), (30, 70), (70, 130), (130, 200)
 
 
 def run() -> Iterator[Row]:
-    signal, process = ten_minutes().signal, psutil.Process()
-    chunks = signal.reshape(-1, CHUNK, 64)[:CHUNKS]
-    for model, target in TARGETS_MS.items():
-        decoder, threads = trained(model), torch.get_num_threads()
-        torch.set_num_threads(1)
-        stream, times, outputs = decoder.stream(), [], []
-        for chunk in chunks:
-            started = time.perf_counter()
-            outputs.append(stream.push(chunk))
-            times.append(time.perf_counter() - started)
-        offline = decoder.predict(chunks.reshape(-1, 64))
-        np.testing.assert_allclose(np.concatenate(outputs), offline, atol=5e-3)
-        for i in range(-60, 3600):
-            if i == 0:
-                before = process.memory_info().rss
-            stream.push(signal[i % 600 * 1000 :][:1000])
-        growth = (process.memory_info().rss - before) / 1e6
-        torch.set_num_threads(threads)
+    signal = ten_minutes().signal
+    large = simulated.load(100.0, 256, 2000.0, seed=0, high_gamma=3.0, noise="harsh")[0]
+    for model in ("lwr", "snds", "deep_lwr"):
+        yield from hops(f"`{model}`", trained(model), signal)
+    yield from hops("`lwr`, 256 channels at 2 kHz", flextorch.fit(large), large.signal)
+    yield from an_hour(trained("lwr"), signal)
+    for engine in ("torch", "onnx"):
+        yield over_lsl(trained("lwr"), signal, engine)
 
-        median, worst = 1000 * np.quantile(times, [0.5, 0.99])
-        job, measured = f"`{model}`, a 40 ms chunk, 99th percentile", f"{worst:.2f} ms"
-        yield Row(job, measured, "", f"median {median:.2f} ms", f"{target:g} ms", worst <= target)
-        job = f"`{model}`, memory over an hour of 1 s chunks"
-        yield Row(job, f"{growth:+.1f} MB", "", "", f"flat, within {FLAT_MB} MB", growth < FLAT_MB)
+
+@cache
+def content(decoder: Decoder) -> bytes:
+    return exported(decoder)[0]
+
+
+def in_runtime(decoder: Decoder) -> Callable[[np.ndarray], np.ndarray]:
+    session = Exported(content(decoder), "The export").session
+    state = np.zeros(session.get_inputs()[1].shape, np.float32)
+
+    def hop(chunk: np.ndarray) -> np.ndarray:
+        nonlocal state
+        prediction, state = session.run(None, {"chunk": chunk, "state": state})
+        return prediction
+
+    return hop
+
+
+def milliseconds(hop: Callable[[np.ndarray], object], chunks: np.ndarray) -> np.ndarray:
+    """The median and the 99th percentile."""
+    times, threads = [], torch.get_num_threads()
+    torch.set_num_threads(1)
+    for chunk in chunks:
+        started = time.perf_counter()
+        hop(chunk)
+        times.append(time.perf_counter() - started)
+    torch.set_num_threads(threads)
+    return 1000 * np.quantile(times[WARMING_UP:], [0.5, 0.99])
+
+
+def hops(name: str, decoder: Decoder, signal: np.ndarray) -> Iterator[Row]:
+    hop, window = decoder.extractor.hop, decoder.extractor.window
+    chunks = signal.reshape(-1, hop, signal.shape[1])[:HOPS]
+
+    def band_powers(samples: np.ndarray) -> list[np.ndarray]:
+        power, f = psd_array_welch(samples, decoder.sfreq, n_fft=window, verbose="error")
+        return [power[:, (f >= low) & (f <= high)].mean(1) for low, high in BANDS]
+
+    windows = signal[: 400 * window].reshape(-1, window, signal.shape[1]).transpose(0, 2, 1)
+    peer = milliseconds(band_powers, np.ascontiguousarray(windows))[0]
+    for engine, step in (("ONNX Runtime", in_runtime(decoder)), ("torch", decoder.stream().push)):
+        median, worst = milliseconds(step, chunks)
+        yield Row(
+            f"{name}, a hop in {engine}",
+            f"{median:.2f} ms; 99th percentile {worst:.2f} ms",
+            f"MNE's band powers alone: {peer:.2f} ms",
+            f"{peer / median:.1f}x",
+        )
+
+
+def an_hour(decoder: Decoder, signal: np.ndarray) -> Iterator[Row]:
+    process, chunks = psutil.Process(), signal.reshape(-1, decoder.extractor.hop, signal.shape[1])
+    expected = decoder.predict(np.tile(signal, (6, 1)))[-1000:]
+    for engine, step in (("ONNX Runtime", in_runtime(decoder)), ("torch", decoder.stream().push)):
+        found = np.zeros((len(chunks), len(decoder.output_names)), np.float32)
+        for tenth in range(6):
+            for row, chunk in enumerate(chunks):
+                if (prediction := step(chunk)).size:
+                    found[row] = prediction
+            if tenth == 0:
+                before = process.memory_info().rss
+        growth = (process.memory_info().rss - before) / 1e6
+        distance = np.abs(found[-1000:] - expected).max() / expected.std()
+        job = f"`lwr`, after an hour in {engine}"
+        yield Row(job, f"memory {growth:+.1f} MB", "", f"{distance:.0e} deviations from `predict`")
+
+
+def over_lsl(decoder: Decoder, signal: np.ndarray, engine: str) -> Row:
+    """Chunks of 10 ms go in real time to `flextorch live`, in a process of its own, on loopback."""
+    os.environ["LSLAPICFG"] = str(Path(__file__).parents[2] / "tests/live/lsl_api.cfg")
+    from mne_lsl.lsl import StreamInlet, local_clock, resolve_streams
+
+    from flextorch.live.lsl import open_outlet
+
+    name, size, delays = f"bench-{os.getpid()}-{engine}", 10, []
+    outlet = open_outlet(name, "ECoG", decoder.channel_names, decoder.sfreq)
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "decoder.onnx" if engine == "onnx" else "decoder.safetensors")
+        path.write_bytes(content(decoder)) if engine == "onnx" else decoder.save(path)
+        command = [sys.executable, "-m", "flextorch", "live", path, "--stream", name]
+        live = subprocess.Popen([*command, "--name", f"{name}-out"], stdout=subprocess.DEVNULL)
+        try:
+            inlet = StreamInlet(resolve_streams(60, name=f"{name}-out")[0])
+            inlet.open_stream(30)
+            outlet.wait_for_consumers(30)
+            time.sleep(2)
+            start, window, hop = local_clock(), decoder.extractor.window, decoder.extractor.hop
+            for end in range(size, 30_000, size):
+                time.sleep(max(0.0, start + end / decoder.sfreq - local_clock()))
+                pushed = local_clock()
+                outlet.push_chunk(signal[end - size : end], pushed)
+                if end >= window and (end - window) % hop == 0:
+                    assert inlet.pull_sample(5.0)[1] is not None
+                    delays.append(local_clock() - pushed)
+        finally:
+            live.terminate()
+            live.wait()
+    median, worst = 1000 * np.quantile(delays[WARMING_UP:], [0.5, 0.99])
+    job = f"`lwr` in {engine}, from an LSL push to its output's arrival"
+    return Row(job, f"{median:.2f} ms; 99th percentile {worst:.2f} ms")

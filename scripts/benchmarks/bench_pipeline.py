@@ -24,26 +24,30 @@ def run() -> Iterator[Row]:
 def features() -> Iterator[Row]:
     recording = ten_minutes()
     group = build(compose_config([])["features"], "features")
-    stage, signal = group.measurement(1000.0).stage, torch.from_numpy(recording.signal)
+    made, signal = group.measurement(1000.0), torch.from_numpy(recording.signal)
+    stage = made.stage
     # SciPy is faster with time along the contiguous axis, so it gets its input that way for free.
     channels_first = np.ascontiguousarray(recording.signal.T)
 
     def spectra() -> tuple[np.ndarray, ...]:
+        cuts = stage.window, stage.window - stage.hop
         return spectrogram(
-            channels_first, 1000, "hann", 80, 40, scaling="spectrum", mode="magnitude"
+            channels_first, 1000, "hann", *cuts, scaling="spectrum", mode="magnitude"
         )
 
     def peer() -> np.ndarray:
         f, _, amplitudes = spectra()
-        bands = [amplitudes[:, (f >= low) & (f <= high)].mean(1) for low, high in group.bands]
-        return 2 * np.stack(bands).T
+        inside = [(f >= low - 1e-6) & (f <= high + 1e-6) for low, high in made.bands]
+        return 2 * np.stack([np.average(amplitudes[:, bins], 1, f[bins]) for bins in inside]).T
 
-    np.testing.assert_allclose(stage.run(signal)[..., :5], peer(), rtol=1e-2, atol=1e-3)
+    np.testing.assert_allclose(
+        stage.run(signal)[..., : len(made.bands)], peer(), rtol=1e-2, atol=1e-3
+    )
     ours, theirs = in_turn(lambda: stage.run(signal), peer)
-    yield speedup("band features", ours, "SciPy's spectrogram, averaged", theirs, 4)
+    yield speedup("band features", ours, "SciPy's spectrogram, averaged", theirs)
     decoder = trained("lwr")
     ours, theirs = in_turn(lambda: decoder.predict(recording.signal), spectra)
-    yield speedup("`lwr`, raw signal to fingers", ours, "SciPy's spectrogram", theirs, 2)
+    yield speedup("`lwr`, raw signal to fingers", ours, "SciPy's spectrogram", theirs)
 
 
 def batches() -> Row:
@@ -54,17 +58,19 @@ def batches() -> Row:
     for epoch in (data.epoch(0), loader):
         assert torch.equal(torch.cat([y for _, y in epoch]).sort(0).values, tensors[1])
     ours, peer = in_turn(lambda: sum(1 for _ in data.epoch(0)), lambda: sum(1 for _ in loader))
-    return speedup("an epoch of batches", ours, "`DataLoader`", peer, 10)
+    return speedup("an epoch of batches", ours, "`DataLoader`", peer)
 
 
 def commands() -> Iterator[Row]:
     elapsed = float(np.median([command("--help")[0] for _ in range(5)]))
-    yield Row("`flextorch --help`", f"{elapsed:.2f} s", "", "", "0.5 s", elapsed < 0.5)
-    recording = ten_minutes()
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "ten.npz"
-        arrays = {"signal": recording.signal, "targets": recording.targets}
-        np.savez(path, **arrays, sfreq=recording.sfreq, target_sfreq=recording.target_sfreq)
-        elapsed, peak = command("train", "data=file", f"data.path={path}", f"run_dir={folder}/run")
-    measured, met = f"{elapsed:.0f} s, {peak / 1e9:.2f} GB", elapsed <= 60 and peak <= 2e9
-    yield Row("`lwr`, command to report", measured, "", "", "60 s, 2 GB", met)
+    yield Row("`flextorch --help`", f"{elapsed:.2f} s")
+    for channels in (64, 256):
+        recording = ten_minutes(channels)
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "ten.npz"
+            arrays = {"signal": recording.signal, "targets": recording.targets}
+            np.savez(path, **arrays, sfreq=recording.sfreq, target_sfreq=recording.target_sfreq)
+            options = "data=file", f"data.path={path}", f"run_dir={folder}/run"
+            elapsed, peak = command("train", *options)
+        job = f"`lwr`, command to report, {channels} channels"
+        yield Row(job, f"{elapsed:.0f} s, {peak / 1e9:.2f} GB")

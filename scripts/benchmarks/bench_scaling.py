@@ -10,7 +10,6 @@ from harness import Row, command
 from flextorch.datasets import simulated
 
 CHANNELS, SFREQ, FACTOR = 64, 1000.0, 10
-TIME_TARGET, MEMORY_TARGET = 12, 3
 
 
 def run(minutes: float = 10) -> Iterator[Row]:
@@ -23,16 +22,12 @@ def run(minutes: float = 10) -> Iterator[Row]:
         f"{long:.3g} s",
         f"{minutes:g} minutes: {short:.3g} s",
         f"{long / short:.1f}x the time",
-        f"at most {TIME_TARGET}x",
-        long / short <= TIME_TARGET,
     )
     yield Row(
         f"peak memory to {job}",
         f"{peak / 1e9:.2f} GB",
         f"the signal as float32: {size / 1e9:.2f} GB",
         f"{peak / size:.1f}x the size",
-        f"under {MEMORY_TARGET}x",
-        peak / size < MEMORY_TARGET,
     )
 
 

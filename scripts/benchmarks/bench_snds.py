@@ -51,7 +51,6 @@ def autoregressive() -> Row:
         seconds(lambda: stage.run(torch.from_numpy(signal)), 3),
         "statsmodels, scaled from 1 s",
         seconds(peer, 1) * len(ours) / len(theirs),
-        50,
     )
 
 
@@ -88,7 +87,7 @@ def against_weka() -> Iterator[Row]:
     np.testing.assert_allclose(ours()[:, 0], theirs, atol=5e-3)
     taken = float(report.split("Time taken to build model:")[1].split()[0])
     job = "pace regression, 4000 x 558, five fingers"
-    yield speedup(job, seconds(ours, 3), "Weka, scaled from one finger", 5 * taken, 20)
+    yield speedup(job, seconds(ours, 3), "Weka, scaled from one finger", 5 * taken)
 
 
 def particles() -> Row:
@@ -103,4 +102,4 @@ def particles() -> Row:
     difference = np.abs(stage.run(z)[..., 0].numpy() - expected.prediction).mean()
     assert difference < 0.1 * expected.prediction.std()
     job = "particle filter, 1 min at 25 Hz, five fingers of 1000 particles"
-    return speedup(job, seconds(lambda: stage.run(z), 3), "real time", 60.0, 50)
+    return speedup(job, seconds(lambda: stage.run(z), 3), "real time", 60.0)

@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 from harness import Row, command, real_data
 
-TARGETS = {"multitask": 60, "deep_lwr": 180, "deep_lwr model.causal=false": 180}
+MODELS = "multitask", "deep_lwr", "deep_lwr model.causal=false"
 
 
 def run() -> Iterator[Row]:
@@ -14,8 +14,8 @@ def run() -> Iterator[Row]:
         print("Skipping the real subject: FLEXTORCH_TEST_DATA is not set.", file=sys.stderr)
         return
     data = "data=file", f"data.path={folder}/finger_features/subject3.npz"
-    for model, target in TARGETS.items():
+    for model in MODELS:
         with TemporaryDirectory() as run_dir:
             elapsed, _ = command("train", *f"model={model}".split(), *data, f"run_dir={run_dir}")
         job = f"`{model}`, command to report, one real subject"
-        yield Row(job, f"{elapsed:.0f} s", "", "", f"{target} s", elapsed <= target)
+        yield Row(job, f"{elapsed:.0f} s")

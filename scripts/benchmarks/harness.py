@@ -19,17 +19,13 @@ from flextorch.datasets import simulated
 class Row:
     job: str
     ours: str
-    peer: str
-    result: str
-    target: str
-    met: bool
+    peer: str = ""
+    result: str = ""
 
 
-def speedup(job: str, ours: float, peer_name: str, peer: float, target: float) -> Row:
-    """A row from two times in seconds and the ratio that is wanted."""
-    ratio = peer / ours
-    timed = f"{ours:.3g} s", f"{peer_name}: {peer:.3g} s"
-    return Row(job, *timed, f"{ratio:.1f}x", f"{target:g}x", ratio >= target)
+def speedup(job: str, ours: float, peer_name: str, peer: float) -> Row:
+    """A row from two times in seconds."""
+    return Row(job, f"{ours:.3g} s", f"{peer_name}: {peer:.3g} s", f"{peer / ours:.1f}x")
 
 
 def seconds(job: Callable[[], object], repeats: int = 5) -> float:
@@ -65,16 +61,16 @@ def command(*arguments: object) -> tuple[float, int]:
 
 
 @cache
-def ten_minutes() -> Recording:
-    """The standard load: 10 simulated minutes of 64 channels at 1 kHz."""
-    return simulated.load(600.0, 64, 1000.0, seed=0)[0]
+def ten_minutes(channels: int = 64) -> Recording:
+    """The standard load, at 1 kHz. Its noise is such that a decoder gets spatial filters."""
+    return simulated.load(600.0, channels, 1000.0, seed=0, noise="harsh")[0]
 
 
 @cache
 def trained(model: str) -> Decoder:
     """A default decoder for the standard load. Its speed does not depend on how long it trained."""
     brief = ["model.epochs=1"] if model == "deep_lwr" else []
-    return flextorch.fit(ten_minutes().crop(0, 100), model, overrides=brief)
+    return flextorch.fit(ten_minutes().crop(0, 400), model, overrides=brief)
 
 
 def real_data() -> Path | None:

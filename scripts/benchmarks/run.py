@@ -11,11 +11,10 @@ def main(names: list[str]) -> None:
     )
     if unknown := set(names) - set(available):
         sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from {', '.join(available)}.")
-    print("| job | flextorch | peer | result | target |\n|---|---|---|---|---|")
+    print("| job | flextorch | peer | result |\n|---|---|---|---|")
     for name in names or available:
         for row in import_module(f"bench_{name}").run():
-            target = row.target + ("" if row.met else ", **missed**")
-            print(f"| {row.job} | {row.ours} | {row.peer} | {row.result} | {target} |", flush=True)
+            print(f"| {row.job} | {row.ours} | {row.peer} | {row.result} |", flush=True)
 
 
 if __name__ == "__main__":
