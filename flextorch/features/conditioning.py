@@ -29,7 +29,8 @@ NORMAL_IQR = 1.349
 # Components with less than this share of the first one's variance hold only rounding.
 RANK_TOLERANCE = 1e-6
 # What `auto` stands for: the first of each, unless the folds gain at least `LEAST_GAIN` in r.
-LOGS, CLIPS, LEAST_GAIN = (True, False), (3.0, 10.0), 0.01
+# The wider clip is tried on ready features alone, and a signal alone may keep its common mode.
+EITHER, CLIPS, LEAST_GAIN = (True, False), (3.0, 10.0), 0.01
 
 
 class Logarithm(Stage):
@@ -109,30 +110,37 @@ class Conditioning:
     log: bool | Literal["auto"]
     scale: Literal["robust", "standard", "none"]
     clip: PositiveFloat | Literal["auto"] | None
-    common_mode: bool
+    common_mode: bool | Literal["auto"]
     pca: PositiveInt | None
     lags: list[PositiveFloat]
     averages: list[PositiveFloat]
 
     def fit(self, frames: Frames, magnitudes: list[bool] | None) -> tuple[Chain, Frames]:
         """The stages, fitted on the training frames, and those frames after them."""
-        logs = LOGS if self.log == "auto" else [self.log]
-        clips = CLIPS if self.clip == "auto" else [self.clip]
-        choices = list(product(logs, clips))
-        # Band powers of a signal are known to gain from compression. Ready features may be rates
-        # or counts, whose bursts carry what there is to learn.
-        if magnitudes is not None or len(choices) == 1 or frames.labelled.sum() < PROBE_FRAMES:
-            return self._fit(frames, magnitudes, *choices[0])
-        scores = [self._probe(frames, *choice) for choice in choices]
-        log, clip = choices[0]
-        if max(scores) >= scores[0] + LEAST_GAIN:
-            log, clip = choices[scores.index(max(scores))]
-            say(f"Chosen on the folds: conditioning.log={log} conditioning.clip={clip}")
-        return self._fit(frames, magnitudes, log, clip)
+        return replace(self, **self.choice(frames, magnitudes))._fit(frames, magnitudes)
 
-    def _probe(self, frames: Frames, log: bool, clip: float | None) -> float:
+    def choice(self, frames: Frames, magnitudes: list[bool] | None) -> dict[str, Any]:
+        """A value for each option that is `auto`."""
+        signal = magnitudes is not None
+        tried = {
+            "log": EITHER,
+            "clip": CLIPS[: 1 if signal else 2],
+            "common_mode": EITHER[: 1 + signal],
+        }
+        open_ = {name: values for name, values in tried.items() if getattr(self, name) == "auto"}
+        choices = [dict(zip(open_, values, strict=True)) for values in product(*open_.values())]
+        choice: dict[str, Any] = choices[0]
+        if len(choices) > 1 and frames.labelled.sum() >= PROBE_FRAMES:
+            scores = [replace(self, **own)._probe(frames, magnitudes) for own in choices]
+            if max(scores) >= scores[0] + LEAST_GAIN:
+                choice = choices[scores.index(max(scores))]
+                options = (f"conditioning.{name}={value}".lower() for name, value in choice.items())
+                say(f"Chosen on the folds: {' '.join(options)}")
+        return choice
+
+    def _probe(self, frames: Frames, magnitudes: list[bool] | None) -> float:
         """The held-out r of ridge regression on the most relevant features and their history."""
-        _, frames = replace(self, pca=None, lags=[], averages=[])._fit(frames, None, log, clip)
+        _, frames = replace(self, pca=None, lags=[], averages=[])._fit(frames, magnitudes)
         folds, y = frames.folds(PROBE_FOLDS), frames.y
         best = frames.columns[:, most_relevant(frames.x, y, frames.labelled), None]
         x = frames.by_piece(self._history(frames).to(best.device).run, best).flatten(1)
@@ -142,19 +150,18 @@ class Conditioning:
         lags = sorted({max(1, frames.count(lag)) for lag in self.lags})
         return History(lags, [seconds * frames.rate for seconds in self.averages])
 
-    def _fit(
-        self, frames: Frames, magnitudes: list[bool] | None, log: bool, clip: float | None
-    ) -> tuple[Chain, Frames]:
+    def _fit(self, frames: Frames, magnitudes: list[bool] | None) -> tuple[Chain, Frames]:
+        assert self.clip != "auto"
         stages: list[Stage] = []
 
         def add(stage: Stage) -> Frames:
             stages.append(stage.to(frames.x.device))
             return frames.through(stage)
 
-        if log and (logarithm := fit_logarithm(frames.x, magnitudes)):
+        if self.log and (logarithm := fit_logarithm(frames.x, magnitudes)):
             frames = add(logarithm)
         if self.scale != "none":
-            frames = add(Standardise(*_centre_and_scale(frames.x, self.scale), clip))
+            frames = add(Standardise(*_centre_and_scale(frames.x, self.scale), self.clip))
         # Flat columns come as one kind, and are too unlike each other to share a mode.
         channels, kinds = frames.x.shape[1:]
         if self.common_mode and channels >= MIN_CHANNELS_FOR_COMMON_MODE and kinds > 1:

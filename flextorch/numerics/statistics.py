@@ -12,18 +12,27 @@ MAX_QUANTILE_FRAMES = 20_000
 
 def quantiles(x: Tensor, *levels: float) -> Tensor:
     """(frames, ...) -> (levels, ...), each the nearest value of the series."""
-    ordered = thinned(x).movedim(0, -1).contiguous().sort().values
+    series = thinned(x).movedim(0, -1).contiguous()
+    ordered = _sorted_by_numpy(series, -1) if _numpy_may_read(x) else series.sort().values
     return torch.stack([ordered[..., round(level * (ordered.shape[-1] - 1))] for level in levels])
 
 
 def median(x: Tensor, axis: int) -> Tensor:
     """The lower median along a short axis, which is kept with a length of 1."""
     middle = (x.shape[axis] - 1) // 2
-    if not can_look(x) or x.requires_grad:
+    if not _numpy_may_read(x):
         # Unlike `median`, this is deterministic under CUDA and has a counterpart in ONNX.
         return x.topk(middle + 1, axis, largest=False).values.narrow(axis, middle, 1)
-    # NumPy sorts with vector instructions, in a third of the time that torch takes to select.
-    return torch.from_numpy(np.sort(x.numpy(), axis)).narrow(axis, middle, 1)
+    return _sorted_by_numpy(x, axis).narrow(axis, middle, 1)
+
+
+def _numpy_may_read(x: Tensor) -> bool:
+    return can_look(x) and not x.requires_grad and x.dtype != torch.bfloat16
+
+
+def _sorted_by_numpy(x: Tensor, axis: int) -> Tensor:
+    """It sorts with vector instructions, in a third of the time that torch takes even to select."""
+    return torch.from_numpy(np.sort(x.numpy(), axis))
 
 
 def thinned(x: Tensor) -> Tensor:

@@ -67,7 +67,9 @@ class Pipeline:
                 self.features, usable or pieces, self.model.folds, self.cache, driver.device
             )
             extractor = found.extractor
-            conditioning, frames = self.conditioning.fit(found.frames, extractor.magnitudes)
+            choice = self.conditioning.choice(found.frames, extractor.magnitudes)
+            chosen = replace(self.conditioning, **choice)
+            conditioning, frames = chosen.fit(found.frames, extractor.magnitudes)
         fit = self.model.fit(frames, driver)
         if self.postfilter is not None:
             fit = self.postfilter.extend(fit, frames, frames.folds(self.model.folds))
@@ -80,7 +82,7 @@ class Pipeline:
         if (sources := found.sources) is not None:
             # What `calibrate` needs in order to fit the same filters again.
             decoder.about["sources"] = {"bands": found.chosen["bands"], "slots": sources.slots}
-        fit = replace(fit, chosen=found.chosen | fit.chosen)
+        fit = replace(fit, chosen=found.chosen | choice | fit.chosen)
         brain = on_a_brain(found.findings | fit.findings, pieces[0].to_mni, found.sources)
         return Trained(decoder, fit, validation, found.findings | brain)
 
