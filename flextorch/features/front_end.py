@@ -132,12 +132,14 @@ class Features:
         spectrum = mains.spectrum(signals, first.sfreq)
         families = self._mains(first, spectrum)
         lines = [line for family in families for line in family]
+        later: list[float] = []
         if self.repair and self.notch == "auto":
             # Another day may bring another mains.
             known = [family[0] for family in families]
             unseen = [f for f in mains.USUAL_MAINS if all(abs(f - k) > 3 for k in known)]
-            lines += [line for usual in unseen for line in mains.harmonics(usual)]
-        notch = mains.notches(lines, first.sfreq)
+            later = [line for usual in unseen for line in mains.harmonics(usual)]
+        likely, unlikely = (lines, later) if lines else (later, [])
+        notch = mains.notches(likely, first.sfreq, unlikely)
         for number, signal in enumerate(signals):
             signals[number] = Chain(notch).run(signal)
         return FrontEnd(

@@ -63,11 +63,19 @@ def check_mains(mains: float, sfreq: float) -> None:
         )
 
 
-def notches(lines: Sequence[float], sfreq: float) -> list[RecursiveFilter]:
-    """One filter for all the lines below the Nyquist frequency, or none if there are none."""
+def notches(
+    lines: Sequence[float], sfreq: float, unlikely: Sequence[float] = ()
+) -> list[RecursiveFilter]:
+    """One filter for all the lines below the Nyquist frequency, or none if there are none.
+
+    The notches of `unlikely` lines are half as wide, and so take less of the signal.
+    """
     from scipy.signal import iirnotch
 
-    sos = [np.concatenate(iirnotch(f, f / NOTCH_WIDTH, sfreq)) for f in lines if f < sfreq / 2 - 1]
+    widths = [(f, NOTCH_WIDTH) for f in lines] + [(f, NOTCH_WIDTH / 2) for f in unlikely]
+    sos = [
+        np.concatenate(iirnotch(f, f / width, sfreq)) for f, width in widths if f < sfreq / 2 - 1
+    ]
     return [RecursiveFilter(np.stack(sos).tolist())] if sos else []
 
 

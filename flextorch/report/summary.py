@@ -97,6 +97,10 @@ def _cleaning(chosen: Mapping[str, Any]) -> Iterator[str]:
 
 def _choices(chosen: Mapping[str, Any]) -> str:
     said = []
+    if chosen.get("log") is False:
+        said.append("features without a logarithm")
+    if chosen.get("common_mode") is False:
+        said.append("features with their common mode left in")
     if "strength" in chosen:
         said.append("the penalty's strength")
     if isinstance(epoch := chosen.get("epoch"), int):
