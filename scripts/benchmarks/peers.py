@@ -23,7 +23,8 @@ FILES = {
     "finger_features/subject3.npz": 1 / 3,
     "monkey_fingers/2022-06-13.npz": 0.3,
 }
-LAGS, ALPHAS = np.arange(16) / 10, 10.0 ** np.arange(1, 7)
+# Ridge reads each feature's means over this many bins of the past, each of this many seconds.
+BINS, BIN, ALPHAS = 16, 0.1, 10.0 ** np.arange(1, 7)
 UNITS, STEPS, BATCH, WINDOW, CHECK_EVERY = 128, 800, 16, 3.2, 50
 # Each peer makes its one choice, of a penalty or of a step, on the end of the training span.
 FITTED = 0.8
@@ -35,8 +36,9 @@ def score(prediction: Tensor, y: Tensor) -> float:
 
 def ridge(x: Tensor, y: Tensor, rate: float) -> Tensor:
     """Predictions for all of x, of which the first frames have the targets y."""
-    shifts = [round(lag * rate) for lag in LAGS]
-    x = torch.cat([nn.functional.pad(x, (0, 0, shift, 0))[: len(x)] for shift in shifts], 1)
+    size = round(BIN * rate)
+    means = nn.functional.avg_pool1d(nn.functional.pad(x.T, (BINS * size - 1, 0)), size, 1).T
+    x = torch.cat([means[k * size :][: len(x)] for k in range(BINS)], 1)
 
     def fitted(alpha: float, count: int) -> Tensor:
         return torch.from_numpy(Ridge(alpha).fit(x[:count].numpy(), y[:count]).predict(x.numpy()))
