@@ -10,15 +10,17 @@ from flextorch.features.blocks import Blocks
 from flextorch.features.conditioning import History
 from flextorch.features.extraction import band_names
 from flextorch.features.front_end import FrontEnd
-from flextorch.features.supervised import SIGNIFICANT, Sources, evidence, fit_sources
+from flextorch.features.supervised import INDEPENDENT, Sources, evidence, fit_sources, significant
 from flextorch.frames import FOLDS, WHOLE_SPAN, Folds
 from flextorch.numerics.spatial import robust_whitener
 from flextorch.numerics.statistics import correlation, deviation, median, quantiles
 
-# Mixing electrodes must raise the probe's r by this much: plain ones are easier to read and keep.
+# Mixing electrodes must raise the probe's r: plain ones are easier to read and keep. Whitening
+# changes every feature, and so the r by chance too: by this, over the root of the stretches.
+WHITENING_DOUBT = 0.5
 # The margin of the sources is for independent electrodes, which a model combines as well as any
 # filter. It shrinks with the share of its power that a typical electrode has to itself.
-WHITENING_MARGIN, SOURCE_MARGIN = 0.015, 0.045
+SOURCE_MARGIN = 0.045
 MIN_BLOCKS_A_FOLD = 8
 # The probe is a ridge regression on this many features, smoothed over these seconds.
 PROBE_FEATURES, PROBE_RIDGE, PROBE_AVERAGES = 40, 0.3, (0.15, 0.5)
@@ -54,13 +56,14 @@ def fit_spatial(option: str, front: FrontEnd, blocks: Blocks, y: Tensor, folds: 
     sources = fit_sources(blocks, y, folds, band_names(front.measurement.bands))
     strength = evidence(sources, y, labelled, blocks.rate)
     strength, order = strength.sort(descending=True, stable=True)
-    kept = order[strength > SIGNIFICANT].tolist()
+    kept = order[strength > significant(len(strength))].tolist()
     plain, whitened = (_features(blocks, filters) for filters in (front.referencing(), white))
     scores = {
         "none": _probe(plain, y, folds, blocks.rate),
         "whiten": _probe(whitened, y, folds, blocks.rate),
     }
-    whiten = scores["whiten"] > scores["none"] + WHITENING_MARGIN
+    doubt = WHITENING_DOUBT / math.sqrt(int(labelled.sum()) / blocks.rate / INDEPENDENT)
+    whiten = scores["whiten"] > scores["none"] + doubt
     unsupervised = "whiten" if whiten else "none"
     if kept:
         columns = torch.cat(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import torch
 from torch import Tensor
@@ -19,8 +20,8 @@ from flextorch.numerics.spatial import (
 )
 from flextorch.numerics.statistics import deviation
 
-# A filter is kept if, on held-out folds, it follows its target by this many standard errors.
-SIGNIFICANT = 3.0
+# On noise, any of all the filters seems to follow its target this often.
+FALSE_FINDS = 0.06
 # Seconds after which the evidence of one stretch is taken as independent of another's.
 INDEPENDENT = 4.0
 # Drift slower than this many seconds is taken out before the slow potential is fitted.
@@ -82,6 +83,11 @@ def meaning(slot: int, targets: int, bands: int) -> tuple[int, int | None, int]:
     """A source's target, its band or None for the potential, and 1 if it rises or −1."""
     kind, target = divmod(slot, targets)
     return target, None if kind == 2 * bands else kind // 2, -1 if kind % 2 else 1
+
+
+def significant(count: int) -> float:
+    """The `evidence` from which one of this many sources is kept."""
+    return NormalDist().inv_cdf(1 - FALSE_FINDS / count)
 
 
 def evidence(sources: Sources, y: Tensor, labelled: Tensor, rate: float) -> Tensor:
