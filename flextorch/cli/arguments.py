@@ -8,6 +8,7 @@ import flextorch
 
 if TYPE_CHECKING:
     from flextorch.decoding.decoder import Decoder
+    from flextorch.recording import Recording
 
 COMMANDS = {
     "train": "train, score and save a decoder",
@@ -48,3 +49,21 @@ def add_run(parser: argparse.ArgumentParser) -> None:
 def load_run(options: argparse.Namespace) -> "Decoder":
     """The decoder that the arguments of `add_run` name."""
     return flextorch.load(options.run, trust=options.trust)
+
+
+def add_file(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.epilog = "The file is read with the run's data options, unless you change them."
+    parser.add_argument("file", type=Path, help=what)
+    parser.add_argument("changes", nargs="*", metavar="KEY=VALUE", help=OPTIONS_HELP)
+
+
+def read_file(
+    options: argparse.Namespace, decoder: "Decoder", targets: bool | None
+) -> tuple["Recording", str]:
+    """What the arguments of `add_file` name, as `io.read_like` gives it."""
+    from flextorch.io import read_like
+    from flextorch.io.options import parse_assignments
+
+    trained, changes = decoder.about.get("data", {}), parse_assignments(options.changes)
+    features = bool(decoder.feature_names)
+    return read_like(options.file, trained, changes, features=features, targets=targets)

@@ -1,26 +1,20 @@
 """`flextorch check RUN FILE [KEY=VALUE ...]`."""
 
-from pathlib import Path
-
-from flextorch.cli.arguments import OPTIONS_HELP, add_run, load_run, parser_for
+from flextorch.cli.arguments import add_file, add_run, load_run, parser_for, read_file
 
 
 def main(arguments: list[str]) -> None:
     parser = parser_for("check")
     add_run(parser)
-    parser.add_argument("file", type=Path, help="a recording; it needs no targets")
-    parser.add_argument("changes", nargs="*", metavar="KEY=VALUE", help=OPTIONS_HELP)
+    add_file(parser, "a recording; it needs no targets")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     options = parser.parse_intermixed_args(arguments)
 
-    from flextorch.io import read_like
-    from flextorch.io.options import parse_assignments
     from flextorch.report.tables import cell_text
     from flextorch.system.json_values import to_json
 
-    changes, decoder = parse_assignments(options.changes), load_run(options)
-    trained, features = decoder.about.get("data", {}), bool(decoder.feature_names)
-    recording, _ = read_like(options.file, trained, changes, features=features, targets=False)
+    decoder = load_run(options)
+    recording, _ = read_file(options, decoder, targets=False)
     result = decoder.check(recording)
     if options.json:
         print(to_json(result), end="")

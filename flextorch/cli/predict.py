@@ -2,16 +2,14 @@
 
 from pathlib import Path
 
-from flextorch.cli.arguments import OPTIONS_HELP, add_run, load_run, parser_for
+from flextorch.cli.arguments import add_file, add_run, load_run, parser_for, read_file
 from flextorch.errors import InputError
 
 
 def main(arguments: list[str]) -> None:
     parser = parser_for("predict")
-    parser.epilog = "The file is read with the run's data options, unless you change them."
     add_run(parser)
-    parser.add_argument("file", type=Path, help="the recording to decode")
-    parser.add_argument("changes", nargs="*", metavar="KEY=VALUE", help=OPTIONS_HELP)
+    add_file(parser, "the recording to decode")
     parser.add_argument(
         "-o",
         "--output",
@@ -24,25 +22,22 @@ def main(arguments: list[str]) -> None:
 
     import numpy as np
 
-    from flextorch.io import read_like
-    from flextorch.io.options import parse_assignments
     from flextorch.io.predictions import at_every_sample, check_format, write_predictions
 
     check_format(options.output)
     if options.output.resolve() == options.file.resolve():
         raise InputError(f"{options.output} is the input itself. Choose another output.")
-    changes, decoder = parse_assignments(options.changes), load_run(options)
-    trained, features = decoder.about.get("data", {}), bool(decoder.feature_names)
-    recording, variable = read_like(
-        options.file, trained, changes, features=features, targets=False
-    )
+    decoder = load_run(options)
+    recording, variable = read_file(options, decoder, targets=False)
     decoded = decoder.decode(recording)
     count = len(decoded.time)
     if not count:
         raise InputError(f"{options.file} is too short to give one output. Use a longer recording.")
 
     arrays = {"time": decoded.time, "prediction": decoded.prediction, **decoded.details}
-    framewise = not features and np.array_equal(decoded.time, decoder.frame_times(count))
+    framewise = not decoder.feature_names and np.array_equal(
+        decoded.time, decoder.frame_times(count)
+    )
     if options.output.suffix.lower() == ".mat" and framewise:
         arrays["eval_dg"] = at_every_sample(decoded.time, decoded.prediction, recording)
     write_predictions(options.output, arrays, decoded.names, decoder.about["simulated"])

@@ -128,8 +128,10 @@ class Conditioning:
             "common_mode": EITHER[: 1 + signal],
         }
         open_ = {name: values for name, values in tried.items() if getattr(self, name) == "auto"}
-        choices = [dict(zip(open_, values, strict=True)) for values in product(*open_.values())]
-        choice: dict[str, Any] = choices[0]
+        choices: list[dict[str, Any]] = [
+            dict(zip(open_, values, strict=True)) for values in product(*open_.values())
+        ]
+        choice = choices[0]
         if len(choices) > 1 and frames.labelled.sum() >= PROBE_FRAMES:
             scores = [replace(self, **own)._probe(frames, magnitudes) for own in choices]
             if max(scores) >= scores[0] + LEAST_GAIN:
