@@ -21,7 +21,7 @@ conditioning:
   log: auto
   scale: robust
   clip: auto
-  common_mode: true
+  common_mode: auto
   pca: null
   lags: []
   averages:
