@@ -73,7 +73,7 @@ def samples(tmp_path_factory):
     folder = tmp_path_factory.mktemp("samples")
     (ecog,) = simulated.load(90, 4, 1000, 0, high_gamma=3)
     for number in (1, 2):
-        save_npz(folder / f"day{number}.npz", ecog.crop(number, 50))
+        save_npz(folder / f"day{number}.npz", ecog.crop(45 * number - 45, 45 * number))
         write_edf(folder / f"run{number}.edf", ecog.crop(number, 50), targets=True)
         eeg = imagery.simulate(61, 6, 160, number)
         save_npz(

@@ -120,6 +120,13 @@ def _with_targets(old: Decoder, start: Decoder, rows: Tensor, before: Prediction
     held_out = {OLD: before} | {name: _like(before, own) for name, own in outputs.items()}
     scores = {name: task.score(own) for name, own in held_out.items()}
     no_worse = [n for n in scores if scores[n][task.headline] >= old_scores[task.headline]]
+    # Where nothing beats chance, the targets are at fault, and a refit would only forget.
+    chance = f"{task.headline}_chance"
+    no_worse = [
+        n
+        for n in no_worse
+        if n in (OLD, SCALES) or not scores[n][task.headline] <= scores[n][chance]
+    ]
     best = max(
         no_worse, key=lambda n: scores[n][task.headline] + R2_WEIGHT * scores[n].get("mean_r2", 0)
     )

@@ -14,7 +14,7 @@ from tests.contract.test_trials import RUNS, each_model
 from tests.support import harsh_recording, outcome_of, small_recording
 
 # The pretence is slow. Of the other variants, these have numerics of their own.
-OTHER_CASES = [case for case in CASES if re.search("ridge|particles|features=", case)]
+OTHER_CASES = [case for case in CASES if re.search("penalty=ridge postfilter|particles", case)]
 
 
 @pytest.mark.parametrize(

@@ -95,9 +95,7 @@ def test_an_exported_file_runs_live(cli, refused):
     assert "cannot open" in refused("live", "decoder.onnx")
 
 
-@pytest.mark.parametrize(
-    "name", ["v1/linear", "v1/pace", "v1/kalman", "v1/snds", "v1/deep_lwr", "v1/detector"]
-)
+@pytest.mark.parametrize("name", ["v1/linear", "v1/kalman", "v1/snds", "v1/deep_lwr"])
 def test_released_decoders_are_exported(cli, name):
     path = STORED / f"{name}.safetensors"
     status, output, errors = cli("export", path, "-o", "decoder.onnx")

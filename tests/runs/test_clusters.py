@@ -41,7 +41,7 @@ def test_joblib_runs_jobs_in_other_processes_which_may_use_several_devices(labne
     from joblib.externals.loky import get_reusable_executor
 
     launcher = "-m", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "run_dir=jobs"
-    devices = "trainer.devices=2", "trainer.accelerator=cpu"
+    devices = "trainer.devices=2", "trainer.accelerator=cpu", "features.spatial=whiten"
     watch = "trainer.callbacks={_target_:labnets.Watch}"
     try:
         status, _, errors = cli("train", *launcher, *QUICK, *CLEAR, *OWN_NET, *devices, watch)

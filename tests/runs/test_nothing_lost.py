@@ -91,7 +91,7 @@ def test_a_full_disk_is_one_message_and_leaves_the_old_file(refused, monkeypatch
 @pytest.mark.parametrize(
     ("metadata", "message"),
     [
-        ({"format_version": "2"}, "format version 2, newer"),
+        ({"format_version": "99"}, "format version 99, newer"),
         ({"format_version": "1", "decoder": '{"class": "os.system", "arguments": {}}'}, "damaged"),
         (None, "not a flextorch decoder"),
     ],
