@@ -122,7 +122,7 @@ def over_lsl(decoder: Decoder, signal: np.ndarray, engine: str) -> Row:
             outlet.wait_for_consumers(30)
             time.sleep(2)
             start, window, hop = local_clock(), decoder.extractor.window, decoder.extractor.hop
-            for end in range(size, 30_000, size):
+            for end in range(size, 15_000, size):
                 time.sleep(max(0.0, start + end / decoder.sfreq - local_clock()))
                 pushed = local_clock()
                 outlet.push_chunk(signal[end - size : end], pushed)

@@ -64,13 +64,13 @@ def batches() -> Row:
 def commands() -> Iterator[Row]:
     elapsed = float(np.median([command("--help")[0] for _ in range(5)]))
     yield Row("`flextorch --help`", f"{elapsed:.2f} s")
-    for channels in (64, 256):
-        recording = ten_minutes(channels)
+    for channels, noise in ((64, "harsh"), (64, "mild"), (256, "mild")):
+        recording = ten_minutes(channels, noise)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "ten.npz"
             arrays = {"signal": recording.signal, "targets": recording.targets}
             np.savez(path, **arrays, sfreq=recording.sfreq, target_sfreq=recording.target_sfreq)
             options = "data=file", f"data.path={path}", f"run_dir={folder}/run"
             elapsed, peak = command("train", *options)
-        job = f"`lwr`, command to report, {channels} channels"
+        job = f"`lwr`, command to report, {channels} channels, `noise={noise}`"
         yield Row(job, f"{elapsed:.0f} s, {peak / 1e9:.2f} GB")

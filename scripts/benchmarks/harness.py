@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Literal
 
 import flextorch
 from flextorch import Decoder, Recording
@@ -61,9 +62,9 @@ def command(*arguments: object) -> tuple[float, int]:
 
 
 @cache
-def ten_minutes(channels: int = 64) -> Recording:
+def ten_minutes(channels: int = 64, noise: Literal["mild", "harsh"] = "harsh") -> Recording:
     """The standard load, at 1 kHz. Its noise is such that a decoder gets spatial filters."""
-    return simulated.load(600.0, channels, 1000.0, seed=0, noise="harsh")[0]
+    return simulated.load(600.0, channels, 1000.0, seed=0, noise=noise)[0]
 
 
 @cache

@@ -52,8 +52,8 @@ def filters() -> None:
     for variant in VARIANTS:
         whole = planted(variant)
         train, test = whole.crop(0, TRAINING_SECONDS), replace(whole, bad_spans=[(0, TEST_START)])
-        cases = [("lwr", "none"), ("lwr", "auto"), ("deep_lwr", "auto")]
-        decoders = (flextorch.fit(train, m, overrides=[f"features.spatial={s}"]) for m, s in cases)
+        each = [[f"features.spatial={name}"] for name in ("none", "auto")]
+        decoders = (flextorch.fit(train, overrides=overrides) for overrides in each)
         row(variant, *(decoder.evaluate(test)["mean_r"] for decoder in decoders))
 
 
