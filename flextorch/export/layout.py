@@ -35,11 +35,11 @@ class Layout:
 
     def unpack(self, flat: Tensor) -> State:
         """The state whose values `flat` begins with."""
-        leaves, start = list(self.leaves), 0
-        for i, size in enumerate(self.sizes):
+        leaves, sizes = list(self.leaves), self.sizes
+        for i, (start, size) in enumerate(zip(_starts(sizes), sizes, strict=True)):
             if isinstance(slot := leaves[i], Slot):
                 values = flat[start : start + size] if size else flat.new_zeros(0)
-                leaves[i], start = values.reshape(slot.shape).to(slot.dtype), start + size
+                leaves[i] = values.reshape(slot.shape).to(slot.dtype)
         return tree_unflatten(leaves, self.tree)
 
     def pack(self, state: State, before: State, flat: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from flextorch.features.watching import (
     BOUT,
+    DISTURBED,
     MARGIN,
     PERIOD,
     REMEMBERED,
@@ -30,7 +31,6 @@ LEAST_LEVEL, LEAST_SHIFT = 4.0, 0.5
 # A noisy channel changes from frame to frame at least this many times as much as the others do.
 LEAST_UNREST = 5.0
 FEWEST_FRAMES = 4
-DISTURBED = 1e-6
 
 
 class FeatureRepair(Watcher):

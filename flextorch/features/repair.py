@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from flextorch.features.baseline import FLAT, TINY, Baseline
 from flextorch.features.watching import (
     BOUT,
+    DISTURBED,
     MARGIN,
     REMEMBERED,
     USUAL,
@@ -27,8 +28,6 @@ from flextorch.numerics.statistics import median, quantiles
 
 # Seconds over which gains and offsets are averaged.
 GAIN_MEMORY, OFFSET_MEMORY = 30.0, 120.0
-# A period with a passing fault counts this little towards them.
-DISTURBED = 1e-6
 # An output that loses a channel is amplified by at most this, and then filled up with background.
 MOST_MADE_UP = 3.0
 # No limit is less than these.

@@ -22,6 +22,8 @@ RELAPSES, RELAPSE_MEMORY = 2.5, 20.0
 # With more than this share of the channels broken, the others cannot stand in for them.
 TOO_MANY = 0.25
 NEVER = 1e9
+# A period with a passing fault counts this little towards an average.
+DISTURBED = 1e-6
 # A limit is `MARGIN` times this quantile of the training span. A movement has `BOUT` periods.
 USUAL, MARGIN, BOUT = 0.98, 3.0, 4
 

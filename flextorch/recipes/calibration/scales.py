@@ -10,7 +10,7 @@ from flextorch.decoding.checking import broken_channels
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.parts import before_standardising
 from flextorch.features.cleaning import Reference, SpatialFilter
-from flextorch.features.conditioning import Standardise
+from flextorch.features.conditioning import NORMAL_IQR, Standardise
 from flextorch.features.extraction import Extractor
 from flextorch.features.watching import TOO_MANY, Watcher, beyond
 from flextorch.numerics.statistics import deviation, quantiles
@@ -19,7 +19,6 @@ from flextorch.numerics.statistics import deviation, quantiles
 # the recording, and the least below: a recording of rest alone differs that much from one of work.
 ERRORS, PARTS = 2.5, 6
 LEAST_SHIFT, LEAST_LOG_RATIO = 0.25, 0.25
-NORMAL_IQR = 1.349
 # A feature with this scale no longer counts.
 SILENCED = 1e30
 
