@@ -33,6 +33,8 @@ RUNS = {
         "networks",
         "model=deep_lwr model.members=1 model.width=4 model.window=1 model.steps=4 model.epochs=3",
     ),
+    "net": ("net", "model=net +model.net.width=4 model.window=0.4 model.steps=4 model.epochs=3"),
+    "supervised": ("gate", "model=lwr model.epochs=1 data.noise=harsh features.spatial=supervised"),
 }
 
 
@@ -49,7 +51,8 @@ def signatures():
         for n in flextorch.__all__
         if "Error" not in n and "Warning" not in n and n != "Decoder"
     }
-    for name in ("predict", "evaluate", "stream", "frame_times", "save"):
+    found |= {f"nn.{n}": signature(getattr(flextorch.nn, n)) for n in flextorch.nn.__all__}
+    for name in ("predict", "evaluate", "check", "stream", "frame_times", "save"):
         found[f"Decoder.{name}"] = signature(getattr(flextorch.Decoder, name))
     return found | {"Recording.crop": signature(flextorch.Recording.crop)}
 
@@ -112,6 +115,33 @@ def unfinished(folder, phase, options):
     (folder / "expected.json").write_text(json.dumps(expected.tolist()) + "\n")
 
 
+def made_up(kind, faulty):
+    """A minute of "signal" or "features" that no later version of NumPy can change."""
+    rng, rate = np.random.RandomState(faulty), {"signal": 200, "features": 20}[kind]
+    targets = np.sin(np.arange(60 * rate) / rate)[:, None].clip(0)
+    x = rng.standard_normal((len(targets), 6)) + rng.standard_normal((len(targets), 1))
+    x = x * (1 + targets * [2, 1, 0, 0, 0, 0]) if kind == "signal" else np.exp(x / 3 + targets)
+    if faulty:
+        x[10 * rate : 20 * rate, 1] = 0
+        x[30 * rate :] *= 3
+    return flextorch.Recording(**{kind: x}, sfreq=rate, targets=targets)
+
+
+def repairing(folder):
+    """Decoders, an export, and in outputs.json what each made of a dead channel and a gain."""
+    folder.mkdir()
+    outputs = {}
+    for kind in ("signal", "features"):
+        decoder = flextorch.fit(made_up(kind, False), "linear")
+        decoder.save(folder / f"{kind}.safetensors")
+        outputs[kind] = (
+            decoder.predict(made_up(kind, True))[::10, 0].astype(float).round(4).tolist()
+        )
+    stored = folder / "features.safetensors"
+    assert main(["export", str(stored), "-o", str(stored.with_suffix(".onnx"))]) == 0
+    (folder / "outputs.json").write_text(json.dumps(outputs) + "\n")
+
+
 def tidy(folder):
     """Keep what resuming needs, and nothing that depends on the machine."""
     with contextlib.closing(sqlite3.connect(folder / "sweep/study.db")) as study:
@@ -141,6 +171,7 @@ if __name__ == "__main__":
     sweep = ["sweep=lwr", *SMALL, "hydra.sweeper.n_trials=1", f"run_dir={folder / 'sweep'}"]
     assert main(["train", *sweep]) == 0
     tidy(folder)
+    repairing(folder / "decoders")
     interface = {
         "names": flextorch.__all__,
         "signatures": signatures(),

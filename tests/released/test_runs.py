@@ -9,10 +9,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import flextorch
+from flextorch.export.engine import Exported
 from flextorch.runs.folder import RunFolder
-from tests.released.record import leaves
+from tests.released.record import leaves, made_up
 
 HERE = Path(__file__).parent
+DECODERS = HERE / "v2/decoders"
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 
@@ -48,3 +51,20 @@ def test_a_sweep_goes_on_with_the_settings_of_its_first_trials(dump, cli):
     before, after = (dict(leaves(RunFolder(path).read_config())) for path in (first, second))
     changed = {key for key in before | after if before.get(key) != after.get(key)}
     assert changed <= {*swept, "run_dir", "data_hash"}
+
+
+@pytest.mark.parametrize("kind", ["signal", "features"])
+def test_a_decoder_of_version_2_repairs_as_it_did(kind):
+    decoder = flextorch.load(DECODERS / f"{kind}.safetensors")
+    with pytest.warns(flextorch.DataWarning, match="ch2 is flat or railed from 10"):
+        found = decoder.predict(made_up(kind, faulty=True))
+    expected = json.loads((DECODERS / "outputs.json").read_text())[kind]
+    np.testing.assert_allclose(found[::10, 0], expected, atol=2e-3)
+
+
+def test_an_export_of_version_2_runs_and_names_its_faults():
+    said, exported = [], Exported((DECODERS / "features.onnx").read_bytes(), "the export")
+    found = exported.open(said.append).outputs(made_up("features", faulty=True).data)
+    expected = json.loads((DECODERS / "outputs.json").read_text())["features"]
+    np.testing.assert_allclose(found[::10, 0, 0], expected, atol=2e-3)
+    assert "ch2 is flat or railed from 10" in said[0]
