@@ -12,11 +12,11 @@ from flextorch.errors import require
 from flextorch.system.version import VERSION
 
 if TYPE_CHECKING:
+    from flextorch.calibration.calibrate import calibrate
     from flextorch.decoding.decoder import Decoder
     from flextorch.decoding.storage import load
     from flextorch.errors import DataWarning, InputError
     from flextorch.io import read
-    from flextorch.protocols.calibration import calibrate
     from flextorch.recording import Events, Recording
     from flextorch.runs.experiment import fit
     from flextorch.runs.regressor import Regressor
@@ -34,7 +34,7 @@ _HOMES = {
     "InputError": "errors",
     "Recording": "recording",
     "Regressor": "runs.regressor",
-    "calibrate": "protocols.calibration",
+    "calibrate": "calibration.calibrate",
     "fit": "runs.experiment",
     "load": "decoding.storage",
     "read": "io",

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 import torch
@@ -71,12 +72,20 @@ class Frames:
         x: (frames, channels, kinds).
         y: (frames, targets), in the targets' own units. A row of NaN has no label.
         lengths: Frames in each piece. No window or state may cross from one to the next.
+        sessions: For each piece, the number of the file that it is from. None if that is one.
     """
 
     x: Tensor
     y: Tensor
     lengths: tuple[int, ...]
     axes: Axes
+    sessions: tuple[int, ...] | None = None
+
+    @property
+    def session_lengths(self) -> list[int]:
+        """Frames in each session."""
+        pieces = zip(self.sessions or [0] * len(self.lengths), self.lengths, strict=True)
+        return [sum(n for _, n in own) for _, own in groupby(pieces, lambda piece: piece[0])]
 
     @property
     def rate(self) -> float:

@@ -116,8 +116,7 @@ class Recording:
 
     def usable(self) -> list[tuple[float, float]]:
         """(start, stop) in seconds, of each stretch between the bad spans that holds a sample."""
-        edges = [0.0, *(edge for span in self.bad_spans for edge in span), self.duration]
-        stretches = zip(edges[::2], edges[1::2], strict=True)
+        stretches = between(self.bad_spans, self.duration)
         return [span for span in stretches if len(self.data[rows_within(*span, self.sfreq)])]
 
     def crop(self, start: float, stop: float) -> "Recording":
@@ -247,6 +246,12 @@ def merged(
             start, stop = union[-1][0], max(stop, union.pop()[1])
         union.append((start, stop))
     return tuple(union)
+
+
+def between(spans: Sequence[tuple[float, float]], duration: float) -> list[tuple[float, float]]:
+    """What `merged` spans leave of the time from 0 to `duration`."""
+    edges = [0.0, *(edge for span in spans for edge in span), duration]
+    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def _numbered(stem: str, count: int) -> list[str]:

@@ -41,6 +41,14 @@ def describe(value: Any, tensors: dict[str, Tensor], key: str) -> Any:
     return value
 
 
+def tiles(x: Tensor) -> Sequence[Tensor]:
+    """A chunk with time first, in parts of about `TILE` values. None of them is empty."""
+    if x.numel() <= TILE // 2:
+        return (x,) if len(x) else ()
+    # A power of two, which the blocks of a recursive filter divide.
+    return x.split(1 << (TILE * len(x) // x.numel() // 2).bit_length())
+
+
 class Stage(Saved):
     """Maps a chunk of a time series and a carried state to a new chunk and a new state.
 
@@ -68,13 +76,8 @@ class Stage(Saved):
 
     def advance(self, x: Tensor, state: State) -> tuple[list[Tensor], State]:
         """`forward` on a chunk of any length with time first: its non-empty outputs, in order."""
-        if len(x) == 0:
-            return [], state
-        # A power of two, which the blocks of a recursive filter divide.
-        rows = 1 << (TILE * len(x) // x.numel() // 2).bit_length()
-        whole = rows >= len(x) or math.isinf(self.lookahead)
         outputs = []
-        for tile in (x,) if whole else x.split(rows):
+        for tile in (x,) if len(x) and math.isinf(self.lookahead) else tiles(x):
             y, state = self(tile, state)
             if y.numel():
                 outputs.append(y)

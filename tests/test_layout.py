@@ -8,8 +8,8 @@ import grimp
 from hydra.utils import get_object
 
 import flextorch
-from flextorch.configuration.released import MOVED
 from flextorch.decoding.storage import stored_classes
+from flextorch.released.table import MOVED
 
 ROOT = Path(flextorch.__file__).parent
 

@@ -12,7 +12,7 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, help="the new run folder")
     options = parser.parse_intermixed_args(arguments)
 
-    from flextorch.protocols.calibration import check_model
+    from flextorch.calibration.calibrate import check_model
     from flextorch.runs import calibration
     from flextorch.runs.folder import RunFolder
 

@@ -8,8 +8,8 @@ from hydra.utils import get_object
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from flextorch.configuration.nodes import Node
-from flextorch.configuration.released import current_name
 from flextorch.errors import InputError
+from flextorch.released.table import current_name
 
 Config = dict[str, Any]
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from flextorch.configuration.released import current_name
 from flextorch.errors import InputError
+from flextorch.released.table import current_name
 from flextorch.system.importing import failure, find
 
 

@@ -12,10 +12,12 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
-from flextorch.decoding import checking
+from flextorch.calibration.check import check
+from flextorch.calibration.session import Session
 from flextorch.decoding.matching import match
 from flextorch.decoding.signature import MAIN, Signature
 from flextorch.decoding.stream import Stream, checked_rows
+from flextorch.decoding.usual import Usual
 from flextorch.errors import InputError, warn
 from flextorch.evaluation.task import Predictions, Scores, Task
 from flextorch.features.extraction import Extractor
@@ -24,7 +26,7 @@ from flextorch.recording import Recording
 from flextorch.stage import Saved, Stage, describe
 from flextorch.system import files
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_NAME = "decoder.safetensors"
 # The ends of the `data` options that say where a file lay, which an export does not give away.
 FOLDERS = ("path", "root")
@@ -41,6 +43,7 @@ class Decoder(Saved):
         row_shape: The shape of one row of that input.
         feature_names: Of the kinds in ready features; empty for a signal.
         about: How it was made: the model's name, the versions, whether on simulated data.
+        usual: What the training data were like. Releases before format version 3 kept none.
     """
 
     def __init__(
@@ -54,8 +57,10 @@ class Decoder(Saved):
         feature_names: list[str],
         output_names: list[str],
         about: dict[str, Any],
+        usual: Usual | None = None,
     ) -> None:
         super().__init__()
+        self.usual = usual
         self.extractor, self.model, self.task = extractor, model, task
         self.sfreq, self.row_shape = sfreq, tuple(row_shape)
         self.channel_names, self.feature_names = channel_names, feature_names
@@ -74,11 +79,7 @@ class Decoder(Saved):
 
     @property
     def signature(self) -> Signature:
-        extractor, watcher, data = (
-            self.extractor,
-            self.extractor.watcher,
-            self.about.get("data", {}),
-        )
+        extractor, repair, data = self.extractor, self.extractor.repair, self.about.get("data", {})
         return Signature(
             sfreq=self.sfreq,
             row_shape=list(self.row_shape),
@@ -88,7 +89,8 @@ class Decoder(Saved):
             hop=extractor.hop,
             unused=[channel for channel, _ in extractor.dropped],
             amplitude=self.about.get("amplitude"),
-            review_period=None if watcher is None else watcher.period / self.sfreq,
+            review_period=None if repair is None else repair.period / self.sfreq,
+            log_format=FORMAT_VERSION if repair is None else repair.log_format,
             output_names=self.output_names,
             details=list(self.model.details),
             lookahead=self.lookahead,
@@ -161,26 +163,12 @@ class Decoder(Saved):
             what to do. Each of the `differences` has a `channel` (None for all of them), a
             `cause`, a `detail`, and whether it is `repaired`.
         """
-        if recording.duration < checking.SHORTEST:
-            raise InputError(
-                f"{recording.source} lasts {recording.duration:.3g} s, too short to compare. "
-                f"Record at least {checking.SHORTEST:g} s."
-            )
-        rows, marked = self.rows(recording), self.signature.marked_in(recording)
-        kept, signal = self.extractor.kept(rows.shape[1]), not self.feature_names
-        names, used = [self.channel_names[i] for i in kept], rows[:, kept]
-        frames, state = self.extractor.advance(rows, None)
-        watcher, watch = self.extractor.watcher, self.extractor.watch(state)
-        if watcher is not None and watch is not None:
-            faults = self.signature.faults_in(torch.stack(watch.record.log).cpu().numpy(), marked)
-            found = [*checking.of_faults(faults, used, names, self.sfreq)]
-            found += checking.of_watch(watcher, watch, names)
-        else:
-            found = [*checking.of_unwatched(used, names, marked, signal)]
-        if frames:
-            found += checking.of_features(torch.cat(frames), self.model, names)
-        found += checking.of_mains(used, self.extractor, self.about, self.sfreq)
-        return checking.verdict(checking.explained(found))
+        return check(self.session(recording))
+
+    def session(self, recording: Recording) -> Session:
+        return Session(
+            recording, self.extractor, self.model, self.signature, self.usual, self.about
+        )
 
     def decode(self, recording: Recording) -> Predictions:
         """Every output for a recording, with its time, and the truth where that is known."""

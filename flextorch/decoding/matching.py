@@ -59,7 +59,7 @@ def in_usual_unit(rows: np.ndarray, usual: float | None, source: str, signal: bo
     found = f"The values of {source} are {ratio:.3g} times as large as those of training"
     factor = 1000.0 ** -round(math.log(ratio, 1000))
     if not (signal and 1 / 4 < ratio * factor < 4):
-        warn(f"{found}. If their unit is another, the outputs mean nothing: convert them.")
+        warn(f"{found}. If their unit is another, convert them.")
         return rows
     warn(f"{found}, so they are taken to be in another unit and multiplied by {factor:g}.")
     return rows * np.float32(factor)

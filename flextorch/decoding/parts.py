@@ -1,5 +1,7 @@
 """Finding the parts of a decoder's model, however its chains are nested."""
 
+from torch import Tensor
+
 from flextorch.features.conditioning import Standardise
 from flextorch.stage import Chain, Stage
 
@@ -18,3 +20,15 @@ def before_standardising(model: Stage) -> tuple[Chain, Standardise | None]:
         if isinstance(stage, Standardise):
             return Chain(stages[:place]), stage
     return Chain([]), None
+
+
+def standard_scores(model: Stage, frames: Tensor) -> Tensor:
+    """The features as the model scales them, but not clipped; if it does not, as they are."""
+    before, stage = before_standardising(model)
+    return frames if stage is None else (before.run(frames) - stage.centre) / stage.scale
+
+
+def main_output(model: Stage, frames: Tensor) -> Tensor:
+    """(frames, outputs), without any further outputs."""
+    outputs = model.run(frames)
+    return outputs[..., 0] if model.details else outputs

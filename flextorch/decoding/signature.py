@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from flextorch.decoding.faults import Fault, faults_in
+from flextorch.cleaning.faults import FaultLog
 from flextorch.decoding.matching import RATE_TOLERANCE, in_usual_unit, match
 from flextorch.errors import InputError
-from flextorch.features.watching import NEVER
+from flextorch.features.extraction import kept_channels
 from flextorch.recording import Recording, find_names
+from flextorch.released.table import version_2_fault_log
 
 MAIN = "prediction"
 
@@ -25,6 +26,7 @@ class Signature:
         unused: The indices of the channels that were bad in training.
         amplitude: Of the training data, as `matching.amplitude` measures it.
         review_period: Seconds between two reviews of the channels; None without repair.
+        log_format: That of the repair's log. An exported file that lacks it has version 2.
         details: The names of the further outputs.
         ranges: The least and the greatest value of each output in training.
         reading: The options that the training file was read with.
@@ -46,10 +48,11 @@ class Signature:
     ranges: list[list[float]] | None
     reading: dict[str, Any]
     notes: list[str]
+    log_format: int = 2
 
     @property
     def kept(self) -> list[int]:
-        return [i for i in range(len(self.channel_names)) if i not in self.unused]
+        return kept_channels(len(self.channel_names), self.unused)
 
     def order(self, names: list[str], source: str) -> list[int]:
         """Where each channel of training is among these."""
@@ -74,7 +77,7 @@ class Signature:
             array = array if kinds == list(range(array.shape[2])) else array.take(kinds, 2)
         if self.review_period and (marked := self.marked_in(recording)):
             array = array.copy()
-            array[:, [self.channel_names.index(name) for name in marked]] = 0
+            array[:, [self.channel_names.index(name) for name in marked]] = np.nan
         return in_usual_unit(array, self.amplitude, source, not self.feature_names)
 
     def marked_in(self, recording: Recording) -> list[str]:
@@ -84,13 +87,12 @@ class Signature:
         order = self.order(recording.channel_names, recording.source)
         return [self.channel_names[i] for i in self.kept if order[i] in marked]
 
-    def faults_in(self, log: np.ndarray, marked: Collection[str] = ()) -> list[Fault]:
-        """What the three rows of the repair stage's `FaultLog` say."""
-        assert self.review_period is not None
-        if log[0].min() >= NEVER:
-            return []
-        names = [self.channel_names[i] for i in self.kept]
-        return faults_in(log, names, self.review_period, marked)
+    def fault_log(self, marked: Collection[str] = ()) -> FaultLog | None:
+        """A new reader for the repair's log, or None if there is no repair."""
+        if self.review_period is None:
+            return None
+        kind = version_2_fault_log() if self.log_format == 2 else FaultLog
+        return kind([self.channel_names[i] for i in self.kept], self.review_period, marked)
 
     def output_index(self, name: str) -> int:
         """Along the last axis of (frames, outputs, 1 + details)."""

@@ -13,9 +13,9 @@ import safetensors.torch
 import torch
 from torch import Tensor, nn
 
-from flextorch.configuration.released import current_name
 from flextorch.decoding.decoder import FILE_NAME, FORMAT_VERSION, Decoder
 from flextorch.errors import InputError
+from flextorch.released.table import current_name
 from flextorch.stage import Saved
 from flextorch.system.importing import find
 
@@ -112,7 +112,7 @@ def _network_class(module: str, name: str, trust: Trust) -> type[nn.Module]:
 def stored_classes() -> list[type[Saved]]:
     """Every class that a decoder can hold, found by looking, so that a new stage needs no list."""
     modules = [import_module(Saved.__module__)]
-    for name in ("features", "models", "evaluation", "decoding"):
+    for name in ("cleaning", "features", "models", "evaluation", "decoding", "released"):
         package = import_module(f"flextorch.{name}")
         found = pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
         modules += [import_module(module.name) for module in found]

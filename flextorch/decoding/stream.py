@@ -1,18 +1,17 @@
 """Decoding chunk after chunk."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from flextorch.decoding.faults import untold
+from flextorch.cleaning.repair import Repairing
 from flextorch.decoding.signature import MAIN, Signature
 from flextorch.errors import InputError, warn
 from flextorch.features.extraction import Extractor
-from flextorch.features.watching import Record
 from flextorch.recording import as_float32
-from flextorch.stage import Stage, State
+from flextorch.stage import Stage, State, tiles
 
 
 class Stream:
@@ -29,10 +28,10 @@ class Stream:
     ) -> None:
         """`report` is told once of each channel that breaks, or that the source has `marked`."""
         self._extractor, self._model, self._signature = extractor, model, signature
-        self._report, self._marked, self._output = report, marked, signature.output_index(output)
+        self._report, self._output = report, signature.output_index(output)
+        self.log, self._repair = signature.fault_log(marked), extractor.place_of(Repairing)
         self._device = next(iter([*extractor.buffers(), *model.buffers()])).device
-        self._told: set[str | None] = set()
-        self._reviewed: Record | None = None
+        self._latest_log: Tensor | None = None
         self._extractor_state: State = None
         self._model_state: State = None
 
@@ -51,17 +50,25 @@ class Stream:
     @torch.inference_mode()
     def outputs(self, chunk: np.ndarray) -> np.ndarray:
         """Like `push`, but (frames, outputs, 1 + details)."""
-        rows = checked_rows(chunk, self._signature).to(self._device)
-        frames, self._extractor_state = self._extractor.advance(rows, self._extractor_state)
-        watch = self._extractor.watch(self._extractor_state)
-        if watch is not None and watch.record is not self._reviewed:
-            self._reviewed = watch.record
-            self._tell(torch.stack(watch.record.log).cpu().numpy())
+        frames = self.frames(checked_rows(chunk, self._signature).to(self._device))
         if not frames:
             return self._joined([])
         joined = torch.cat(frames) if len(frames) > 1 else frames[0]
         outputs, self._model_state = self._model.advance(joined, self._model_state)
         return self._joined(outputs)
+
+    def frames(self, rows: Tensor) -> list[Tensor]:
+        """Push rows through the extractor alone, and report what its repair finds."""
+        frames: list[Tensor] = []
+        logs: list[Tensor] = []
+        for tile in tiles(rows):
+            made, self._extractor_state = self._extractor(tile, self._extractor_state)
+            frames += [made] if made.numel() else []
+            logs += self._new_log()
+        if logs and self.log is not None:
+            for message in self.log.read(torch.cat([x.flatten() for x in logs]).cpu().numpy()):
+                self._report(message)
+        return frames
 
     @torch.inference_mode()
     def last_outputs(self) -> np.ndarray:
@@ -70,9 +77,12 @@ class Stream:
         self._extractor_state = self._model_state = None
         return self._joined([] if last is None else [last])
 
-    def _tell(self, log: np.ndarray) -> None:
-        for message in untold(self._signature.faults_in(log, self._marked), self._told):
-            self._report(message)
+    def _new_log(self) -> Sequence[Tensor]:
+        if self._repair is None:
+            return ()
+        log = self._extractor.stages[self._repair].log(self._extractor_state[self._repair])
+        seen, self._latest_log = self._latest_log, log[0]
+        return () if seen is log[0] else log
 
     def _joined(self, outputs: list[Tensor]) -> np.ndarray:
         shape = len(self._signature.output_names), 1 + len(self._signature.details)

@@ -6,7 +6,6 @@ from dataclasses import fields
 
 import numpy as np
 
-from flextorch.decoding.faults import untold
 from flextorch.decoding.signature import Signature
 from flextorch.errors import InputError, require
 
@@ -29,7 +28,9 @@ class Exported:
         if about.producer_name != "flextorch":
             raise InputError(f"{source} was not written by `flextorch export`.")
         metadata = {key: json.loads(text) for key, text in about.custom_metadata_map.items()}
-        self.signature = Signature(**{f.name: metadata[f.name] for f in fields(Signature)})
+        self.signature = Signature(
+            **{n: metadata[n] for f in fields(Signature) if (n := f.name) in metadata}
+        )
         self.log_start: int | None = metadata["fault_log_start"]
 
     def open(self, report: Callable[[str], None]) -> "OnnxStream":
@@ -42,15 +43,14 @@ class OnnxStream:
     def __init__(self, exported: Exported, report: Callable[[str], None]) -> None:
         self._session, self._signature = exported.session, exported.signature
         self._report, self._log_start, signature = report, exported.log_start, exported.signature
-        self._log_size = 3 * (len(signature.kept) + 1)
+        self.log = signature.fault_log()
         self._chunk, self._state = (
             np.zeros(given.shape, np.float32) for given in self._session.get_inputs()
         )
         self._shape = 1 + len(signature.details), len(signature.output_names)
         # The row of a hop with which a window ends.
         self._frame_end = (signature.window - 1) % signature.hop + 1
-        self._filled, self._clock = 0, 0.0
-        self._told: set[str | None] = set()
+        self._filled = 0
 
     def outputs(self, chunk: np.ndarray) -> np.ndarray:
         """(frames, outputs, 1 + details)."""
@@ -75,10 +75,6 @@ class OnnxStream:
         return np.array(frames, np.float32).reshape(-1, *self._shape).transpose(0, 2, 1)
 
     def _tell(self) -> None:
-        if self._log_start is None:
-            return
-        end = self._log_start + self._log_size
-        if self._state[end] != self._clock:
-            self._clock, log = self._state[end], self._state[self._log_start : end].reshape(3, -1)
-            for message in untold(self._signature.faults_in(log), self._told):
+        if self.log is not None and (start := self._log_start) is not None:
+            for message in self.log.read(self._state[start : start + self.log.size]):
                 self._report(message)

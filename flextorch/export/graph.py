@@ -13,7 +13,7 @@ from onnx import NodeProto, TensorProto, helper
 from onnxscript import optimizer
 from torch import Tensor, nn
 
-from flextorch.numerics.looking import exporting
+from flextorch.numerics.branching import exporting
 
 DOMAIN, CHOOSE = "flextorch", "Choose"
 OPSET = 18
@@ -34,8 +34,8 @@ def choose(
     )
 
 
-def _spare(spared: Tensor, given: Tensor, result: Tensor) -> Tensor:
-    return choose(spared, [given], [given], [result])[0]
+def _spare(needless: Tensor, kept: Sequence[Tensor], made: Sequence[Tensor]) -> Sequence[Tensor]:
+    return choose(needless, kept, kept, made)
 
 
 def traced(module: nn.Module, inputs: dict[str, Tensor], outputs: list[str]) -> onnx.ModelProto:

@@ -6,11 +6,11 @@ from itertools import accumulate, pairwise
 import torch
 from torch import Tensor, nn
 
+from flextorch.cleaning.repair import Repairing
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.parts import in_order
 from flextorch.export.graph import choose
 from flextorch.export.schedule import Part, schedule
-from flextorch.features.watching import Watcher
 
 
 class Hop(nn.Module):
@@ -32,10 +32,10 @@ class Hop(nn.Module):
         return {name: 1 + i * self.n_outputs for i, name in enumerate(self.details)}
 
     def log_start(self) -> int | None:
-        """Where the repair stage's `FaultLog` is in the state. Its `clock` follows it."""
+        """Where the repair stage's log is in the state."""
         for part, start in zip(self.schedule.parts, self.ends[1:], strict=False):
-            if isinstance(part.stage, Watcher) and (layout := part.layouts[-1]) is not None:
-                return start + int(layout.starts().record.log.first)
+            if isinstance(part.stage, Repairing) and (layout := part.layouts[-1]) is not None:
+                return start + int(part.stage.log(layout.starts())[0])
         return None
 
     def forward(self, chunk: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:

@@ -11,7 +11,7 @@ from torch.utils._pytree import tree_leaves
 
 from flextorch.errors import InputError
 from flextorch.export.layout import Layout
-from flextorch.numerics.looking import exporting
+from flextorch.numerics.branching import exporting
 from flextorch.stage import Stage, State
 
 MOST_PHASES = 2000

@@ -13,7 +13,7 @@ import torch
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from flextorch.features.cleaning import RecursiveFilter
+from flextorch.cleaning.filters import RecursiveFilter
 from flextorch.frames import FOLDS, Frames
 from flextorch.numerics.precision import double
 from flextorch.numerics.probe import PROBE_FOLDS, PROBE_FRAMES, most_relevant, ridge_scores

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from flextorch.cleaning.repair import Repairing
 from flextorch.errors import InputError
-from flextorch.features.watching import Watch, Watcher
 from flextorch.stage import Chain, Stage, State
 
 Band = tuple[float, float]
@@ -74,13 +74,9 @@ class Extractor(Chain):
         return (np.arange(count) * self.hop + self.window - 1) / sfreq
 
     @property
-    def watcher(self) -> Watcher | None:
+    def repair(self) -> Repairing | None:
         """The stage that repairs the channels, if there is one."""
-        return next((stage for stage in self.stages if isinstance(stage, Watcher)), None)
-
-    def watch(self, state: State) -> Watch | None:
-        """That stage's part of a state."""
-        return next((own for own in state or () if isinstance(own, Watch)), None)
+        return next((stage for stage in self.stages if isinstance(stage, Repairing)), None)
 
     def place_of(self, *kinds: type[Stage]) -> int | None:
         """The index of the first stage of one of these kinds."""
@@ -94,7 +90,11 @@ class Extractor(Chain):
         )
 
     def kept(self, n_channels: int) -> list[int]:
-        return sorted(set(range(n_channels)) - {channel for channel, _ in self.dropped})
+        return kept_channels(n_channels, [channel for channel, _ in self.dropped])
+
+
+def kept_channels(count: int, dropped: Sequence[int]) -> list[int]:
+    return sorted(set(range(count)) - set(dropped))
 
 
 @dataclass(frozen=True)

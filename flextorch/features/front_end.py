@@ -1,28 +1,26 @@
 """The options that all kinds of feature share, and the stages that they put before the features.
 
-gaps -> bad channels -> mains -> repair and spatial filters -> features
+gaps -> bad channels -> repair -> reference or spatial filters -> mains -> features
 """
 
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import torch
+from pydantic import Field
 from torch import Tensor
 
+from flextorch.cleaning import mains
+from flextorch.cleaning.fitting import Cleaner, SignalCleaning
+from flextorch.cleaning.reference import Reference
+from flextorch.cleaning.screening import find_bad_channels
 from flextorch.errors import InputError
-from flextorch.features import mains
-from flextorch.features.bad_channels import find_bad_channels
-from flextorch.features.baseline import Baseline
-from flextorch.features.cleaning import LARGEST, HoldGaps, KeepChannels, Reference, SpatialFilter
-from flextorch.features.conditioning import fit_logarithm
 from flextorch.features.extraction import Extractor, Measurement
-from flextorch.features.feature_repair import fit_feature_repair
-from flextorch.features.repair import Repair, fit_baseline
-from flextorch.features.watching import PERIOD
 from flextorch.recording import Recording, find_names
+from flextorch.released.table import version_2_cleaner
 from flextorch.stage import Chain, Stage
 
 # An average reference would make two channels mirror images, and erase a single one.
@@ -30,8 +28,6 @@ MIN_CHANNELS_FOR_AVERAGE = 3
 # Of a longer training span, the front end is fitted on evenly spaced stretches of `STRETCH`
 # seconds, which hold at most this many values or this many seconds.
 MOST_VALUES, MOST_SECONDS, STRETCH = 60e6, 900.0, 20.0
-# A sample this many times the size of any usual one is no signal, whatever the offset.
-ABSURD = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +44,7 @@ class FrontEnd:
     """All that is fitted to a raw signal without its targets.
 
     Attributes:
-        cleaning: The stages before the spatial filters.
+        gaps, keep: The first stage, and the channels that are not `dropped`.
         lines: The mains frequencies that were found or given, the strongest first.
         spectrum: The frequencies and the (frequencies, kept channels) power before cleaning.
     """
@@ -56,9 +52,10 @@ class FrontEnd:
     sfreq: float
     dropped: dict[int, str]
     average: bool
-    cleaning: list[Stage]
+    gaps: Stage
+    keep: Tensor
+    cleaning: SignalCleaning
     measurement: Measurement
-    baseline: Baseline | None
     stretches: list[Stretch]
     lines: list[float]
     spectrum: tuple[np.ndarray, np.ndarray]
@@ -70,18 +67,11 @@ class FrontEnd:
 
     def extractor(self, filters: Tensor | None = None) -> Extractor:
         """With these spatial filters, (kept channels, outputs), or else with the reference."""
-        made, (gaps, reference, *notch) = self.measurement, self.cleaning
-        mixing: list[Stage] = []
-        if self.baseline is not None:
-            filters = self.referencing() if filters is None else filters
-            mixing = [Repair(self.baseline, filters, _period(made, self.sfreq), self.sfreq)]
-        elif filters is not None:
-            mixing = [SpatialFilter(filters)]
-        else:
-            reference = Reference(reference.get_buffer("keep"), self.average)
+        made = self.measurement
+        stages = [self.gaps, *self.cleaning.stages(self.keep, filters, self.average)]
         return Extractor(
             # Moving the extractor to a device must leave the front end where it is.
-            deepcopy([gaps, reference, *notch, *mixing, made.stage, *made.after]),
+            deepcopy([*stages, made.stage, *made.after]),
             made.stage.window,
             made.stage.hop,
             list(self.dropped.items()),
@@ -99,7 +89,14 @@ class Features:
     reference: Literal["average", "none"]
     notch: float | Literal["auto", "stated"] | None
     spatial: Literal["auto", "none", "whiten", "supervised"] = "none"
-    repair: bool = False
+    repair: bool | Literal["version2"] = False
+    margin: Annotated[float, Field(ge=1)] = 2.0
+
+    @property
+    def cleaner(self) -> Cleaner:
+        if isinstance(self.repair, str):
+            return version_2_cleaner()
+        return Cleaner(self.margin if self.repair else None)
 
     def measurement(self, sfreq: float) -> Measurement:
         raise NotImplementedError
@@ -111,13 +108,8 @@ class Features:
             return self.front_end(pieces).extractor()
         dropped = self.bad(pieces)
         kinds = first.feature_names if first.data.ndim == 3 else ["value"]
-        ready: list[Stage] = [HoldGaps(axis=-3), KeepChannels(_kept(first, dropped))]
-        if self.repair:
-            rows = (torch.from_numpy(piece.data) for piece in pieces)
-            x = torch.cat([Chain(ready).run(x if x.ndim == 3 else x[..., None]) for x in rows])
-            logarithm = fit_logarithm(x, None)
-            magnitudes = x.new_zeros(()) if logarithm is None else logarithm.logged
-            ready += filter(None, [fit_feature_repair(x, magnitudes, first.sfreq)])
+        rows = [torch.from_numpy(p.data.reshape(*p.data.shape[:2], -1)) for p in pieces]
+        ready = self.cleaner.for_features(rows, _kept(first, dropped), first.sfreq)
         return Extractor(ready, 1, 1, list(dropped.items()), kinds, None)
 
     def front_end(self, pieces: Sequence[Recording]) -> FrontEnd:
@@ -125,30 +117,23 @@ class Features:
         made, dropped = self.measurement(first.sfreq), self.bad(pieces)
         keep, spans = _kept(first, dropped), _spans(pieces)
         signals = [torch.from_numpy(pieces[piece].data[rows]) for piece, rows in spans]
-        largest = _largest(signals[0]) if self.repair else LARGEST
-        cleaning: list[Stage] = [HoldGaps(largest=largest), Reference(keep, False)]
-        signals = [Chain(cleaning).run(signal) for signal in signals]
-
+        gaps = self.cleaner.gaps(signals[0])
+        signals = [Chain([gaps, Reference(keep, False)]).run(signal) for signal in signals]
         spectrum = mains.spectrum(signals, first.sfreq)
         families = self._mains(first, spectrum)
-        lines = [line for family in families for line in family]
-        later: list[float] = []
-        if self.repair and self.notch == "auto":
-            # Another day may bring another mains.
-            known = [family[0] for family in families]
-            unseen = [f for f in mains.USUAL_MAINS if all(abs(f - k) > 3 for k in known)]
-            later = [line for usual in unseen for line in mains.harmonics(usual)]
-        likely, unlikely = (lines, later) if lines else (later, [])
-        notch = mains.notches(likely, first.sfreq, unlikely)
+        cleaning = self.cleaner.for_signal(
+            signals, first.sfreq, made.stage.hop, families, self.notch == "auto"
+        )
         for number, signal in enumerate(signals):
-            signals[number] = Chain(notch).run(signal)
+            signals[number] = Chain(cleaning.notch).run(signal)
         return FrontEnd(
             first.sfreq,
             dropped,
             self.reference == "average" and len(keep) >= MIN_CHANNELS_FOR_AVERAGE,
-            [*cleaning, *notch],
+            gaps,
+            keep,
+            cleaning,
             made,
-            fit_baseline(signals, _period(made, first.sfreq)) if self.repair else None,
             [
                 Stretch(x, piece, rows.start)
                 for x, (piece, rows) in zip(signals, spans, strict=True)
@@ -186,19 +171,8 @@ class Features:
         return [mains.harmonics(given)]
 
 
-def _period(made: Measurement, sfreq: float) -> int:
-    """Samples between two reviews of the channels: a whole number of hops."""
-    return made.stage.hop * max(1, round(PERIOD * sfreq / made.stage.hop))
-
-
 def _kept(recording: Recording, dropped: dict[int, str]) -> Tensor:
     return torch.from_numpy(np.delete(np.arange(recording.n_channels), list(dropped)))
-
-
-def _largest(signal: Tensor) -> float:
-    sizes = signal[:: 1 + len(signal) // 2000].abs().numpy()
-    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-    return min(LARGEST, ABSURD * float(np.quantile(sizes, 0.99))) if sizes.size else LARGEST
 
 
 def _spans(pieces: Sequence[Recording]) -> list[tuple[int, slice]]:

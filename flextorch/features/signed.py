@@ -11,9 +11,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from flextorch.cleaning.filters import RecursiveFilter
 from flextorch.errors import InputError
 from flextorch.features.bands import Bands
-from flextorch.features.cleaning import RecursiveFilter
 from flextorch.features.extraction import Measurement, band_names
 from flextorch.stage import Stage, State
 

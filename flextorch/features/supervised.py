@@ -7,8 +7,8 @@ from statistics import NormalDist
 import torch
 from torch import Tensor
 
+from flextorch.cleaning.filters import RecursiveFilter
 from flextorch.features.blocks import Blocks
-from flextorch.features.cleaning import RecursiveFilter
 from flextorch.frames import WHOLE_SPAN, Folds
 from flextorch.numerics.precision import double
 from flextorch.numerics.spatial import (

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from flextorch.cleaning.filters import RecursiveFilter
 from flextorch.errors import InputError, warn
-from flextorch.features.cleaning import RecursiveFilter
 from flextorch.recording import Recording, name_key, rows_within
 from flextorch.stage import TILE, Stage
 

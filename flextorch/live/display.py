@@ -1,7 +1,8 @@
-"""What the terminal shows while decoding: a bar for each finger, and the latency."""
+"""What the terminal shows while decoding: a bar for each finger, the latency, bad channels."""
 
 import time
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 from rich.bar import Bar
@@ -39,7 +40,7 @@ class Display:
     def report(self, message: str) -> None:
         self._console.print(message)
 
-    def update(self, outputs: np.ndarray, latency: float) -> None:
+    def update(self, outputs: np.ndarray, latency: float, bad: Sequence[str] = ()) -> None:
         """`latency` is the seconds from the newest frame's last sample to its publication."""
         self._latencies.append(latency)
         self._low, self._high = np.minimum(self._low, outputs), np.maximum(self._high, outputs)
@@ -48,7 +49,7 @@ class Display:
             return
         self._shown = time.monotonic()
         if terminal:
-            self._live.update(self._bars(outputs), refresh=True)
+            self._live.update(self._bars(outputs, bad), refresh=True)
         else:
             values = (f"{n} {value:.3g}" for n, value in zip(self._names, outputs, strict=True))
             self.report(f"{', '.join(values)}; {self.latency()}")
@@ -59,10 +60,12 @@ class Display:
         median, worst = 1000 * np.quantile(self._latencies, [0.5, 0.99])
         return f"latency {median:.1f} ms (99th percentile {worst:.1f} ms)"
 
-    def _bars(self, outputs: np.ndarray) -> Table:
+    def _bars(self, outputs: np.ndarray, bad: Sequence[str]) -> Table:
         grid = Table.grid(padding=(0, 2))
         shares = (outputs - self._low) / np.maximum(self._high - self._low, 1e-30)
         for name, share, value in zip(self._names, shares, outputs, strict=True):
             grid.add_row(Text(name), Bar(1, 0, share, width=45, color="blue"), f"{value:8.3g}")
         grid.add_row("", self.latency())
+        if bad:
+            grid.add_row("replaced", Text(", ".join(map(cell_text, bad)), "red"))
         return grid

@@ -81,6 +81,7 @@ class Live:
         while time.monotonic() - started < self.duration and relay.counts.samples < self.samples:
             if source is None:
                 source = self._source_again(name, display)
+                relay.restart()
                 continue
             pulled = source.pull(relay.rows_wanted)
             if pulled is not None and len(pulled[1]):
@@ -91,7 +92,7 @@ class Live:
                 for index, outlet in outlets.items():
                     lsl.publish(outlet, outputs[..., index], stamps)
                 if len(outputs):
-                    display.update(outputs[-1, :, 0], clock() - stamps[-1])
+                    display.update(outputs[-1, :, 0], clock() - stamps[-1], relay.bad_channels)
             elif pulled is None or time.monotonic() - max(heard, checked) > STALL:
                 if pulled is None or not source.is_there():
                     display.report(f"The stream '{name}' is lost. Waiting for it to come back.")

@@ -29,8 +29,7 @@ class Relay:
         self._decoder, self._signature, self.counts = decoder, decoder.signature, Counts()
         self._report, self._losses = report, Losses(self._signature.sfreq)
         self._reported: dict[str, int] = {}
-        self._opening: list[np.ndarray] | None = []
-        self._restart()
+        self.restart()
 
     @property
     def rows_wanted(self) -> int:
@@ -39,7 +38,7 @@ class Relay:
 
     def push(self, chunk: np.ndarray, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(rows, ...) -> (frames, outputs, 1 + details), each with a timestamp for each row."""
-        self._inspect(chunk, stamps)
+        self._count(chunk, stamps)
         gaps = self._losses.long_gaps(stamps)
         if self._losses.lost > self.counts.dropped:
             self.counts.dropped = self._losses.lost
@@ -50,19 +49,27 @@ class Relay:
             parts.append(self._decode(chunk[start:cut], stamps[start:cut]))
             # What the decoder remembers no longer bears on the signal.
             self._report(f"After a gap of {seconds:.1f} s the decoder starts afresh.")
-            self._restart()
+            self.restart()
             start = cut
         parts.append(self._decode(chunk[start:], stamps[start:]))
         outputs, times = zip(*parts, strict=True)
         return np.concatenate(outputs), np.concatenate(times)
 
-    def _restart(self) -> None:
+    @property
+    def bad_channels(self) -> list[str]:
+        """Those that the decoder is doing without."""
+        return [] if self._stream.log is None else self._stream.log.bad_now
+
+    def restart(self) -> None:
+        """Forget the signal so far, and check what comes as at the start."""
+        self._opening: list[np.ndarray] | None = []
         self._stream = self._decoder.open(self._report)
         self._until_frame = self._signature.window
         # Times of the frames whose outputs a decoder with a look-ahead has yet to give.
         self._waiting = np.empty(0)
 
     def _decode(self, chunk: np.ndarray, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        self._check_amplitude(chunk)
         ends = stamps[self._until_frame - 1 :: self._signature.hop]
         self._until_frame += len(ends) * self._signature.hop - len(stamps)
         outputs, waiting = self._stream.outputs(chunk), np.concatenate([self._waiting, ends])
@@ -70,7 +77,7 @@ class Relay:
         self.counts.frames += len(outputs)
         return outputs, waiting[: len(outputs)]
 
-    def _inspect(self, chunk: np.ndarray, stamps: np.ndarray) -> None:
+    def _count(self, chunk: np.ndarray, stamps: np.ndarray) -> None:
         self.counts.samples += len(stamps)
         if invalid := int((~np.isfinite(chunk)).sum()):
             self.counts.invalid += invalid
@@ -79,17 +86,18 @@ class Relay:
                 f"The stream has sent {self.counts.invalid} NaN or infinite values so far. Each is "
                 "replaced by its channel's latest good value.",
             )
-        if self._opening is not None and len(chunk):
-            self._opening.append(chunk)
-            if self.counts.samples >= self._signature.sfreq:
-                self._check_amplitude(np.concatenate(self._opening))
-                self._opening = None
 
-    def _check_amplitude(self, opening: np.ndarray) -> None:
+    def _check_amplitude(self, chunk: np.ndarray) -> None:
+        if self._opening is None:
+            return
+        self._opening.append(chunk)
+        if sum(map(len, self._opening)) < self._signature.sfreq:
+            return
+        opening, self._opening = np.concatenate(self._opening), None
         if ratio := unit_mismatch(opening, self._signature.amplitude):
             self._report(
                 f"The stream's amplitude is {ratio:.3g} times that of training, so its unit "
-                "is probably another and the outputs mean nothing. Correct it with --scale."
+                "is probably another. Correct it with --scale."
             )
 
     def _problem(self, kind: str, message: str) -> None:

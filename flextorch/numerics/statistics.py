@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from flextorch.numerics.looking import can_look
+from flextorch.numerics.branching import can_branch_on
 
 # Quantiles of a longer series come from this many evenly spaced frames.
 MAX_QUANTILE_FRAMES = 20_000
@@ -27,7 +27,7 @@ def median(x: Tensor, axis: int) -> Tensor:
 
 
 def _numpy_may_read(x: Tensor) -> bool:
-    return can_look(x) and not x.requires_grad and x.dtype != torch.bfloat16
+    return can_branch_on(x) and not x.requires_grad and x.dtype != torch.bfloat16
 
 
 def _sorted_by_numpy(x: Tensor, axis: int) -> Tensor:

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from flextorch.cleaning.screening import find_outages
+from flextorch.cleaning.thresholds import THRESHOLDS
 from flextorch.configuration.building import Config, build
 from flextorch.decoding.decoder import Decoder
-from flextorch.errors import InputError
+from flextorch.errors import InputError, warn
 from flextorch.evaluation.repeats import refuse_repeats
 from flextorch.evaluation.splits import Span, offsets
 from flextorch.evaluation.task import Predictions
@@ -24,6 +26,8 @@ from flextorch.training.driver import Driver
 class Continuous:
     def run(self, recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome:
         pipeline = Pipeline.of(config)
+        if pipeline.features.repair is True:
+            recordings = [without_outages(recording) for recording in recordings]
         partitions = build(config["split"], "split").partitions(recordings)
         for partition in partitions:
             refuse_repeats(partition, recordings)
@@ -64,6 +68,21 @@ class Continuous:
             tables,
             lambda: draw(trained.fit.findings, shown) | electrodes.draw(trained.front_end),
         )
+
+
+def without_outages(recording: Recording) -> Recording:
+    """With a bad span for each outage, so that it is neither trained on nor scored."""
+    found = find_outages(recording.data, recording.sfreq, recording.signal is None)
+    spans = list(recording.bad_spans)
+    for start, stop in found:
+        known = sum(max(0.0, min(stop, last) - max(start, first)) for first, last in spans)
+        if stop - start - known > 2 * THRESHOLDS.window or not known:
+            spans.append((start, stop))
+            warn(
+                f"{recording.source}: most channels are missing, flat or railed from {start:.1f} "
+                f"to {stop:.1f} s. That span is left out."
+            )
+    return replace(recording, bad_spans=spans)
 
 
 def decode_span(decoder: Decoder, recordings: Sequence[Recording], span: Span) -> Predictions:

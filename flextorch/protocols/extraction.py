@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from flextorch.cleaning.mains import find_peaks
+from flextorch.cleaning.thresholds import THRESHOLDS
 from flextorch.decoding.decoder import targets_at
 from flextorch.decoding.stream import as_rows
 from flextorch.errors import InputError, warn
@@ -34,6 +36,7 @@ class Extraction:
     findings: Findings = field(default_factory=dict)
     sources: Sources | None = None
     mains: list[float] = field(default_factory=list)
+    lines: list[float] = field(default_factory=list)
 
 
 def extract(
@@ -111,12 +114,14 @@ def _of_signal(
     if spatial.sources:
         chosen["spatial_sources"] = axes.channel_names[len(frames.axes.channel_names) :]
     electrodes = len(frames.axes.channel_names)
-    frames = Frames(x, frames.y.to(device), frames.lengths, axes)
+    frames = replace(frames, x=x, y=frames.y.to(device), axes=axes)
     findings: Findings = {
         PATTERNS: activation(frames, electrodes, spatial.sources),
         "Spectrum of the training span": spectra(front, spatial.electrodes),
     }
-    return Extraction(extractor, frames, chosen, findings, spatial.sources, front.lines)
+    # A line that was nearly prominent in training is not new when it is so later.
+    lines = find_peaks(*front.spectrum, THRESHOLDS.prominence / 2)
+    return Extraction(extractor, frames, chosen, findings, spatial.sources, front.lines, lines)
 
 
 def _each_from_its_fold(x: Tensor, electrodes: int, folds: Folds) -> Tensor:
@@ -156,7 +161,8 @@ def _unfilled(extractor: Extractor, pieces: Sequence[Recording]) -> Frames:
         None if first.positions is None else first.positions[kept],
     )
     labels = torch.from_numpy(_masked(y, first.source))
-    return Frames(labels[:, :0], labels, lengths, axes)
+    sources = [piece.source for piece in pieces]
+    return Frames(labels[:, :0], labels, lengths, axes, tuple(map(sources.index, sources)))
 
 
 def _masked(y: np.ndarray, source: str) -> np.ndarray:

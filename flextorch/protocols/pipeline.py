@@ -10,6 +10,7 @@ import torch
 from flextorch.configuration.building import Config, build
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.matching import amplitude
+from flextorch.decoding.usual import fit_usual
 from flextorch.errors import InputError
 from flextorch.evaluation.findings import Findings
 from flextorch.evaluation.task import Predictions, Task
@@ -62,10 +63,8 @@ class Pipeline:
                 "once. Set trainer.devices=1, and use more devices for parallel runs instead."
             )
         with progress(f"{driver.scope}features"):
-            usable = [piece.crop(*span) for piece in pieces for span in piece.usable()]
-            found = extract(
-                self.features, usable or pieces, self.model.folds, self.cache, driver.device
-            )
+            usable = [piece.crop(*span) for piece in pieces for span in piece.usable()] or pieces
+            found = extract(self.features, usable, self.model.folds, self.cache, driver.device)
             extractor = found.extractor
             choice = self.conditioning.choice(found.frames, extractor.magnitudes)
             chosen = replace(self.conditioning, **choice)
@@ -78,7 +77,11 @@ class Pipeline:
         stage = Chain([conditioning, fit.stage])
         decoder = assemble(extractor, stage, fit.task, pieces[0], validation)
         if "notch" in found.chosen:
-            decoder.about["mains"] = found.mains
+            decoder.about |= {"mains": found.mains, "lines": found.lines}
+        rows = [torch.from_numpy(piece.data) for piece in usable if len(piece.data) > 1]
+        decoder.usual = fit_usual(
+            rows, found.frames, stage, torch.from_numpy(validation.prediction)
+        )
         if (sources := found.sources) is not None:
             # What `calibrate` needs in order to fit the same filters again.
             decoder.about["sources"] = {"bands": found.chosen["bands"], "slots": sources.slots}

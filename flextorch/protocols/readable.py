@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from flextorch.cleaning.mains import spectrum
 from flextorch.evaluation.electrodes import BrainMaps, ElectrodeMaps, Spectra
 from flextorch.evaluation.findings import Findings, TopFeatures
 from flextorch.features.front_end import FrontEnd
-from flextorch.features.mains import spectrum
 from flextorch.features.supervised import Sources
 from flextorch.frames import Frames
 from flextorch.numerics.statistics import correlation, quantiles, thinned

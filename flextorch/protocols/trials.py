@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from flextorch.cleaning.gaps import HoldGaps
+from flextorch.cleaning.reference import Reference
+from flextorch.cleaning.screening import find_bad_channels
 from flextorch.configuration.building import Config, build
 from flextorch.decoding.matching import amplitude
 from flextorch.decoding.trial_decoder import TrialDecoder
@@ -14,8 +17,6 @@ from flextorch.errors import InputError
 from flextorch.evaluation.splits import stratified_folds
 from flextorch.evaluation.task import Predictions
 from flextorch.evaluation.trials import TrialClassification
-from flextorch.features.bad_channels import find_bad_channels
-from flextorch.features.cleaning import HoldGaps, Reference
 from flextorch.features.extraction import Extractor
 from flextorch.features.trials import (
     UNKNOWN,

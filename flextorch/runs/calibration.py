@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from flextorch.calibration.calibrate import N_FOLDS, OLD, Calibration, calibration
 from flextorch.decoding.decoder import Decoder
 from flextorch.errors import InputError
 from flextorch.evaluation.task import Cell, Table
-from flextorch.protocols.calibration import N_FOLDS, OLD, Calibration, calibration
 from flextorch.recording import Recording, content_hash
 from flextorch.report import figures, page
 from flextorch.report.tables import show

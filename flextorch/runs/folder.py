@@ -10,8 +10,8 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from flextorch.configuration.released import upgraded
 from flextorch.errors import InputError
+from flextorch.released.table import upgraded
 from flextorch.system import files
 from flextorch.system.json_values import flatten, to_json
 from flextorch.system.shell import pasteable

@@ -25,6 +25,7 @@ IDS = [f"{file.stem}-{i}" for file in FILES for i in range(len(file.read_text().
 MAIN_CASES = [f"model={file.stem} {file.read_text().splitlines()[0]}" for file in FILES]
 
 each_case = pytest.mark.parametrize("case", CASES, ids=IDS)
+another_gain = pytest.mark.filterwarnings("ignore:.*That gain is undone")
 each_model = pytest.mark.parametrize("case", MAIN_CASES, ids=[file.stem for file in FILES])
 
 
@@ -51,6 +52,7 @@ def test_it_learns(case):
     assert np.isfinite(outcome.predictions.prediction).all()
 
 
+@another_gain
 @each_case
 def test_the_test_span_changes_nothing_that_is_learned(case):
     """With the same seed, so this also holds that a run can be repeated exactly."""
@@ -64,6 +66,7 @@ def test_the_test_span_changes_nothing_that_is_learned(case):
     np.testing.assert_array_equal(other.decoder.predict(recording), expected)
 
 
+@another_gain
 @each_case
 def test_the_future_changes_no_output_beyond_the_declared_lookahead(case):
     decoder, recording = trained(case).decoder, small_recording()

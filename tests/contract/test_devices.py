@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from flextorch import Recording
-from flextorch.protocols.calibration import calibrate
+from flextorch.calibration.calibrate import calibrate
 from tests.contract.pretend_gpu import GPU, Violation, pretend_gpu
 from tests.contract.test_contract import CASES, MAIN_CASES
 from tests.contract.test_trials import RUNS, each_model
@@ -61,9 +61,10 @@ def test_a_classifier_of_trials(case):
     assert on_gpu(RUNS[:2], case).test["accuracy"] > 0.6
 
 
+@pytest.mark.filterwarnings("ignore:.*mains near 50 Hz")
 def test_spatial_filters_repair_checking_and_calibration(monkeypatch):
-    monkeypatch.setattr("flextorch.recipes.calibration.weights.STOPS", (2,))
-    monkeypatch.setattr("flextorch.protocols.calibration.N_FOLDS", 2)
+    monkeypatch.setattr("flextorch.calibration.weights.STOPS", (2,))
+    monkeypatch.setattr("flextorch.calibration.calibrate.N_FOLDS", 2)
     recording = harsh_recording().crop(0, 60)
     outcome = on_gpu(recording, "model=linear", "model.folds=2", "features.spatial=supervised")
     with pretend_gpu():

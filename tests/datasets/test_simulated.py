@@ -2,8 +2,8 @@ import numpy as np
 import torch
 from scipy import signal
 
+from flextorch.cleaning.screening import find_bad_channels
 from flextorch.datasets import simulated
-from flextorch.features.bad_channels import find_bad_channels
 from flextorch.numerics.movement import rest_level
 
 

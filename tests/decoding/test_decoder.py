@@ -13,6 +13,7 @@ def decoder():
     return flextorch.fit(small_recording(), "linear", overrides=["model.folds=2"])
 
 
+@pytest.mark.filterwarnings("ignore:.*That gain is undone")
 def test_a_recording_in_volts_is_converted_and_any_other_scale_is_warned_of(decoder):
     recording = small_recording()
     with pytest.warns(flextorch.DataWarning, match=r"multiplied by 1e\+06"):

@@ -49,8 +49,9 @@ def test_the_default_chain_gives_the_same_outputs_as_soon_and_says_the_same():
     signal = RECORDING.signal[:12_000].copy()
     signal[0], signal[700:720, 2], signal[4000:8000, 1] = np.nan, np.inf, 0
     signal[9000:] *= 3
-    (message,) = assert_streams_alike(*default(), signal)
-    assert "ch2 is flat" in message
+    dead, louder = assert_streams_alike(*default(), signal)
+    assert "ch2 is flat" in dead
+    assert "gain is undone" in louder
 
 
 def test_the_file_keeps_the_contract_and_gives_away_no_folder():

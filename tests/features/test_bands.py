@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy import signal as scipy_signal
 
 from flextorch import InputError, Recording
+from flextorch.cleaning.filters import RecursiveFilter
 from flextorch.configuration.building import build
 from flextorch.configuration.composing import compose_config
 from flextorch.features.bands import band_amplitudes
-from flextorch.features.cleaning import RecursiveFilter
 from flextorch.protocols.pipeline import Pipeline
 from tests.support import small_recording
 

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import flextorch
 from flextorch import Recording
+from flextorch.cleaning import mains
+from flextorch.cleaning.gaps import HoldGaps
 from flextorch.datasets import simulated
-from flextorch.features import mains
-from flextorch.features.cleaning import HoldGaps
 from flextorch.report.figures import png
 from tests.support import harsh_recording, outcome_of, small_recording
 

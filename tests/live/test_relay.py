@@ -74,3 +74,9 @@ def test_a_broken_channel_is_reported_once(decoder):
     signal = SIGNAL * (np.arange(9) != 1)
     (report,) = relayed(decoder, signal, STAMPS, list(range(16, 2000, 16)))[2]
     assert "ch2 is flat" in report
+
+
+def test_a_stream_that_comes_back_larger_is_checked_as_at_the_start(decoder):
+    stamps = STAMPS + 5 * (np.arange(2000) >= 1000)
+    reports = relayed(decoder, SIGNAL * np.where(stamps > 104, 45, 1)[:, None], stamps)[2]
+    assert any("--scale" in report for report in reports)

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
+import scipy.signal
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from mne import use_log_level
 from mne.decoding import SPoC
 
-from flextorch.numerics.memory import fading_sums
 from flextorch.numerics.spatial import activation_patterns, mean_product, robust_whitener, spoc
+from flextorch.released.memory import fading_sums
 
 
 def mixed(rng, blocks=400, channels=6):
@@ -56,3 +57,9 @@ def test_fading_sums_are_those_of_a_loop(wipes, decay):
     for row, wipe, own in zip(rows, wipes, found, strict=True):
         total = float(row) + (0 if wipe else decay * total)
         assert float(own) == pytest.approx(total, rel=1e-4)
+
+
+def test_fading_sums_of_a_long_series_match_a_recursive_filter():
+    rows = torch.randn(100_000, 2, generator=torch.Generator().manual_seed(0))
+    expected = scipy.signal.lfilter([1], [1, -0.9], rows, axis=0)
+    np.testing.assert_allclose(fading_sums(rows, None, 0.9, torch.zeros(1, 2)), expected, atol=1e-4)

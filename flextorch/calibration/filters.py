@@ -1,0 +1,130 @@
+"""Moving a decoder's supervised spatial filters towards where the sources are now."""
+
+from copy import deepcopy
+
+import torch
+from torch import Tensor
+
+from flextorch.cleaning.reference import SpatialFilter
+from flextorch.cleaning.signal_repair import SignalRepair
+from flextorch.decoding.decoder import Decoder
+from flextorch.decoding.parts import before_standardising
+from flextorch.features.blocks import Blocks
+from flextorch.features.extraction import Windowed
+from flextorch.features.front_end import Stretch
+from flextorch.features.supervised import meaning, slow_waves, without_drift
+from flextorch.numerics.precision import double
+from flextorch.numerics.spatial import loudness, mean_product, robust_whitener, spoc
+from flextorch.numerics.statistics import deviation, quantiles
+from flextorch.stage import Chain, Stage
+
+# The ridge that holds a potential's filter to the old one, beside the mean power.
+POTENTIAL_HOLD = 3.0
+
+
+class SourceRefit:
+    """Refits the filters on any part of one recording.
+
+    Args:
+        y: (frames, targets) for the decoder's frames of `rows`, NaN where unknown.
+    """
+
+    def __init__(self, decoder: Decoder, rows: Tensor, y: Tensor) -> None:
+        extractor, about = decoder.extractor, decoder.about["sources"]
+        place, window = (
+            extractor.place_of(SignalRepair, SpatialFilter),
+            extractor.place_of(Windowed),
+        )
+        assert place is not None
+        assert window is not None
+        self.decoder, self.rows, self.place = decoder, rows, place
+        self.mixing = extractor.stages[place]
+        self.slots = [meaning(slot, y.shape[1], len(about["bands"])) for slot in about["slots"]]
+        filters = self.mixing.filters
+        unmixed = self._mixing_by(torch.eye(len(filters), device=filters.device))
+        signal = Chain(extractor.replaced(place, unmixed).stages[:window]).run(rows).cpu()
+        self.blocks = Blocks.of(
+            [Stretch(signal, 0, 0)],
+            decoder.sfreq,
+            extractor.stages[window],
+            about["bands"],
+            [len(y)],
+        )
+        self.y = y.cpu()[self.blocks.frames]
+        self.levels = self._levels(decoder)
+
+    def on(self, train: Tensor) -> Decoder:
+        """A copy whose filters have seen the targets of the frames that are true in `train`."""
+        rows = train.cpu()[self.blocks.frames]
+        y = self.y[rows].nan_to_num(0.0)
+        y = (y - y.mean(0)) / deviation(y)
+        filters = self.mixing.filters.cpu().clone()
+        sources = filters[:, len(filters) :]
+        for band in {band for _, band, _ in self.slots}:
+            own = [i for i, slot in enumerate(self.slots) if slot[1] == band]
+            targets = torch.stack([self.slots[i][2] * y[:, self.slots[i][0]] for i in own], 1)
+            if band is None:
+                waves, white = slow_waves(self.blocks.means, self.blocks.rate)
+                targets = without_drift(self.blocks.rate).run(targets)
+                sources[:, own] = _potentials(waves[rows], white, targets, sources[:, own])
+            else:
+                sources[:, own] = _rhythms(
+                    self.blocks.spectra[band][rows], targets, sources[:, own]
+                )
+
+        new = deepcopy(self.decoder)
+        mixing = self._mixing_by(filters.to(self.mixing.filters))
+        new.extractor = new.extractor.replaced(self.place, mixing)
+        if (standardise := before_standardising(new.model)[1]) is not None:
+            standardise.centre.add_(self._levels(new) - self.levels)
+        return new
+
+    def _mixing_by(self, filters: Tensor) -> Stage:
+        stage = deepcopy(self.mixing)
+        stage.filters = filters
+        return stage
+
+    def _levels(self, decoder: Decoder) -> Tensor:
+        """The usual features. A new filter's differ by what it lets through of the background."""
+        before, _ = before_standardising(decoder.model)
+        return quantiles(before.run(decoder.extractor.run(self.rows)), 0.5)[0]
+
+
+def _rhythms(spectrum: Tensor, y: Tensor, old: Tensor) -> Tensor:
+    """SPoC, with each old filter's direction added to what its column of y shows."""
+    white = robust_whitener(spectrum)
+    x = spectrum @ white
+    x = x / loudness(x)
+    covariance, flat = mean_product(x), x.flatten(0, 1)
+    moments = torch.stack([(x * z[:, None, None]).flatten(0, 1).T @ flat for z in y.T]) / len(flat)
+    start = _whitened(white, old)
+    sizes = (start * (covariance @ start)).sum(0).sqrt().clamp(min=1e-18)
+    patterns = (covariance @ start / sizes).T
+    values = torch.linalg.eigvalsh(double(moments)).float() / covariance.diagonal().mean()
+    # The old direction counts as much as the strongest new one, so no artefact can take over.
+    hold = values.abs().amax(1).clamp(min=1e-6)
+    held = hold[:, None, None] * patterns[:, :, None] * patterns[:, None]
+    new = spoc(covariance, moments + held)[..., -1].T
+    new = new * torch.where((new * patterns.T).sum(0) < 0, -1.0, 1.0)
+    return white @ (new * _usual_size(x @ start) / _usual_size(x @ new))
+
+
+def _potentials(x: Tensor, white: Tensor, y: Tensor, old: Tensor) -> Tensor:
+    """Ridge regression of what the old filters' outputs leave of y, added to those filters."""
+    start = _whitened(white, old)
+    outputs = x @ start
+    size = deviation(outputs)
+    slope = ((outputs / size * y).mean(0) / size).maximum(0.2 * deviation(y) / size)
+    gram = double(x.T @ x)
+    gram.diagonal().add_(POTENTIAL_HOLD * gram.diagonal().mean() + 1e-12)
+    new = start + torch.linalg.solve(gram, double(x.T @ (y - slope * outputs))).float() / slope
+    return white @ (new * _usual_size(outputs[:, None]) / _usual_size((x @ new)[:, None]))
+
+
+def _whitened(white: Tensor, filters: Tensor) -> Tensor:
+    return torch.linalg.solve(double(white), double(filters)).float()
+
+
+def _usual_size(outputs: Tensor) -> Tensor:
+    """(blocks, parts, filters) -> the root of each filter's median power."""
+    return quantiles(outputs.square().mean(1), 0.5)[0].sqrt().clamp(min=1e-18)

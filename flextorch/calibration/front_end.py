@@ -1,0 +1,118 @@
+"""Making a new session's gains, offsets and mains part of a decoder's front end."""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from flextorch.cleaning import mains
+from flextorch.cleaning.filters import RecursiveFilter
+from flextorch.cleaning.fitting import Cleaner
+from flextorch.cleaning.gaps import HoldGaps
+from flextorch.cleaning.reference import Reference, SpatialFilter
+from flextorch.cleaning.repair import Repairing
+from flextorch.cleaning.screening import are_counts, find_bad_channels
+from flextorch.cleaning.signal_repair import SignalRepair
+from flextorch.features.conditioning import Standardise
+from flextorch.features.extraction import Extractor, Windowed
+from flextorch.stage import Chain, Stage
+
+# For the channel model of a decoder whose release had another: the default `features.margin`.
+MARGIN = 2.0
+
+
+def renewed_front_end(
+    extractor: Extractor, rows: Tensor, new_mains: Sequence[float], sfreq: float
+) -> Extractor:
+    """A copy for which these rows need no correction. A frozen repair is left behind."""
+    extractor = deepcopy(extractor)
+    if (place := extractor.place_of(Repairing)) is not None:
+        repair, state = extractor.stages[place], extractor.advance(rows, None)[1][place]
+        if isinstance(repair, SignalRepair):
+            extractor = _settled(extractor, place, state.status.shift, state.status.gain, new_mains)
+        elif repair.log_format != Repairing.log_format:
+            extractor = extractor.replaced(place, *repair.left_behind(state))
+    if new_mains and (place := extractor.place_of(Windowed)) is not None:
+        stops = [RecursiveFilter(mains.band_stop(f, sfreq).sos).to(rows.device) for f in new_mains]
+        extractor = extractor.replaced(place, *stops, extractor.stages[place])
+    return extractor
+
+
+def _settled(
+    extractor: Extractor, place: int, shift: Tensor, gain: Tensor, new_mains: Sequence[float]
+) -> Extractor:
+    """The repair's correction becomes a stage before it, so that it finds the signal usual."""
+    old = extractor.stages[place]
+    kept = [i for i, f in enumerate(old.stopped) if not mains.is_among(f, new_mains, mains.LEEWAY)]
+    stopped, stops = [old.stopped[i] for i in kept], [old.band_stops[i] for i in kept]
+    repair = SignalRepair(old.model, old.period, old.sfreq, stopped, stops, old.filters)
+    if not (shift.any() or (gain != 1).any()):
+        return extractor.replaced(place, repair)
+    return extractor.replaced(place, Standardise(shift, gain, None), repair)
+
+
+def with_new_repair(
+    extractor: Extractor, rows: Tensor, about: Mapping[str, Any], sfreq: float
+) -> Extractor:
+    """Give an extractor that has left its frozen repair behind today's, fitted on these rows."""
+    cleaner, device = Cleaner(MARGIN), rows.device
+    if (place := extractor.place_of(SpatialFilter)) is None:
+        keep = torch.tensor(extractor.kept(rows.shape[1]), device="cpu")
+        stages: list[Stage] = cleaner.for_features([rows.cpu()], keep, sfreq)
+        for _ in extractor.stages[1:]:
+            extractor = extractor.replaced(1)
+        return extractor.replaced(0, *stages).to(device)
+    signal = Chain(extractor.stages[:place]).run(rows).cpu()
+    lines = [mains.harmonics(f) for f in about.get("mains", ())]
+    cleaning = cleaner.for_signal([signal], sfreq, extractor.hop, lines, any_mains=True)
+    if cleaning.repair is None:
+        return extractor
+    return extractor.replaced(place, cleaning.repair(extractor.stages[place].filters)).to(device)
+
+
+def new_lines(
+    rows: Tensor, about: Mapping[str, Any], sfreq: float
+) -> tuple[list[float], list[float]]:
+    """In hertz: each mains that training did not have, and each other line that it did not have.
+
+    Nothing is new to a decoder that does not say what it had.
+    """
+    if "mains" not in about:
+        return [], []
+    spectrum = mains.spectrum([HoldGaps().run(rows)], sfreq)
+    peaks, usual = mains.find_peaks(*spectrum), about.get("lines", [])
+    known = [*usual, *(line for f in about["mains"] for line in mains.harmonics(f))]
+    families, near = mains.find_lines(*spectrum), mains.NOTCH_WIDTH / 4
+    new_mains = [
+        lines[0]
+        for lines in families
+        if not mains.is_among(lines[0], about["mains"], near / 4)
+        if any(
+            mains.is_among(f, lines, near) and not mains.is_among(f, usual, near / 4) for f in peaks
+        )
+    ]
+    known += [k * lines[0] for lines in families for k in range(1, round(sfreq / 2 / lines[0]) + 1)]
+    others = [f for f in peaks if not mains.is_among(f, known, mains.NOTCH_WIDTH)]
+    return new_mains, others if "lines" in about else []
+
+
+def broken_channels(rows: Tensor, signal: bool) -> dict[int, str]:
+    """For a decoder without a repair: the channels that are flat or stand out, with the cause."""
+    if not signal and are_counts(rows):
+        return {}
+    found = find_bad_channels([rows.cpu().numpy()], signal)
+    return {channel: cause for channel, cause in found.items() if cause != "spiky"}
+
+
+def referenced_without(extractor: Extractor, broken: list[int]) -> Extractor:
+    """An average reference would spread a broken channel over all the others."""
+    places = (i for i, s in enumerate(extractor.stages) if isinstance(s, Reference) and s.average)
+    if not broken or (place := next(places, None)) is None:
+        return extractor
+    keep = extractor.stages[place].keep
+    sound = torch.ones_like(keep, dtype=torch.float32)
+    sound[broken] = 0
+    filters = (sound.diag() - sound[:, None] / sound.sum()) * sound
+    return extractor.replaced(place, Reference(keep, False), SpatialFilter(filters))

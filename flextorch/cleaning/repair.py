@@ -1,0 +1,162 @@
+"""When the channels are reviewed, and when what was found applies."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from flextorch.cleaning.thresholds import THRESHOLDS
+from flextorch.numerics.branching import can_branch_on, unless
+from flextorch.stage import Stage, State
+
+
+class Repairing(Stage):
+    """Any stage that reviews the channels after every `period` rows, and logs what it finds."""
+
+    period: int
+    # The decoder format that brought its kind of log. `cleaning.faults` reads the current one.
+    log_format: ClassVar[int] = 3
+
+    def log(self, state: State) -> Sequence[Tensor]:
+        """Neighbouring tensors of the state. They are new ones whenever a review has ended."""
+        raise NotImplementedError
+
+
+class Watch(NamedTuple):
+    """A repair's state.
+
+    Attributes:
+        filled: Rows of this period so far.
+        window: Every `stride`-th row of the latest period.
+        carried: What the correction carries from row to row.
+        status: A named tuple of what the reviews have found. Its `quiet` is 1 while a sound window
+            would change nothing, its `active` is 1 while anything is corrected, and its `report`
+            is a row of the log.
+        log: The number and the report of each review that ended in the chunk, or of the last one.
+    """
+
+    filled: int
+    window: Tensor
+    carried: Sequence[Tensor]
+    status: Any
+    log: Tensor
+
+
+class WindowedRepair(Repairing):
+    """Reviews each window as it ends, and corrects the next one by what it found. Time is first.
+
+    While nothing is wrong no row is touched, and a CPU examines a chunk's windows in one batch.
+    """
+
+    def __init__(self, period: int, stride: int) -> None:
+        super().__init__()
+        self.period, self.stride = period, stride
+
+    def start(self, row: Tensor) -> tuple[Any, Sequence[Tensor]]:
+        """The status before any review, and what the correction starts from."""
+        raise NotImplementedError
+
+    def in_range(self, x: Tensor) -> Tensor:
+        """Whether none of these rows lies far outside anything in training."""
+        return x.new_ones(()) > 0
+
+    def examine(self, windows: Tensor, status: Any) -> Any:
+        """A named tuple of findings, whose `unusual` says if there are any. Windows may batch."""
+        raise NotImplementedError
+
+    def updated(self, status: Any, findings: Any) -> Any:
+        """The status after one window's findings."""
+        raise NotImplementedError
+
+    def correct(
+        self, x: Tensor, status: Any, carried: Sequence[Tensor], rows: Tensor
+    ) -> Sequence[Tensor]:
+        """The corrected rows, then what is carried on. `rows` are their places in the period."""
+        raise NotImplementedError
+
+    def unchanged(self, x: Tensor) -> Tensor:
+        """The output for rows that need no correction."""
+        return x
+
+    def observed(self, x: Tensor) -> Tensor:
+        """Rows as a window keeps them."""
+        return x
+
+    def log(self, state: State) -> Sequence[Tensor]:
+        return (state.log,)
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        watch, outputs, logs, done = state or self._first(x[:1]), [], [], 0
+        while done < x.shape[0]:
+            rows, watch = self._sound_rows(x[done:], watch)
+            if rows:
+                outputs.append(self.unchanged(x[done : done + rows]))
+                logs.append(watch.log)
+                done += rows
+            if done < x.shape[0]:
+                stop = min(x.shape[0], done + self.period - watch.filled)
+                y, watch = self._within_period(x[done:stop], watch)
+                logs += [watch.log] if watch.filled == 0 else []
+                outputs.append(y)
+                done += len(y)
+        if len(logs) > 1:
+            watch = watch._replace(log=torch.cat(logs))
+        return torch.cat(outputs) if len(outputs) > 1 else outputs[0], watch
+
+    def _first(self, row: Tensor) -> Watch:
+        status, carried = self.start(row)
+        window = row.new_zeros(-(-self.period // self.stride), *row.shape[1:])
+        log = torch.cat([row.new_zeros(1), status.report])[None]
+        return Watch(0, window, [row.new_zeros(1), *carried], status, log)
+
+    def _within_period(self, x: Tensor, watch: Watch) -> tuple[Tensor, Watch]:
+        filled, window, (position, *carried), status, log = watch
+
+        def corrected() -> Sequence[Tensor]:
+            # The position is a tensor, so that an export has one graph for every hop of a period.
+            rows = position.long() + torch.arange(len(x), device=x.device)
+            return self.correct(x, status, carried, rows)
+
+        sound = (status.active == 0) & self.in_range(x)
+        y, *carried = unless(sound, [self.unchanged(x), *carried], corrected)
+        if len(new := x[-filled % self.stride :: self.stride]):
+            window = torch.cat([window[len(new) :], self.observed(new)])
+        if filled + len(x) < self.period:
+            return y, Watch(filled + len(x), window, [position + len(x), *carried], status, log)
+        found = self.examine(window, status)
+        needless = (status.quiet > 0) & ~found.unusual
+        status = type(status)(*unless(needless, status, lambda: self.updated(status, found)))
+        log = torch.cat([log[-1, :1] + 1, status.report])[None]
+        return y, Watch(0, window, [position * 0, *carried], status, log)
+
+    def _sound_rows(self, x: Tensor, watch: Watch) -> tuple[int, Watch]:
+        """How many rows come before the first unusual window, and the state after them."""
+        filled, window, (position, *carried), status, log = watch
+        if len(x) <= self.period or not can_branch_on(x):
+            return 0, watch
+        if status.active or not status.quiet or not self.in_range(x):
+            return 0, watch
+        first, size = self.period - filled, len(window)
+        count, rest = divmod(len(x) - first, self.period)
+        whole = x[first : len(x) - rest].unflatten(0, (count, self.period))[:, :: self.stride]
+        ended = torch.cat([window, x[-filled % self.stride : first : self.stride]])[-size:]
+        windows = self.observed(torch.cat([ended[None], whole]))
+        sound = [*self.examine(windows, status).unusual.tolist(), True].index(True)
+        if not sound:
+            return 0, watch
+        end, rest = first + (sound - 1) * self.period, rest * (sound == len(windows))
+        since = self.observed(x[end : end + rest : self.stride])
+        window = torch.cat([windows[sound - 1], since])[-size:]
+        log = torch.cat([log[-1, :1] + sound, status.report])[None]
+        return end + rest, Watch(rest, window, [position * 0 + rest, *carried], status, log)
+
+
+def period_for(sfreq: float, hop: int, fewest: int) -> int:
+    """Rows between two reviews: a whole number of hops, and at least the `fewest`."""
+    return hop * max(round(THRESHOLDS.window * sfreq / hop), -(-fewest // hop))
+
+
+def anywhere(flags: Tensor) -> Tensor:
+    """`any` over the last axis, in a form that ONNX Runtime has."""
+    return flags.float().sum(-1) > 0

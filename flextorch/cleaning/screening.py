@@ -1,0 +1,116 @@
+"""The criteria applied to whole recordings: channels that are bad throughout, and outages."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from flextorch.cleaning.criteria import find_bad_by_flat, find_frozen_features, robust_z_scores
+from flextorch.cleaning.gaps import HoldGaps
+from flextorch.cleaning.thresholds import THRESHOLDS
+from flextorch.recording import merged
+
+# A long recording is judged on this many evenly spaced blocks of this many rows.
+MAX_BLOCKS, BLOCK = 200, 1000
+# With fewer channels, their median is no standard to hold one of them against.
+MIN_CHANNELS_TO_COMPARE = 5
+# Features are counts if less than this share of their values are distinct.
+DISTINCT = 0.1
+# An outage is looked for in half windows of at least this many rows, and fills this many in a row.
+# So one of a second is found, and the padding at the end of an EDF file is not.
+FEWEST_ROWS, OUTAGE_STEPS = 5, 3
+# Counts are frozen once so long a silence of all channels is less likely than this.
+CHANCE = 1e-9
+
+
+def find_bad_channels(pieces: Sequence[np.ndarray], outliers: bool) -> dict[int, str]:
+    """The bad channels of (time, channels, ...) arrays, each with its reason.
+
+    Flat and duplicated channels are always bad. With `outliers`, so are those whose amplitude or
+    whose spikes stand far out from the other channels': PREP's deviation criterion.
+    """
+    sample = _sample(pieces)
+    sample = np.where(np.isfinite(sample), sample, np.float32(np.nan))
+    bad: dict[int, str] = {}
+    seen: set[bytes] = set()
+    for channel in range(sample.shape[1]):
+        values = sample[:, channel]
+        if not (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
+            bad[channel] = "flat"
+        elif (content := values.tobytes()) in seen:
+            bad[channel] = "duplicate"
+        else:
+            seen.add(content)
+    rest = [channel for channel in range(sample.shape[1]) if channel not in bad]
+    if outliers and len(rest) >= MIN_CHANNELS_TO_COMPARE:
+        amplitude, peak = np.log([_spread(sample[:, channel]) for channel in rest]).T
+        for reason, values in (
+            ("spiky", peak - amplitude),
+            ("noisy", amplitude),
+            ("weak", -amplitude),
+        ):
+            bad.update({rest[i]: reason for i in np.flatnonzero(_stands_out(values))})
+    return dict(sorted(bad.items()))
+
+
+def find_outages(data: np.ndarray, sfreq: float, features: bool) -> list[tuple[float, float]]:
+    """(start, stop) in seconds, of the spans in which most channels are missing, flat or railed.
+
+    `data` is (time, channels, ...). Channels that never vary do not count, unless all are such.
+    A span reaches half a window past what is certain, so that it holds all of the outage.
+    """
+    stride = 1 if features else stride_for(sfreq)
+    rows = torch.from_numpy(np.ascontiguousarray(data[::stride]))
+    rows = HoldGaps(axis=-3).run(rows.reshape(*rows.shape[:2], -1))
+    length = max(FEWEST_ROWS, round(THRESHOLDS.window / 2 * sfreq / stride))
+    counts, shortest = features and are_counts(rows), OUTAGE_STEPS
+    if counts:
+        silence = float((rows[1:] == rows[:-1]).float().mean(0).log().sum())
+        shortest = max(shortest, math.ceil(math.log(CHANCE) / min(silence, -1e-9) / length))
+    if len(rows) < shortest * length:
+        return []
+    windows = rows[: len(rows) // length * length].unflatten(0, (-1, length))
+    flat = torch.cat(
+        [
+            find_frozen_features(some, counts) if features else find_bad_by_flat(some[..., 0])
+            for some in windows.split(256)
+        ]
+    )
+    living = ~flat.all(0)
+    down = (flat[:, living] if living.any() else flat).float().mean(1) > THRESHOLDS.outage
+    edges = np.flatnonzero(np.diff(down.cpu().numpy(), prepend=False, append=False)).reshape(-1, 2)
+    lasting = edges[edges[:, 1] - edges[:, 0] >= shortest]
+    spans = (lasting + np.array([-1, 1])) * length * stride / sfreq
+    return list(merged(spans.tolist(), len(data) / sfreq))
+
+
+def stride_for(sfreq: float) -> int:
+    """A channel's health shows as well in 250 samples a second as in all of them."""
+    return max(1, round(sfreq / 250))
+
+
+def are_counts(frames: torch.Tensor) -> bool:
+    """Whether (frames, channels, kinds) are discrete, as spike counts are: values often recur."""
+    sample = frames[:: 1 + len(frames) // BLOCK].flatten(1).cpu().sort(0).values
+    distinct = 1 + (sample[1:] != sample[:-1]).sum(0)
+    living = distinct[distinct > 1]
+    return bool(len(living) and living.median() < DISTINCT * len(sample))
+
+
+def _sample(pieces: Sequence[np.ndarray]) -> np.ndarray:
+    blocks = [piece[i : i + BLOCK] for piece in pieces for i in range(0, len(piece), BLOCK)]
+    return np.concatenate(blocks[:: -(-len(blocks) // MAX_BLOCKS)])
+
+
+def _spread(values: np.ndarray) -> tuple[float, float]:
+    """The usual and the extreme distance from the median."""
+    values = values[np.isfinite(values)]
+    distance = np.abs(values - np.median(values))
+    usual, extreme = np.quantile(distance[distance > 0], [0.5, 0.9995])
+    return float(usual), float(extreme)
+
+
+def _stands_out(log_values: np.ndarray) -> np.ndarray:
+    far = log_values - np.median(log_values) > math.log(THRESHOLDS.ratio)
+    return far & (robust_z_scores(torch.from_numpy(log_values)) > THRESHOLDS.deviation).numpy()

@@ -1,0 +1,107 @@
+"""Telling from the channels' covariance that they are plugged in another order than in training.
+
+Neighbouring electrodes share more than distant ones. So their partial correlations are a map of
+the grid, which no gain and no common noise changes, and which a wrong plug permutes.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from flextorch.numerics.spatial import shrinkage_for, shrunk_power
+from flextorch.numerics.statistics import quantiles
+
+# The covariance comes from at most this many evenly spaced steps.
+MOST_STEPS = 40_000
+# Another order is certain if the moved channels' misfit to training falls to a third, and by more
+# than one partial correlation of 0.15 for each, and by more than five standard errors.
+IMPROVEMENT, LEAST_CORRELATION, STANDARD_ERRORS = 3.0, 0.15, 5.0
+# Faults that are looked for one after another, and the fewest wires in a connector.
+MOST_FAULTS, FEWEST_WIRES = 4, 4
+
+
+class Miswiring(NamedTuple):
+    """Each of the `blocks` is a range of channels. Training's channel i is now at `order[i]`."""
+
+    kind: str
+    blocks: tuple[range, ...]
+    order: np.ndarray
+
+
+def partial_correlations(rows: Tensor) -> Tensor:
+    """−P_ij / √(P_ii P_jj), for the precision P of the steps of (time, channels, ...).
+
+    The diagonal is 0, and so is all of a channel that never changes.
+    """
+    stride = 1 + rows[:, 0].numel() // MOST_STEPS
+    steps = (rows[1::stride] - rows[:-1:stride]).cpu().nan_to_num(0.0, 0.0, 0.0)
+    steps = steps.reshape(*steps.shape[:2], -1)
+    size = quantiles(steps.abs(), 0.95)[0]
+    steps = (steps / size.where(size > 0, torch.inf)).mT.flatten(0, 1)
+    # A loud moment counts no more than a usual one, and keeps its pattern across the channels.
+    steps = steps / steps.abs().amax(1, keepdim=True).clamp(min=1)
+    precision, _ = shrunk_power(steps.T @ steps, shrinkage_for(*steps.shape), -1)
+    root = precision.diagonal().sqrt()
+    return (-precision / root / root[:, None]).float().fill_diagonal_(0)
+
+
+def find_miswiring(usual: Tensor, rows: Tensor) -> list[Miswiring]:
+    """The reorderings that bring the `partial_correlations` of `rows` back to the `usual` ones."""
+    then, now = usual.cpu().double().numpy(), partial_correlations(rows).double().numpy()
+    least = LEAST_CORRELATION**2 + STANDARD_ERRORS**2 / min(rows[:, 0].numel(), MOST_STEPS)
+    found, order = [], np.arange(len(then))
+    for _ in range(MOST_FAULTS):
+        current = now[np.ix_(order, order)]
+        best = min(_candidates(then, current), key=lambda c: _misfit(then, current, c.order).sum())
+        moved = best.order != np.arange(len(then))
+        gain = _misfit(then, current, np.arange(len(then))) - _misfit(then, current, best.order)
+        if not moved.any() or gain[moved].mean() < least:
+            break
+        found.append(best)
+        order = order[best.order]
+    # One fault spoils the fit of another's channels, so they are judged together.
+    while found:
+        moved = order != np.arange(len(then))
+        before, after = (_misfit(then, now, o)[moved].sum() for o in (np.sort(order), order))
+        if before > IMPROVEMENT * after:
+            break
+        order = order[np.argsort(found.pop().order)]
+    return found
+
+
+def _misfit(then: np.ndarray, now: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """(channels,): the squared distance of each one's partial correlations from training's."""
+    return np.square(then - now[np.ix_(order, order)]).sum(1)
+
+
+def _candidates(then: np.ndarray, now: np.ndarray) -> Iterator[Miswiring]:
+    """Reversed and swapped connectors, the likeliest pair of wires, and the likeliest shuffle."""
+    from scipy.optimize import quadratic_assignment
+
+    count = len(then)
+
+    def moving(kind: str, places: list[range], sources: list[range]) -> Miswiring:
+        order = np.arange(count)
+        order[np.concatenate(places)] = np.concatenate(sources)
+        return Miswiring(kind, tuple(places), order)
+
+    for size in range(FEWEST_WIRES, count + 1):
+        if count % size == 0 or size & (size - 1) == 0:
+            blocks = [range(i, i + size) for i in range(0, count - size + 1, size)]
+            yield from (moving("reversed", [block], [block[::-1]]) for block in blocks)
+            if size * 16 >= count:
+                yield from (moving("swapped", [a, b], [b, a]) for a, b in combinations(blocks, 2))
+    # What swapping wires i and j adds to Σ then ∘ now, for every pair at once.
+    match = then @ now
+    gains = match + match.T - match.diagonal() - match.diagonal()[:, None] + 2 * then * now
+    a, b = (range(i, i + 1) for i in sorted(np.unravel_index(gains.argmax(), gains.shape)))
+    yield moving("wires", [a, b], [b, a])
+    shuffle = quadratic_assignment(
+        then, now, options={"maximize": True, "rng": np.random.default_rng(0)}
+    )
+    if np.count_nonzero(shuffle.col_ind != np.arange(count)) > count / 2:
+        yield Miswiring("shuffled", (range(count),), shuffle.col_ind)

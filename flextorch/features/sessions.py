@@ -1,0 +1,44 @@
+"""A feature's level within a session, and bringing one session's levels to those of another."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from flextorch.numerics.statistics import median, quantiles
+
+# This share of the median channel's deviation is added to each one's before they are compared,
+# so that a nearly silent channel is not blown up.
+FLOOR = 0.3
+# The share of frames at either end that is clipped, so that artefacts do not set a level.
+WINSORISED = 0.005
+
+
+class Levels(NamedTuple):
+    """Each is (channels, kinds)."""
+
+    mean: Tensor
+    deviation: Tensor
+
+
+def levels(x: Tensor) -> Levels:
+    """Of (frames, channels, kinds)."""
+    x = x.clamp(*quantiles(x, WINSORISED, 1 - WINSORISED))
+    return Levels(x.mean(0), x.std(0, correction=0))
+
+
+def session_levels(sessions: Sequence[Tensor]) -> tuple[list[Levels], Levels]:
+    """Each session's own, and their average by duration."""
+    each, total = list(map(levels, sessions)), sum(map(len, sessions))
+    shares = sessions[0].new_tensor([len(x) / total for x in sessions])[:, None, None]
+    return each, Levels(*((torch.stack(own) * shares).sum(0) for own in zip(*each, strict=True)))
+
+
+def floored(deviation: Tensor) -> Tensor:
+    return deviation + FLOOR * median(deviation, 0)
+
+
+def log_ratio(deviation: Tensor, usual: Tensor) -> Tensor:
+    """log(deviation / usual), each with its floor. It is 0 where either is."""
+    return (floored(deviation) / floored(usual)).log().nan_to_num(0.0, 0.0, 0.0)

@@ -1,0 +1,82 @@
+"""Outages, dead channels, gains and holds at random times and in random chunks."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import flextorch
+from flextorch import Recording
+from flextorch.export.engine import Exported
+from flextorch.export.file import exported
+
+SFREQ, SECONDS, CHANNELS = 200, 20, 8
+KINDS = "nan", "zero", "frozen", "railed", "dead", "gain", "hold"
+
+
+def signal_for(grip, seed):
+    """Two channels grow louder with the grip and one shifts, under noise that all share."""
+    rng = np.random.default_rng(seed)
+    own = rng.standard_normal((len(grip), CHANNELS)) * (1 + grip[:, None] * (np.arange(8) < 2))
+    own[:, 2] += grip
+    return (own + 3 * rng.standard_normal((len(grip), 1))).astype(np.float32)
+
+
+@cache
+def engines():
+    grip = (np.arange(80 * SFREQ) // (2 * SFREQ) % 3 == 0).astype(float)
+    recording = Recording(signal=signal_for(grip, 0), sfreq=SFREQ, targets=grip)
+    decoder = flextorch.fit(recording, "linear", overrides=["model.folds=2"])
+    return decoder, Exported(exported(decoder)[0], "the export")
+
+
+def scene(events):
+    """The signal as it should be, and as it comes."""
+    spans = [slice(round(a * SFREQ), round((a + b) * SFREQ)) for _, a, b, _ in events]
+    grip = np.zeros(SECONDS * SFREQ)
+    for (kind, *_), rows in zip(events, spans, strict=True):
+        grip[rows.start :] = 1 if kind == "hold" else grip[rows.start :]
+    sound = signal_for(grip, 1)
+    faulty = sound.copy()
+    for (kind, _, _, channel), rows in zip(events, spans, strict=True):
+        fillings = {"nan": np.nan, "zero": 0, "frozen": faulty[rows.start], "railed": 187_500}
+        if kind in fillings:
+            faulty[rows] = fillings[kind]
+        elif kind == "dead":
+            faulty[rows, channel] = 0
+    # The last gain stays.
+    gains = [(r.start, 3 + e[3]) for e, r in zip(events, spans, strict=True) if e[0] == "gain"]
+    for start, factor in gains[-1:]:
+        faulty[start:] *= factor
+    return sound, faulty
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_output_is_finite_recovers_and_is_the_same_in_every_engine(seed):
+    rng = np.random.default_rng(seed)
+    events = [
+        (kind, rng.uniform(0, 10), rng.uniform(0.1, 4), rng.integers(CHANNELS))
+        for kind in rng.choice(KINDS, 4)
+    ]
+    (decoder, export), (sound, faulty) = engines(), scene(events)
+    said = [], [], []
+    whole = decoder.open(said[0].append).push(faulty)
+    assert np.isfinite(whole).all()
+
+    cuts = np.sort(rng.integers(0, len(faulty), 30))
+    for engine, told in zip((decoder, export), said[1:], strict=True):
+        stream = engine.open(told.append)
+        found = np.concatenate([stream.outputs(chunk) for chunk in np.split(faulty, cuts)])
+        np.testing.assert_allclose(found[..., 0], whole, atol=5e-3)
+        assert told == said[0]
+
+    late = decoder.frame_times(len(whole)) > 3 + max(start + span for _, start, span, _ in events)
+    assert np.abs(whole - decoder.predict(sound))[late].mean() < 0.08
+
+
+@pytest.mark.parametrize("grip", [0, 1], ids=["rest", "grip"])
+def test_minutes_of_one_state_are_not_adapted_away(grip):
+    outputs = engines()[0].predict(signal_for(np.full(240 * SFREQ, grip), 2))
+    early, late = outputs[50:500].mean(), outputs[-500:].mean()
+    assert late == pytest.approx(early, abs=0.05)
+    assert late == pytest.approx(grip, abs=0.2)
