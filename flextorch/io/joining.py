@@ -1,6 +1,7 @@
 """Several recordings of one subject, made ready to train together."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -9,6 +10,17 @@ from typing import Any
 from flextorch.errors import InputError
 from flextorch.io.checks import listing
 from flextorch.recording import Recording, find_names, unnamed
+
+
+def told_apart(recordings: Sequence[Recording]) -> list[Recording]:
+    """With a number after each `source` that several share, since it says which session it is."""
+    counts = Counter(recording.source for recording in recordings)
+    return [
+        replace(recording, source=f"{recording.source.removeprefix('the ')} {number}")
+        if counts[recording.source] > 1
+        else recording
+        for number, recording in enumerate(recordings, 1)
+    ]
 
 
 def harmonise(recordings: Sequence[Recording]) -> list[Recording]:

@@ -16,7 +16,7 @@ from flextorch.configuration.overrides import override
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.matching import fingerprint
 from flextorch.errors import InputError, noting_warnings
-from flextorch.io.joining import harmonise
+from flextorch.io.joining import harmonise, told_apart
 from flextorch.io.predictions import write_predictions
 from flextorch.protocols.outcome import Outcome, Procedure
 from flextorch.recording import Recording, content_hash
@@ -111,7 +111,7 @@ def fit(
             f"fit takes a Recording or a list of them, not {type(recording).__name__}. "
             "Use flextorch.read(path), or flextorch.Recording(signal=..., sfreq=..., targets=...)."
         )
-    recordings = harmonise(recordings)
+    recordings = harmonise(told_apart(recordings))
     given = [override(key, value) for key, value in {"model": model, **options}.items()]
     config = compose_config(["split=none", *given, *overrides])
     config["data"] = {"name": "python"}

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from flextorch import InputError, Recording
-from flextorch.io.joining import harmonise
+from flextorch.io.joining import harmonise, told_apart
 from tests.io.samples import FINGERS, HELD, NAMES, SFREQ, SIGNAL
 
 FIRST = Recording(signal=SIGNAL, sfreq=SFREQ, targets=HELD, channel_names=NAMES, source="first")
@@ -24,6 +24,13 @@ def test_channels_and_targets_are_put_in_order_by_name():
     assert_array_equal(joined.signal, SIGNAL)
     assert_array_equal(joined.targets, HELD)
     assert (joined.channel_names, joined.bad_channels) == (NAMES, ["G3"])
+
+
+def test_recordings_of_one_source_are_told_apart():
+    plain = replace(FIRST, source=Recording.source)
+    sources = [item.source for item in told_apart([plain, FIRST, plain])]
+    assert sources == ["recording 1", "first", "recording 3"]
+    assert told_apart([plain]) == [plain]
 
 
 def test_a_recording_is_cut_at_its_breaks():
