@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from flextorch.errors import InputError
 FINGERS = ("thumb", "index", "middle", "ring", "little")
 # A glove and an amplifier that are started by hand end this many seconds apart, at most.
 DURATION_TOLERANCE = 1.0
+# This many spans without a sample are the gaps between trials. Fewer are dropouts, which a live
+# decoder would have to run through.
+TRIAL_GAPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,6 +236,25 @@ def content_hash(recordings: Sequence[Recording]) -> str:
             if np.isfinite(recording.data[rows_within(*span, recording.sfreq)]).any():
                 digest.update(repr(span).encode())
     return digest.hexdigest()
+
+
+def unbroken(recording: Recording) -> list[tuple[float, float]]:
+    """(start, stop) in seconds, of each stretch between its breaks and the gaps between its trials.
+
+    Each is decoded afresh, as it was trained on.
+    """
+    gaps = [
+        span
+        for span in recording.bad_spans
+        if not np.isfinite(recording.data[rows_within(*span, recording.sfreq)]).any()
+    ]
+    trials = between(gaps if len(gaps) >= TRIAL_GAPS else [], recording.duration)
+    return [
+        span
+        for start, stop in trials
+        for span in pairwise([start, *(t for t in recording.breaks if start < t < stop), stop])
+        if len(recording.data[rows_within(*span, recording.sfreq)])
+    ]
 
 
 def merged(

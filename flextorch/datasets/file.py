@@ -3,6 +3,7 @@
 from flextorch.errors import InputError
 from flextorch.io import read
 from flextorch.io.joining import harmonise
+from flextorch.io.options import one_for_each
 from flextorch.recording import Recording
 
 Names = list[str | int] | str | int | None
@@ -19,24 +20,19 @@ def load(
     exclude: Names,
     targets: Names,
     subject: int | None,
+    bin: float | None = None,
 ) -> list[Recording]:
     """One file or several of one subject, each read as `flextorch.read` does."""
     paths = path if isinstance(path, list) else [path]
     if not paths:
         raise InputError("data.path is an empty list. Give at least one file.")
-    given = target_path if isinstance(target_path, list) else [target_path]
-    seconds = [None] * len(paths) if target_path is None else given
-    if len(seconds) != len(paths):
-        raise InputError(
-            f"data.path names {len(paths)} file(s) but data.target_path {len(seconds)}. Give a "
-            "file of targets for each recording, in the same order."
-        )
+    seconds = one_for_each(target_path, len(paths))
     if len(set(paths)) < len(paths):
         raise InputError(
             "data.path names a file twice, so its test span would be trained on. Name each once."
         )
     rates = {"sfreq": sfreq, "target_sfreq": target_sfreq}
-    source = {"signal": signal, "features": features, "subject": subject}
+    source = {"signal": signal, "features": features, "subject": subject, "bin": bin}
     names = {"channels": channels, "exclude": exclude, "targets": targets}
     return harmonise(
         [

@@ -15,7 +15,7 @@ from flextorch.io.assembly import assemble
 from flextorch.io.checks import parsing
 from flextorch.io.contents import Contents
 from flextorch.io.formats import bids
-from flextorch.io.formats.catalogue import THROUGH_MNE, reader_of
+from flextorch.io.formats.catalogue import WITH_SIDECARS, reader_of
 from flextorch.io.options import Options
 from flextorch.io.roles import Roles, assign
 from flextorch.recording import Recording
@@ -38,6 +38,7 @@ def read(path: "str | PathLike[str] | BaseRaw", **options: Any) -> Recording:
             - targets: The variable, channels, columns or states to decode.
             - target_path: A second file that holds the targets.
             - subject: Which cell of MATLAB cell arrays to take, counted from 1.
+            - bin: The seconds in which the spikes of an NWB `Units` table are counted.
     """
     checked = Options.of(options)
     with opened(path, checked) as roles:
@@ -104,6 +105,6 @@ def _contents(
         found: Contents = import_module(f"flextorch.io.formats.{module}").contents(
             path, options, stack
         )
-        if module in THROUGH_MNE:
+        if module in WITH_SIDECARS:
             bids.apply_sidecars(path, found)
     return found

@@ -4,7 +4,10 @@ import numpy as np
 
 from flextorch.errors import warn
 
-TURN = 360.0
+# A whole turn in each unit: its size, and how it is written.
+TURNS = {"degrees": (360.0, "360", "360"), "radians": (2 * np.pi, "2 pi", "2 * numpy.pi")}
+# Share of a turn by which rounding may widen the range.
+ROUNDING = 1e-3
 # A cue takes only a few values; an angle takes more than this.
 MAX_LEVELS = 10
 
@@ -12,16 +15,22 @@ MAX_LEVELS = 10
 def check_wrapping(targets: np.ndarray, names: list[str], source: str) -> None:
     """Warn of each target that keeps within one turn, and leaps from one end to the other."""
     for name, column in zip(names, targets.T, strict=True):
-        low, high = float(np.fmin.reduce(column)), float(np.fmax.reduce(column))
-        if not (0.8 * TURN < high - low <= TURN + 0.01 and low > -TURN and high <= TURN + 0.01):
-            continue
-        values = column[np.isfinite(column)]
-        turns = np.abs(np.diff(values)) / TURN
-        wraps = np.count_nonzero(turns > 0.75)
-        swings = np.count_nonzero(turns > 0.25) - wraps
-        if wraps > swings and len(np.unique(values)) > MAX_LEVELS:
-            warn(
-                f"{source}: the target {name} looks like an angle in degrees that wraps at 360, "
-                f"{wraps} time(s), and no decoder can follow such leaps. Unwrap it before saving, "
-                "with numpy.unwrap(angle, period=360), or decode its sine and cosine."
-            )
+        for unit, (turn, said, period) in TURNS.items():
+            if wraps := _wraps(column / turn):
+                warn(
+                    f"{source}: the target {name} looks like an angle in {unit} that wraps at "
+                    f"{said}, {wraps} time(s), and no decoder can follow such leaps. Unwrap it "
+                    f"before saving, with numpy.unwrap(angle, period={period}), or decode its sine "
+                    "and cosine."
+                )
+
+
+def _wraps(turns: np.ndarray) -> int:
+    low, high = float(np.fmin.reduce(turns)), float(np.fmax.reduce(turns))
+    if not (0.8 < high - low <= 1 + ROUNDING and low > -1 and high <= 1 + ROUNDING):
+        return 0
+    values = turns[np.isfinite(turns)]
+    steps = np.abs(np.diff(values))
+    wraps = int(np.count_nonzero(steps > 0.75))
+    swings = np.count_nonzero(steps > 0.25) - wraps
+    return wraps if wraps > swings and len(np.unique(values)) > MAX_LEVELS else 0

@@ -11,7 +11,7 @@ from flextorch.io.checks import listing
 from flextorch.io.contents import Channel, Series, distinct
 from flextorch.io.events import events_of, marked_spans
 from flextorch.io.options import Options
-from flextorch.io.placing import fitted, placed
+from flextorch.io.placing import fitted, from_first_sample, placed
 from flextorch.io.roles import SLOWEST_SIGNAL, Roles
 from flextorch.io.timing import Clock, clock_of
 from flextorch.recording import DURATION_TOLERANCE, Recording, rows_within
@@ -37,13 +37,18 @@ def assemble(roles: Roles, options: Options, features: bool | None = None) -> Re
     names = [channel.name for channel in roles.inputs]
     duration = len(data) / clock.sfreq
     marked = marked_spans(roles.contents, clock, duration)
-    dropouts = gaps.check_signal(data, clock.sfreq, names, source, marked)
+    onsets = clock.elapsed(np.array([time for time, _ in roles.contents.events], float))
+    dropouts = gaps.check_signal(
+        data, clock.sfreq, names, source, marked, onsets.tolist(), stream.intermittent
+    )
 
     votes = (options.features, stream.features, features, clock.sfreq < SLOWEST_SIGNAL)
     fields: dict[str, Any] = {"signal": data, "channel_names": names}
     if next(vote for vote in votes if vote is not None):
         fields = {"features": data, "channel_names": names, "feature_names": stream.kinds}
         fields |= _by_channel(data, names) if roles.contents.tabular else {}
+    elif any(channel.signal_gain != 1 for channel in inputs):
+        fields["signal"] = data * np.array([c.signal_gain for c in inputs], np.float32)
     positions = np.array([channel.position for channel in roles.inputs], float)
     if np.isfinite(positions).any() and fields["channel_names"] is names:
         fields |= {"positions": positions, "to_mni": roles.contents.to_mni}
@@ -51,7 +56,8 @@ def assemble(roles: Roles, options: Options, features: bool | None = None) -> Re
     if roles.targets:
         targets, shared = _targets(roles, options, clock, duration, marked)
         fields |= targets
-    breaks = sorted({t for t in (*roles.contents.breaks, *clock.breaks) if 0 < t < duration})
+    stated = [round(time * clock.sfreq) / clock.sfreq for time in roles.contents.breaks]
+    breaks = sorted({t for t in (*stated, *clock.breaks) if 0 < t < duration})
     if breaks:
         warn(
             f"{source} is {len(breaks) + 1} separate stretches, read end to end. Training keeps "
@@ -99,7 +105,10 @@ def _targets(
             continue
         clock = clock_of(stream, options.target_sfreq, "target_sfreq", source, signal.sfreq)
         set_back |= bool(clock.setbacks)
-        values, start = placed(values, clock, signal, duration, source, roles.second is not None)
+        base = signal
+        if stream.anchored and clock.stamps is not None:
+            clock, base = from_first_sample(clock, signal, duration, source)
+        values, start = placed(values, clock, base, duration, source, roles.second is not None)
         if roles.second and signal.stamps is None and abs(start) > 0.5 / clock.sfreq:
             warn(
                 f"{source}: its times count from the signal's first sample, so the targets begin "
@@ -139,7 +148,9 @@ def _ends_on_its_own(
 ) -> bool:
     """Whether targets are to be cut or filled to the signal's end, since their rate is sure."""
     if roles.second is None and clock.stamps is not None:
-        return True
+        # A frame's time is the end of its bin, so targets that end with the last bin lack nothing.
+        last_bin = min(DURATION_TOLERANCE, 2 / (roles.signal.sfreq or 1))
+        return not (roles.signal.features and 0 < duration - end <= last_bin)
     if abs(end - duration) <= max(DURATION_TOLERANCE, 2 / clock.sfreq):
         return False
     if roles.second is None:

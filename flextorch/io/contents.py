@@ -24,6 +24,8 @@ MICROVOLTS |= {
 }
 # As in BAD_cable, Bad Interval/ and Comment/bad blink, but not badminton.
 BAD = re.compile(r"(.*/)?\s*(BAD|[Bb]ad)(?![a-z])(?<!BAD(?=[A-Z]))")
+# Where runs were joined, as EEGLAB, MNE and BrainVision say it, with or without a marker's type.
+BOUNDARY = re.compile(r"(?i)(.*/)?\s*((bad|edge)[ _])?boundary\s*|new segment(/.*)?")
 
 
 class Rank(IntEnum):
@@ -42,6 +44,7 @@ class Channel:
     Attributes:
         kind: As in `kinds.py`, where the file states it. Otherwise the name decides.
         gain, offset: Turn a stored value into microvolts, or into a target's own unit.
+        signal_gain: A further factor to microvolts, for a signal but not for targets or features.
         sfreq: Its true rate, if the stream holds it upsampled.
         labels: For a column of text, what the values 1, 2, ... stand for.
     """
@@ -54,6 +57,7 @@ class Channel:
     position: Sequence[float] = (math.nan,) * 3
     sfreq: float | None = None
     labels: Sequence[str] = ()
+    signal_gain: float = 1.0
 
     def label(self, code: float) -> str:
         return self.labels[int(code) - 1] if self.labels else str(int(code))
@@ -71,7 +75,10 @@ class Series:
         jittery: Whether the stamps only scatter around the moments of an even sampling.
         pauses: The rows after which the recording was paused, where the file says.
         apart: Whether it comes from a device of its own, which starts and stops when it likes.
+        anchored: Whether its `times` are known to count from the signal's first sample.
+        intermittent: Whether a channel may be missing for any length of time, as a unit is.
         aliases: Other names that options may call it by.
+        containers: Names that stand for it together with its neighbours, the shortest first.
         features: Whether it holds features rather than a signal, where the file says.
         kinds: Names along a third axis.
         whole: The array itself, if it is in memory.
@@ -91,7 +98,10 @@ class Series:
     jittery: bool = False
     pauses: Sequence[int] = ()
     apart: bool = False
+    anchored: bool = False
+    intermittent: bool = False
     aliases: Sequence[str] = ()
+    containers: Sequence[str] = ()
     features: bool | None = None
     kinds: list[str] = field(default_factory=list)
     whole: np.ndarray | None = None
@@ -154,8 +164,10 @@ class Contents:
     bad_spans: list[tuple[float, float]] = field(default_factory=list)
 
     def mark(self, onset: float, duration: float, label: str) -> None:
-        """Add an annotation: a bad span if it lasts and says so, or else an event."""
-        if duration > 0 and BAD.match(label):
+        """Add an annotation: a break, a bad span if it lasts and says so, or else an event."""
+        if BOUNDARY.fullmatch(label):
+            self.breaks.append(onset)
+        elif duration > 0 and BAD.match(label):
             self.bad_spans.append((onset, onset + duration))
         else:
             self.events.append((onset, label))

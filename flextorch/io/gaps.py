@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from flextorch.cleaning.thresholds import THRESHOLDS
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import listing
 from flextorch.io.contents import CHUNK
@@ -24,11 +25,17 @@ def check_signal(
     names: list[str],
     source: str,
     marked: Sequence[tuple[float, float]] = (),
+    onsets: Sequence[float] = (),
+    intermittent: bool = False,
 ) -> list[tuple[float, float]]:
-    """Count the short gaps of (time, channels, ...) in a warning, and refuse a long one.
+    """Count the gaps of (time, channels, ...) in a warning, and give those that are bad spans.
 
-    Gaps within the `marked` spans do not count. Gives the spans in which every channel is missing
-    for long enough to matter.
+    Those are a long gap of most channels, and a gap of all that lasts or that lies between trials.
+    A long gap of a few channels is refused, unless they are `intermittent`.
+
+    Args:
+        marked: Spans in which gaps do not count.
+        onsets: Of the events, in seconds. A gap that ends at one lies between trials.
     """
     step = max(1, CHUNK // data[0].size)
     holed = np.zeros(len(names), bool)
@@ -36,27 +43,36 @@ def check_signal(
         finite = np.isfinite(data[start : start + step])
         if not finite.all():
             holed |= ~finite.reshape(*finite.shape[:2], -1).all((0, 2))
-    anywhere, unmarked = np.zeros(len(data), bool), np.ones(len(data), bool)
-    for span in marked:
-        unmarked[rows_within(*span, sfreq)] = False
-    everywhere = np.full(len(data), holed.all())
-    empty = []
+    absent, empty, holes = np.zeros(len(data), np.int32), [], {}
     for channel in np.flatnonzero(holed).tolist():
         missing = ~np.isfinite(data[:, channel]).reshape(len(data), -1)
         if missing.all():
             empty.append(names[channel])
-        everywhere &= missing.all(1)
-        missing = missing[:, ~missing.all(0)].any(1) & unmarked
-        starts, stops = _runs(missing)
-        if len(starts) and (seconds := (stops - starts).max() / sfreq) > MAX_GAP:
-            raise InputError(
-                f"{source}: {names[channel]} is NaN or infinite for {seconds:.1f} s from "
-                f"{starts[(stops - starts).argmax()] / sfreq:.1f} s, and a gap may last "
-                f"{MAX_GAP:g} s. Leave the channel out with exclude=[...], or split the recording."
-            )
-        anywhere |= missing
-    if len(empty) == len(names):
+        else:
+            absent += missing.all(1)
+            holes[names[channel]] = np.packbits(missing[:, ~missing.all(0)].any(1))
+    if not (living := len(names) - len(empty)):
         raise InputError(f"{source}: every sample is NaN or infinite. Export it again.")
+
+    unmarked = np.ones(len(data), bool)
+    for span in marked:
+        unmarked[rows_within(*span, sfreq)] = False
+    most = (absent == living if intermittent else absent > THRESHOLDS.outage * living) & unmarked
+    outages = [
+        (start, stop) for start, stop in spans_of(most, sfreq) if stop - start > MAX_GAP + 1e-9
+    ]
+    for first, last in outages:
+        unmarked[rows_within(first, last, sfreq)] = False
+        warn(
+            f"{source}: most channels are missing (NaN) from {first:.1f} to {last:.1f} s. That gap "
+            "is a bad span: neither trained on nor scored."
+        )
+    anywhere = np.zeros(len(data), bool)
+    for name, packed in holes.items():
+        missing = np.unpackbits(packed, count=len(data)).view(bool) & unmarked
+        if not intermittent:
+            _refuse_long_gap(missing, sfreq, f"{source}: {name}")
+        anywhere |= missing
     if empty:
         warn(f"{source}: every sample of {listing(empty)} is NaN.")
     if anywhere.any():
@@ -64,8 +80,22 @@ def check_signal(
             f"{source}: {anywhere.sum()} samples are NaN or infinite, in "
             f"{len(_runs(anywhere)[0])} gap(s). They are masked: each channel holds its last value."
         )
-    shortest = max(2 / sfreq, MIN_DROPOUT) - 1e-9
-    return [(start, stop) for start, stop in spans_of(everywhere, sfreq) if stop - start > shortest]
+    shortest, trials = max(2 / sfreq, MIN_DROPOUT) - 1e-9, np.array(onsets)
+    return outages + [
+        (start, stop)
+        for start, stop in spans_of(absent == living, sfreq)
+        if stop - start > shortest or (np.abs(trials - stop) < 1 / sfreq).any()
+    ]
+
+
+def _refuse_long_gap(missing: np.ndarray, sfreq: float, channel: str) -> None:
+    starts, stops = _runs(missing)
+    if len(starts) and (seconds := (stops - starts).max() / sfreq) > MAX_GAP:
+        raise InputError(
+            f"{channel} is NaN or infinite for {seconds:.1f} s from "
+            f"{starts[(stops - starts).argmax()] / sfreq:.1f} s, and a gap may last "
+            f"{MAX_GAP:g} s. Leave the channel out with exclude=[...], or split the recording."
+        )
 
 
 def spans_of(mask: np.ndarray, sfreq: float) -> list[tuple[float, float]]:

@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 from flextorch.errors import InputError
 from flextorch.io.checks import listing
-from flextorch.recording import Recording, find_names, unnamed
+from flextorch.recording import Recording, find_names, name_key, unnamed
 
 
 def told_apart(recordings: Sequence[Recording]) -> list[Recording]:
@@ -24,7 +24,25 @@ def told_apart(recordings: Sequence[Recording]) -> list[Recording]:
 
 
 def harmonise(recordings: Sequence[Recording]) -> list[Recording]:
-    """Unbroken recordings with the first one's rate, channels and targets, in its order."""
+    """Unbroken recordings with the first one's rate, channels and targets, in its order.
+
+    If they cannot train together, the message blames the one that differs from most.
+    """
+    try:
+        return _like_the_first(recordings)
+    except InputError:
+        alike = Counter(map(_layout, recordings))
+        _like_the_first(sorted(recordings, key=lambda recording: -alike[_layout(recording)]))
+        raise
+
+
+def _layout(recording: Recording) -> Hashable:
+    names = recording.channel_names, recording.feature_names, recording.target_names
+    spelled = (frozenset(map(name_key, own)) for own in names)
+    return f"{recording.sfreq:.4g}", recording.signal is None, recording.data.ndim, *spelled
+
+
+def _like_the_first(recordings: Sequence[Recording]) -> list[Recording]:
     first = recordings[0]
     labelled = next((item for item in recordings if item.targets is not None), first)
     pieces = []

@@ -38,6 +38,7 @@ class Options(BaseModel):
     targets: Patterns | None = None
     target_path: Path | None = None
     subject: PositiveInt | None = None
+    bin: PositiveFloat | None = None
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Options":
@@ -51,6 +52,19 @@ class Options(BaseModel):
             problem = error.errors()[0]
             key, wish = str(problem["loc"][0]), problem["msg"].removeprefix("Input ")
             raise InputError(f"{key}={values[key]!r} is not allowed: it {wish}.") from None
+
+
+def one_for_each(target_path: str | list[str] | None, count: int) -> list[str | None]:
+    """The file of targets for each of `count` recordings."""
+    if target_path is None:
+        return [None] * count
+    given = target_path if isinstance(target_path, list) else [target_path]
+    if len(given) != count:
+        raise InputError(
+            f"data.path names {count} file(s) but data.target_path {len(given)}. Give a "
+            "file of targets for each recording, in the same order."
+        )
+    return list(given)
 
 
 def parse_assignments(arguments: Sequence[str]) -> dict[str, Any]:

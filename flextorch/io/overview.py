@@ -11,6 +11,7 @@ from flextorch.numerics.alignment import true_samples
 from flextorch.recording import Recording
 
 Entry = tuple[str, float, float, str]
+SPAN_NOTE = "masked: neither trained on nor scored"
 
 
 def timeline(recording: Recording, roles: Roles) -> list[tuple[str, ...]]:
@@ -62,4 +63,4 @@ def _holes(recording: Recording) -> Iterator[Entry]:
     for time in recording.breaks:
         yield "break", time, time, "training cuts the recording here"
     for span in recording.bad_spans:
-        yield "bad span", *span, "masked: neither trained on nor scored"
+        yield "bad span", *span, SPAN_NOTE

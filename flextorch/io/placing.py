@@ -69,6 +69,23 @@ def fitted(values: np.ndarray, rate: float, seconds: float, source: str) -> np.n
     return np.concatenate([values[:count], padding])
 
 
+def from_first_sample(
+    own: Clock, signal: Clock, duration: float, source: str
+) -> tuple[Clock, Clock]:
+    """Both clocks with stamps, for targets whose times count from the signal's first sample."""
+    assert own.stamps is not None
+    if signal.stamps is None:
+        signal = replace(signal, stamps=np.zeros(1), rows=np.zeros(1))
+    assert signal.stamps is not None
+    first, last = signal.elapsed(own.stamps[[0, -1]] + signal.stamps[0])
+    if first >= duration or last <= 0:
+        raise InputError(
+            f"{source}: by their StartTime, the targets run from {first:.6g} to {last:.6g} s, "
+            f"outside the signal's {duration:.6g} s. Correct it, or leave them out with exclude."
+        )
+    return replace(own, stamps=own.stamps + signal.stamps[0]), signal
+
+
 def _origin(stamps: np.ndarray, duration: float, source: str) -> float:
     """The stamp of the first sample of a signal that has no stamps."""
     first, last = float(stamps[0]), float(stamps[-1])

@@ -75,7 +75,7 @@ def select(
 
 def _labels(stream: Series, channel: Channel, bare: bool) -> list[str]:
     labels = [channel.name] if bare else []
-    for name in filter(None, (stream.name, *stream.aliases)):
+    for name in filter(None, (stream.name, *stream.aliases, *stream.containers)):
         labels.append(f"{name}/{channel.name}")
         labels += [] if channel.kind in ("time", "index") else [name]
     return [name_key(label) for label in labels]

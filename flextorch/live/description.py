@@ -1,15 +1,13 @@
 """What a stream says of its channels, which may be nothing, or not of all of them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from flextorch.decoding.signature import Signature
 from flextorch.errors import InputError
-from flextorch.io.contents import MICROVOLTS
+from flextorch.io.kinds import BRAIN
 from flextorch.recording import find_names
-
-# MNE-LSL declares a power of ten of volts.
-UNITS = MICROVOLTS | {str(power): 10.0 ** (power + 6) for power in (0, -3, -6, -9)}
 
 
 def described(info: Any, field: str) -> list[str]:
@@ -21,15 +19,9 @@ def described(info: Any, field: str) -> list[str]:
     return values
 
 
-def to_microvolts(units: list[str]) -> list[float]:
-    """Each channel's factor. One without a unit has that of the others, if they agree."""
-    factors = {unit: UNITS.get(unit.lower(), 1.0) for unit in units if unit}
-    shared = set(factors.values())
-    usual = shared.pop() if len(shared) == 1 else 1.0
-    return [factors.get(unit, usual) for unit in units]
-
-
-def columns(names: list[str], signature: Signature, stream: str) -> list[int]:
+def columns(
+    names: list[str], signature: Signature, stream: str, kinds: Sequence[str] = ()
+) -> list[int]:
     """The stream's column for each value of a row: by name, or by order where names are lacking."""
     source, size = f"The stream '{stream}'", math.prod(signature.row_shape)
     if len(signature.row_shape) == 1 and any(names):
@@ -41,6 +33,9 @@ def columns(names: list[str], signature: Signature, stream: str) -> list[int]:
                 f"{source} names only {sum(map(bool, names))} of its {len(names)} channels, and "
                 "those are not in the order of training. Name them all."
             )
+    brain = [i for i, kind in enumerate(kinds) if kind in ("", *BRAIN)]
+    if len(brain) == size:  # As in a file, a trigger or an EOG is no input.
+        return brain
     if len(names) != size:
         raise InputError(
             f"{source} has {len(names)} channels, but the decoder takes {size}. Send those of "

@@ -7,6 +7,7 @@ import time
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from ctypes import byref, c_double, c_void_p
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ import numpy as np
 from flextorch.decoding.matching import RATE_TOLERANCE
 from flextorch.decoding.signature import Signature
 from flextorch.errors import InputError, require
-from flextorch.live.description import columns, described, to_microvolts
+from flextorch.io.lsl_channels import declared
+from flextorch.live.description import columns, described
 from flextorch.recording import as_float32
 
 OUTPUT_TYPE = "Decoded"
@@ -22,6 +24,7 @@ OUTPUT_TYPE = "Decoded"
 POLL = 0.1
 SEARCH = 1.0
 REPLAY_CHUNK = 0.01
+MOST_STREAMS = 1024
 
 
 def library() -> Any:
@@ -29,19 +32,24 @@ def library() -> Any:
 
 
 class Source:
-    """An open input stream whose rows are arranged as the decoder takes them."""
+    """An open input stream whose rows are arranged as the decoder takes them.
 
-    def __init__(self, found: Any, signature: Signature, scale: float | None) -> None:
-        self.name, self._uid = found.name, found.uid
+    Its `name` finds it again, and not a namesake.
+    """
+
+    def __init__(self, found: Any, signature: Signature, scale: float | None, name: str) -> None:
+        self.name, self._uid = name, found.uid
         _check_kind(found, signature)
         # Clock synchronisation puts the stamps on this machine's clock, which the output uses.
         self._inlet = library().StreamInlet(found, recover=False, processing_flags=["clocksync"])
         self._inlet.time_correction(timeout=5 * SEARCH)
         self._inlet.open_stream(timeout=5 * SEARCH)
         info = self._inlet.get_sinfo(timeout=5 * SEARCH)
-        names, units = described(info, "label"), described(info, "unit")
-        self._columns, self._row_shape = columns(names, signature, self.name), signature.row_shape
-        factors = [1.0] * len(units) if signature.feature_names else to_microvolts(units)
+        names = described(info, "label")
+        channels = declared(names, described(info, "type"), described(info, "unit"))
+        self._columns = columns(names, signature, self.name, [c.kind for c in channels])
+        self._row_shape = signature.row_shape
+        factors = [1.0 if signature.feature_names else channel.gain for channel in channels]
         self._scale = np.array([factors[i] for i in self._columns] if scale is None else scale)
 
     def pull(self, wanted: int) -> tuple[np.ndarray, np.ndarray] | None:
@@ -56,7 +64,7 @@ class Source:
 
     def is_there(self) -> bool:
         """Whether its sender still answers. A pull does not always notice that it has gone."""
-        return any(s.uid == self._uid for s in library().resolve_streams(SEARCH, name=self.name))
+        return any(s.uid == self._uid for s in every_stream())
 
     def _pull(self, timeout: float, most: int) -> tuple[np.ndarray, np.ndarray]:
         # A buffer is kept for each size that is asked for, so sizes are bounded.
@@ -66,18 +74,47 @@ class Source:
 
 def find_source(name: str | None, signature: Signature, scale: float | None) -> Source | None:
     """Look once for the stream of that name, or else for the only one that could be the signal."""
-    found = library().resolve_streams(SEARCH, name=name)
-    if name is None:
+    found = every = every_stream()
+    if name is not None:
+        found = [s for s in every if name in (s.name, *_full_names(s))]
+    else:
         found = [s for s in found if s.sfreq and s.dtype != "string" and s.stype != OUTPUT_TYPE]
         suited = [s for s in found if _same_rate(s, signature)]
         found = suited or found
     if len(found) > 1:
-        listed = ", ".join(sorted(f"{s.name} ({s.n_channels} at {s.sfreq:g} Hz)" for s in found))
+        listed = ", ".join(
+            sorted(f"{_told_apart(s, every)} ({s.n_channels} at {s.sfreq:g} Hz)" for s in found)
+        )
         raise InputError(f"Several streams could be the signal: {listed}. Name one with --stream.")
     try:
-        return Source(found[0], signature, scale) if found else None
+        if not found:
+            return None
+        return Source(found[0], signature, scale, name or _told_apart(found[0], every))
     except (RuntimeError, TimeoutError):  # It went away while it was being opened.
         return None
+
+
+def every_stream() -> list[Any]:
+    """All that answer within `SEARCH`.
+
+    MNE-LSL's `resolve_streams` stops at the first stream of a name, and takes two with the same
+    settings for one. So liblsl is asked itself.
+    """
+    inner, handles = library().functions, (c_void_p * MOST_STREAMS)()
+    count = inner.lib.lsl_resolve_all(byref(handles), MOST_STREAMS, c_double(SEARCH))
+    streams = map(inner._BaseStreamInfo, handles[: max(0, count)])
+    return list({stream.uid: stream for stream in streams}.values())
+
+
+def _full_names(info: Any) -> list[str]:
+    """NAME@SOURCE_ID and NAME@HOST, which outlast a restart, and NAME@UID, which is unique."""
+    return [f"{info.name}@{tag}" for tag in (info.source_id, info.hostname, info.uid) if tag]
+
+
+def _told_apart(info: Any, streams: Sequence[Any]) -> str:
+    """The first of its names that none of the other streams answers to."""
+    taken = {name for s in streams if s.uid != info.uid for name in (s.name, *_full_names(s))}
+    return next(name for name in (info.name, *_full_names(info)) if name not in taken)
 
 
 def open_outlet(name: str, kind: str, channels: Sequence[str], sfreq: float, note: str = "") -> Any:

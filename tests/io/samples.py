@@ -46,7 +46,7 @@ def bci2000(raw, states, parameters, stored="int16"):
     return header.encode() + b"".join(samples)
 
 
-def xdf(*streams):
+def xdf(*streams, unit="mV", types=None):
     """The bytes of an XDF file, from (name, type, rate, labels, stamps, values)."""
 
     def chunk(tag, body):
@@ -55,7 +55,10 @@ def xdf(*streams):
     parts = [b"XDF:", chunk(1, b"<info><version>1.0</version></info>")]
     for number, (name, kind, rate, labels, stamps, values) in enumerate(streams, 1):
         text = isinstance(values[0], str)
-        channels = "".join(f"<channel><label>{x}</label><unit>mV</unit></channel>" for x in labels)
+        channels = "".join(
+            f"<channel><label>{x}</label><unit>{unit}</unit><type>{own}</type></channel>"
+            for x, own in zip(labels, types or [""] * len(labels), strict=True)
+        )
         header = (
             f"<info><name>{name}</name><type>{kind}</type><nominal_srate>{rate}</nominal_srate>"
             f"<channel_count>{len(labels)}</channel_count><channel_format>"

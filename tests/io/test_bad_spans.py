@@ -6,7 +6,7 @@ import pytest
 from flextorch import DataWarning, InputError, Recording, read
 from flextorch.features.trials import cut
 from flextorch.io.contents import Contents
-from flextorch.recording import Events, content_hash
+from flextorch.recording import Events, content_hash, unbroken
 from tests.io.samples import HELD, SFREQ, SIGNAL
 
 CLEAN = Recording(signal=SIGNAL, sfreq=SFREQ, targets=HELD)
@@ -24,6 +24,15 @@ def test_spans_are_merged_and_the_rest_is_usable():
 def test_a_crop_cuts_and_shifts_them():
     assert MARKED.crop(1.5, 3.75).bad_spans == ((0, 0.5), (2, 2.25))
     assert MARKED.crop(2, 3.5).bad_spans == ()
+
+
+def test_breaks_and_recurring_gaps_end_a_stretch_but_one_dropout_does_not():
+    signal, gaps = SIGNAL.copy(), [(0, 0.5), (1, 1.5), (2, 2.5)]
+    assert unbroken(replace(CLEAN, bad_spans=gaps)) == [(0, 4)]
+    signal[:250] = signal[500:750] = signal[1000:1250] = np.nan
+    trials = replace(CLEAN, signal=signal, bad_spans=gaps, breaks=[3])
+    assert unbroken(trials) == [(0.5, 1), (1.5, 2), (2.5, 3), (3, 4)]
+    assert unbroken(replace(trials, bad_spans=gaps[:1])) == [(0, 3), (3, 4)]
 
 
 def test_they_count_in_the_hash():

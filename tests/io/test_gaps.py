@@ -61,13 +61,32 @@ def test_short_gaps_are_counted_and_long_ones_refused():
         check_signal(signal, SFREQ, NAMES, "a")
 
 
+@pytest.mark.parametrize("channels", [4, 3])
+def test_a_long_gap_of_most_channels_is_a_bad_span(tmp_path, channels):
+    signal = np.tile(SIGNAL, (3, 1))
+    np.savez(tmp_path / "sound.npz", signal=signal, sfreq=SFREQ)
+    assert read(tmp_path / "sound.npz").bad_spans == ()
+    signal[1000:4000, :channels] = np.nan
+    np.savez(tmp_path / "a.npz", signal=signal, sfreq=SFREQ)
+    with pytest.warns(DataWarning, match=r"a\.npz: most channels .* from 2\.0 to 8\.0 s"):
+        assert read(tmp_path / "a.npz").bad_spans == ((2, 8),)
+
+
+@pytest.mark.filterwarnings("ignore::flextorch.DataWarning")
+def test_a_short_gap_is_a_bad_span_only_before_a_trial():
+    signal = SIGNAL.copy()
+    signal[450:500] = signal[950:1000] = np.nan
+    assert check_signal(signal, SFREQ, NAMES, "a", onsets=[0, 2]) == [(1.9, 2)]
+
+
 @pytest.mark.parametrize("lowest", [0, -180])
-def test_an_angle_that_wraps(tmp_path, lowest):
+@pytest.mark.parametrize(("unit", "turn"), [(1, "360"), (np.pi / 180, "2 pi")])
+def test_an_angle_that_wraps(tmp_path, lowest, unit, turn):
     angle = 300 * np.sin(np.arange(2000) / 100)
-    np.savez(tmp_path / "a.npz", signal=SIGNAL, sfreq=SFREQ, targets=angle % 360 + lowest)
-    with pytest.warns(DataWarning, match=r"wraps at 360.*numpy\.unwrap"):
+    np.savez(tmp_path / "a.npz", signal=SIGNAL, sfreq=SFREQ, targets=(angle % 360 + lowest) * unit)
+    with pytest.warns(DataWarning, match=rf"wraps at {turn}.*numpy\.unwrap"):
         read(tmp_path / "a.npz")
     sound = np.column_stack([angle, angle / 2 + 150, 350 * (angle > 0)])
     with warnings.catch_warnings(record=True, action="always") as caught:
-        check_wrapping(sound, ["wide", "smooth", "cue"], "a")
+        check_wrapping(sound * unit, ["wide", "smooth", "cue"], "a")
     assert not caught

@@ -33,6 +33,12 @@ def test_recordings_of_one_source_are_told_apart():
     assert told_apart([plain]) == [plain]
 
 
+def test_the_file_that_differs_from_most_is_blamed_even_if_it_is_the_first():
+    odd = replace(FIRST, sfreq=512, source="odd")
+    with pytest.raises(InputError, match=r"^odd and first cannot"):
+        harmonise([odd, FIRST, replace(FIRST, source="third")])
+
+
 def test_a_recording_is_cut_at_its_breaks():
     pieces = harmonise([replace(FIRST, breaks=[1.0, 2.5])])
     assert [piece.duration for piece in pieces] == [1, 1.5, 1.5]

@@ -2,7 +2,12 @@ import pytest
 from mne_lsl.lsl import StreamInfo
 
 from flextorch import InputError
-from flextorch.live.description import columns, described, to_microvolts
+from flextorch.io.lsl_channels import declared
+from flextorch.live.description import columns, described
+
+
+def to_microvolts(units):
+    return [channel.gain for channel in declared([""] * len(units), [""] * len(units), units)]
 
 
 def test_a_description_with_fewer_entries_than_channels_is_filled_up():

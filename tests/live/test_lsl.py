@@ -1,5 +1,6 @@
 """Over real LSL, which tests/conftest.py confines to loopback."""
 
+import re
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,7 @@ import flextorch
 from flextorch.live import lsl
 from flextorch.live.display import Display
 from flextorch.live.loop import Live
+from tests.io.samples import xdf
 from tests.support import save_npz, small_recording
 
 SIGNAL = small_recording().signal[:1600]
@@ -125,6 +127,50 @@ def test_a_replay_equals_predict_whatever_the_names_and_publishes_a_detectors_st
 def test_a_stream_that_does_not_fit_is_refused(refused, run, name, channels, sfreq, message):
     outlet = amplifier(name, channels, sfreq)
     assert message in refused("live", run, "--stream", outlet.name, "--name", f"{name}-out")
+
+
+@pytest.mark.parametrize("ids", ["ab", "aa"])
+def test_two_streams_of_one_name_are_listed_and_either_can_be_chosen(
+    decoder, name, ids, monkeypatch
+):
+    """With one source ID too, MNE-LSL's own search would show only one of them."""
+    monkeypatch.setattr(lsl, "SEARCH", 0.7)
+    outlets = [StreamOutlet(StreamInfo(name, "EEG", 9, 400.0, "float32", own)) for own in ids]
+    with pytest.raises(flextorch.InputError, match="--stream") as caught:
+        lsl.find_source(name, decoder.signature, None)
+    listed = re.findall(rf"({name}@\S+) \(9 at 400 Hz", str(caught.value))
+    assert len(set(listed)) == 2
+    source = lsl.find_source(listed[1], decoder.signature, None)
+    assert source.name == listed[1]
+    wait_until(lambda: any(outlet.has_consumers for outlet in outlets))
+    chosen = [outlet.has_consumers for outlet in outlets]
+    assert chosen == [False, True] if ids == "ab" else sum(chosen) == 1
+
+
+def test_a_stream_is_read_alike_live_and_from_xdf(decoder, name, tmp_path, monkeypatch):
+    """As MNE-LSL declares it: the unit 0 is volts, but not for a trigger. It has no labels."""
+    monkeypatch.setattr(lsl, "SEARCH", 0.3)
+    types, labels = ["stim", *["ecog"] * 9], [""] * 10
+    rows = np.column_stack([np.arange(40) // 20, SIGNAL[:40] * 1e-6]).astype(np.float32)
+    stream = name, "", 400, labels, np.arange(40) / 400, rows
+    (tmp_path / "a.xdf").write_bytes(xdf(stream, unit="0", types=types))
+    recorded = flextorch.read(tmp_path / "a.xdf")
+    np.testing.assert_allclose(recorded.signal, SIGNAL[:40], rtol=1e-5)
+    assert recorded.events.labels == ("1",)
+    (tmp_path / "untyped.xdf").write_bytes(xdf(stream, unit="0"))
+    untyped = flextorch.read(tmp_path / "untyped.xdf", targets=1)
+    np.testing.assert_array_equal(untyped.signal, recorded.signal)
+    assert untyped.targets.max() == 1
+
+    info = StreamInfo(name, "", 10, 400.0, "float32", name)
+    info.set_channel_types(types)
+    info.set_channel_units(["0"] * 10)
+    outlet = StreamOutlet(info)
+    source, pulled = lsl.find_source(name, decoder.signature, None), []
+    wait_until(lambda: outlet.has_consumers)
+    outlet.push_chunk(rows)
+    wait_until(lambda: pulled.extend(source.pull(40)[0]) or len(pulled) == 40)
+    np.testing.assert_allclose(pulled, recorded.signal, rtol=1e-5)
 
 
 def test_an_absent_stream_is_named(refused, run, name):

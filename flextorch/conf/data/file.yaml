@@ -11,3 +11,4 @@ channels: null  # names or patterns to keep, as in [ECOG_*]
 exclude: null  # names or patterns to leave out
 targets: null  # a variable, or names or patterns, as in [thumb, index]
 subject: null  # the cell of MATLAB cell arrays, counted from 1
+bin: 0.05  # seconds in which the spikes of an NWB Units table are counted

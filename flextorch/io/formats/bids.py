@@ -6,7 +6,7 @@ from pathlib import Path
 
 from flextorch.errors import InputError, require, warn
 from flextorch.io.checks import listing, parsing
-from flextorch.io.contents import Channel, Contents
+from flextorch.io.contents import Channel, Contents, Series
 from flextorch.io.formats import physio, spaces, text
 from flextorch.io.formats.inheritance import DESCRIPTION, metadata, nearest, sidecars
 from flextorch.io.kinds import kind_of_type
@@ -43,10 +43,12 @@ def apply_sidecars(path: Path, found: Contents) -> None:
     suffix = path.name.split(".")[0].rpartition("_")[2].lower()
     if suffix not in ("ieeg", "eeg"):
         return
-    channels = [channel for stream in found.streams if stream.rank for channel in stream.channels]
+    signals = [stream for stream in found.streams if stream.rank]
+    channels = [channel for stream in signals for channel in stream.channels]
     mains = _number(str(metadata(path, f"{suffix}.json").get("PowerLineFrequency")))
     found.mains = mains if 0 < mains < math.inf else found.mains
     if sidecar := nearest(path, "channels.tsv"):
+        _name_in_order(signals, [row["name"] for row in _table(sidecar, "name")])
         for channel, row in _by_channel(sidecar, channels):
             channel.kind = kind_of_type(row.get("type", "")) or channel.kind
             channel.bad |= row.get("status", "").lower() == "bad"
@@ -69,8 +71,13 @@ def apply_sidecars(path: Path, found: Contents) -> None:
                 listed.mark(onset, _number(row.get("duration", "")), label)
             else:
                 warn(f"{sidecar}: an event {label!r} has no onset, and is left out.")
-        found.events = listed.events or found.events
-        found.bad_spans += listed.bad_spans
+        # BIDS counts from the first sample, and NWB from the start of the session.
+        main = max(signals, key=lambda stream: stream.rank, default=None)
+        origin = 0.0 if main is None or main.times is None else float(main.times[0])
+        if listed.events or listed.breaks:
+            found.events = [(origin + onset, label) for onset, label in listed.events]
+        found.bad_spans += [(origin + start, origin + stop) for start, stop in listed.bad_spans]
+        found.breaks += listed.breaks
     for sidecar in sidecars(path, f"physio{physio.ENDING}", "recording-"):
         try:
             with parsing(sidecar):
@@ -80,6 +87,15 @@ def apply_sidecars(path: Path, found: Contents) -> None:
             continue
         if stream.name not in [other.name for other in found.streams]:
             found.streams.append(stream)
+
+
+def _name_in_order(signals: list[Series], names: list[str]) -> None:
+    """NWB's electrodes need have no names. BIDS lists the channels in the order of the file."""
+    for stream in signals:
+        if not stream.named and len(stream.channels) == len(names):
+            stream.named = True
+            for channel, name in zip(stream.channels, names, strict=True):
+                channel.name = name
 
 
 def _by_channel(path: Path, channels: list[Channel]) -> Iterator[tuple[Channel, dict[str, str]]]:

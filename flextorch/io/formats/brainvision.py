@@ -10,11 +10,10 @@ import mne
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import check_file, cut_short, overclaimed
 from flextorch.io.contents import MICROVOLTS, Contents, distinct
-from flextorch.io.formats import mne_raw, text
+from flextorch.io.formats import mne_private, mne_raw, text
 from flextorch.io.formats.catalogue import beside
 from flextorch.io.options import Options
 
-SAMPLE_BYTES = {"short": 2, "int": 4, "single": 4, "double": 8}
 UNITS = {1e6: "V", 1e3: "mV", 1.0: "µV", 1e-3: "nV"}
 
 
@@ -79,14 +78,13 @@ def _tidy_channels(header: str, path: Path) -> str:
 
 
 def _check_length(path: Path, samples: Path, header: str, raw: mne.io.BaseRaw) -> None:
-    stored, sfreq = raw._raw_extras[0], raw.info["sfreq"]
-    if not isinstance(stored["fmt"], str):
+    row, sfreq = mne_private.brainvision_row_bytes(raw), raw.info["sfreq"]
+    if row is None:
         return
-    row = SAMPLE_BYTES[stored["fmt"]] * stored["orig_nchan"]
     held, rest = divmod(samples.stat().st_size, row)
     claimed = max(int(_entry(header, "DataPoints") or 0), held + bool(rest))
     if claimed > held:
-        if stored["order"] == "C":  # One channel follows another, so the last ones are gone.
+        if mne_private.is_vectorised(raw):  # The last channels are gone.
             raise overclaimed(path, claimed, held, "samples")
         known = bool(_entry(header, "DataPoints"))
         lost = f"{(claimed - held) / sfreq:.6g} s" if known else f"{rest} bytes of a sample"

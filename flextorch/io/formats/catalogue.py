@@ -37,7 +37,7 @@ READERS = {
     "gtec": (".hdf5", ".h5"),
     "physio": (".tsv.gz",),
 }
-THROUGH_MNE = ("edf", "brainvision", "persyst", "mne_files")
+WITH_SIDECARS = ("edf", "brainvision", "persyst", "mne_files", "nwb")
 FOLDERS = (".mefd", ".mff")
 # Files that are read through another of the same name.
 PARTNERS = {
@@ -53,7 +53,10 @@ PARTNERS = {
     **dict.fromkeys((".21e", ".pnt", ".log"), (".eeg",)),
 }
 # What is in the first bytes of a file that stands alone, although its ending may have a partner.
-SIGNATURES = {".eeg": (b"EEG-1", b"QI-403", b"DAE-2"), ".dat": (b"HeaderLen", b"BCI2000V")}
+SIGNATURES = {
+    ".eeg": (b"EEG-1", b"EEG-2", b"QI-403", b"DAE-2"),
+    ".dat": (b"HeaderLen", b"BCI2000V"),
+}
 MAKERS = {
     "Micromed": (".trc", ".vwr"),
     "Neuralynx": (".ncs", ".nse", ".ntt", ".nrd"),

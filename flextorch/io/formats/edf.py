@@ -11,8 +11,8 @@ import numpy as np
 
 from flextorch.errors import InputError
 from flextorch.io.checks import cut_short, overclaimed, truncated
-from flextorch.io.contents import Contents, Series
-from flextorch.io.formats import mne_raw, text
+from flextorch.io.contents import BOUNDARY, Contents, Series
+from flextorch.io.formats import mne_private, mne_raw, text
 from flextorch.io.kinds import kind_of_name
 from flextorch.io.options import Options
 
@@ -47,20 +47,21 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     raw = mne_raw.quietly(reader, readable)
     found = mne_raw.contents_of(raw, str(path))
     found.events = [(time, text.decoded(label.encode("latin-1"))) for time, label in found.events]
-    header, stream = raw._raw_extras[0], found.streams[0]
+    stored, stream = mne_private.stored_channels(raw), found.streams[0]
     seconds = raw.n_times / raw.info["sfreq"] / held
     if claimed > held:
         lost = f"{(claimed - held) * seconds:.6g} s, or {claimed - held} of {claimed} records"
         cut_short(path, held * seconds, lost)
     elif rest and claimed < held:
         cut_short(path, held * seconds, f"an unfinished record of {seconds:g} s")
-    for channel, index in zip(stream.channels, header["sel"], strict=True):
-        if channel.name != labels[index]:  # MNE has numbered a repeated name
-            channel.kind = channel.kind or kind_of_name(labels[index])
+    for channel in stream.channels:
+        label = labels[stored[channel.name].place]
+        if channel.name != label:  # MNE has numbered a repeated name
+            channel.kind = channel.kind or kind_of_name(label)
 
     onsets = np.zeros(0)
     if start[192:197] in (b"EDF+D", b"BDF+D"):
-        notes = [slice(edges[i], edges[i + 1]) for i in header["tal_idx"]]
+        notes = [slice(edges[i], edges[i + 1]) for i in mne_private.annotation_signals(raw)]
         onsets = _read_notes(
             np.memmap(path, np.uint8, "r", offset, (held, edges[-1])), notes, seconds, found
         )
@@ -100,6 +101,6 @@ def _read_notes(records: Any, notes: list[slice], seconds: float, found: Content
     found.events, found.bad_spans, found.breaks = [], [], []
     for onset, duration, texts in (tal for tals in lists for tal in tals):
         for label in map(text.decoded, filter(None, texts.split(b"\x14"))):
-            if label.lower() not in mne_raw.BOUNDARIES:
+            if not BOUNDARY.fullmatch(label):
                 found.mark(float(onset) - first, float(duration or 0), label.partition("@@")[0])
     return onsets

@@ -10,7 +10,7 @@ import numpy as np
 
 from flextorch.io.checks import check_size, cut_short
 from flextorch.io.contents import Contents, Series
-from flextorch.io.formats import mne_raw
+from flextorch.io.formats import mne_private, mne_raw
 from flextorch.io.formats.catalogue import MNE_READERS, NSX
 from flextorch.io.options import Options
 
@@ -75,10 +75,10 @@ def _readable_rows(raw: mne.io.BaseRaw) -> int:
             return True
         return False
 
-    count, header = int(raw.n_times), raw._raw_extras[0] or {}
-    if "bytes_tot" in header:  # GDF, where the start of a broken record can still be read
-        size = Path(str(raw.filenames[0])).stat().st_size - int(header["data_offset"])
-        return min(count, size // int(header["bytes_tot"]) * int(header["max_samp"]))
+    count, records = int(raw.n_times), mne_private.gdf_records(raw)
+    if records:  # The start of a broken one can still be read.
+        size = Path(str(raw.filenames[0])).stat().st_size - records.offset
+        return min(count, size // records.size * records.rows)
     return bisect_left(range(count), True, key=is_lost) if count and is_lost(count - 1) else count
 
 

@@ -12,12 +12,10 @@ import numpy as np
 
 from flextorch.errors import InputError
 from flextorch.io.contents import MICROVOLTS, Channel, Contents, Series
-from flextorch.io.formats import spaces
+from flextorch.io.formats import mne_private, spaces
 from flextorch.io.kinds import BRAIN, kind_of_type
 
 Reader = Callable[..., mne.io.BaseRaw]
-BREAKS = ("boundary", "edge boundary", "new segment/")
-BOUNDARIES = (*BREAKS, "bad boundary")
 
 
 def contents_of_raw(raw: Any) -> Contents:
@@ -48,7 +46,7 @@ def in_lower_case(path: Path, stack: ExitStack) -> Path:
 
 def contents_of(raw: mne.io.BaseRaw, source: str, typed: bool = True) -> Contents:
     """Unless `typed`, the channels' types are MNE's guesses, and are passed over."""
-    sfreq, header = float(raw.info["sfreq"]), raw._raw_extras[0] or {}
+    sfreq, stored = float(raw.info["sfreq"]), mne_private.stored_channels(raw)
     # Only FIF stores types. For other files, MNE says EEG where it does not know.
     types = raw.get_channel_types()
     types = types if typed else [kind if kind == "stim" else "eeg" for kind in types]
@@ -56,17 +54,17 @@ def contents_of(raw: mne.io.BaseRaw, source: str, typed: bool = True) -> Content
     for info, stated in zip(raw.info["chs"], types, strict=True):
         name = info["ch_name"]
         channel = Channel(name, kind_of_type(stated), bad=name in raw.info["bads"])
-        if channel.kind in BRAIN or raw._orig_units.get(name) == "µV":
+        if channel.kind in BRAIN or mne_private.stated_unit(raw, name) == "µV":
             channel.gain = 1.0 if stated == "stim" else 1e6
         if stated == "eeg" and not {"ecog", "seeg", "dbs"} & set(types):
             channel.kind = ""
         if info["loc"][:3].any():
             channel.position = info["loc"][:3]
-        if "n_samps" in header and name in header["ch_names"]:
-            _from_edf_header(channel, header, raw)
+        if name in stored and channel.kind != "trigger":
+            _from_edf_header(channel, stored[name], raw)
         channels.append(channel)
     # BioSemi keeps the amplifier's own status above the 16 bits of the trigger.
-    status = [i for i, t in enumerate(types) if t == "stim" and header.get("subtype") == "bdf"]
+    status = [i for i, t in enumerate(types) if t == "stim" and mne_private.is_bdf(raw)]
 
     def rows(span: slice, columns: list[int]) -> np.ndarray:
         values = raw.get_data(columns, span.start, span.stop, verbose="error")
@@ -78,22 +76,17 @@ def contents_of(raw: mne.io.BaseRaw, source: str, typed: bool = True) -> Content
     notes = raw.annotations
     onsets, labels = (notes.onset - raw.first_time).tolist(), map(str, notes.description)
     for onset, duration, label in zip(onsets, notes.duration.tolist(), labels, strict=True):
-        if label.lower() in BREAKS:
-            found.breaks.append(round(onset * sfreq) / sfreq)
-        elif label.lower() not in BOUNDARIES:
-            # Some formats give a mere marker the length of one sample.
-            found.mark(onset, duration if duration > 1.5 / sfreq else 0, label)
+        # Some formats give a mere marker the length of one sample.
+        found.mark(onset, duration if duration > 1.5 / sfreq else 0, label)
     return found
 
 
-def _from_edf_header(channel: Channel, header: dict[str, Any], raw: mne.io.BaseRaw) -> None:
-    index = header["ch_names"].index(channel.name)
+def _from_edf_header(channel: Channel, stored: mne_private.Stored, raw: mne.io.BaseRaw) -> None:
     # MNE leaves a channel whose unit it does not know as stored, and still calls that volts.
-    if header["units"][index] == 1 and channel.kind != "trigger":
-        channel.gain = MICROVOLTS.get(raw._orig_units.get(channel.name, "").lower(), 1.0)
-    share = header["n_samps"][header["sel"][index]] / header["max_samp"]
-    if share < 1 and channel.kind != "trigger":
-        channel.sfreq = float(raw.info["sfreq"] * share)
+    if not stored.converted:
+        channel.gain = MICROVOLTS.get(mne_private.stated_unit(raw, channel.name).lower(), 1.0)
+    if stored.share < 1:
+        channel.sfreq = float(raw.info["sfreq"] * stored.share)
 
 
 def alone(reader: Reader, path: Path, raw: mne.io.BaseRaw, columns: list[int]) -> Series:

@@ -1,5 +1,6 @@
-"""Neurodata Without Borders: an ElectricalSeries is the signal, any other series a target."""
+"""Neurodata Without Borders: an ElectricalSeries or the Units are the input, others targets."""
 
+import re
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,8 +11,10 @@ import numpy as np
 from flextorch.errors import InputError, require
 from flextorch.io.checks import check_size, listing
 from flextorch.io.contents import Contents, Rank, Series, array_stream
+from flextorch.io.formats import nwb_units
 from flextorch.io.kinds import kind_of_name
 from flextorch.io.options import Options
+from flextorch.io.spikes import BIN
 
 
 def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
@@ -26,7 +29,8 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         if not isinstance(series, pynwb.TimeSeries) or not _is_table(series.data):
             continue
         check_size(path, f"'{series.name}'", [len(series.data)], 8)
-        stream = array_stream(series.name, series.data, rank=Rank.NEVER, features=False)
+        columns = _columns(series)
+        stream = array_stream(series.name, series.data, columns, rank=Rank.NEVER, features=False)
         stream.sfreq = None if series.rate is None else float(series.rate)
         stream.times = np.asarray(series.get_timestamps(), float)
         for channel in stream.channels:
@@ -35,18 +39,16 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         if isinstance(series, pynwb.ecephys.ElectricalSeries):
             stream.rank = Rank.USUAL if series.parent is file else Rank.POSSIBLE
             _describe_electrodes(stream, series)
+        if isinstance(series, pynwb.ecephys.SpikeEventSeries):  # Snippets of waveforms.
+            stream.rank = Rank.NEVER
         streams.append(stream)
         paths.append(reader.manager.get_builder(series).path.split("/")[1:])
+        if series.parent is not file and not isinstance(series.parent, pynwb.ProcessingModule):
+            stream.containers = _endings(paths[-1][:-1])[::-1]
     names = [stream.name for stream in streams]
     for stream, parts in zip(streams, paths, strict=True):
-        stream.aliases = [*("/".join(parts[i:]) for i in range(len(parts))), "/" + "/".join(parts)]
+        stream.aliases = [*_endings(parts), "/" + "/".join(parts)]
         stream.name = stream.aliases[0] if names.count(stream.name) > 1 else stream.name
-    if not any(s.rank for s in streams) and not (options.signal or options.target_path):
-        raise InputError(
-            f"{path} has no ElectricalSeries. Its series are "
-            f"{listing(sorted(s.name for s in streams)) or 'none'}; if one of them is the brain "
-            "signal, name it as signal=NAME."
-        )
     for stream in streams:
         if options.signal in stream.aliases and stream.rank == Rank.NEVER:
             for channel in stream.channels:
@@ -56,7 +58,38 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         starts, stops = (invalid[edge].data[:] for edge in ("start_time", "stop_time"))
         # A span that was never closed lasts to the end.
         found.bad_spans = list(zip(starts, np.nan_to_num(stops, nan=1e12), strict=True))
+    tables = [file.units, *(o for o in file.objects.values() if isinstance(o, pynwb.misc.Units))]
+    units = next((t for t in tables if t is not None and "spike_times" in t.colnames), None)
+    if units is not None and _wants_spikes(streams, options, path):
+        nwb_units.choose_behaviour(streams)
+        nwb_units.add_rates(found, units, options.bin or BIN)
+    elif not any(s.rank for s in streams) and not (options.signal or options.target_path):
+        raise InputError(
+            f"{path} has no ElectricalSeries, and no Units with spike times. Its series are "
+            f"{listing(sorted(s.name for s in streams)) or 'none'}; if one of them is the brain "
+            "signal, name it as signal=NAME."
+        )
     return found
+
+
+def _wants_spikes(streams: list[Series], options: Options, path: Path) -> bool:
+    """If they are asked for, or if nothing else is the input."""
+    if options.signal is not None and any(options.signal in s.aliases for s in streams):
+        return False
+    asked = (options.signal or "").lower() == nwb_units.NAME
+    return (asked or not any(s.rank for s in streams)) and path != options.target_path
+
+
+def _endings(parts: list[str]) -> list[str]:
+    """The path, and each shorter one that ends it."""
+    return ["/".join(parts[i:]) for i in range(len(parts))]
+
+
+def _columns(series: Any) -> list[str]:
+    """The files of the Neural Latents Benchmark name them in a comment: columns=[x,y]."""
+    listed = re.search(r"columns=\[(.*?)\]", series.comments or "")
+    names = [name.strip() for name in listed[1].split(",")] if listed else []
+    return names if all(names) and series.data.shape[1:] == (len(names),) else []
 
 
 def _is_table(data: Any) -> bool:
@@ -72,7 +105,7 @@ def _describe_electrodes(stream: Series, series: Any) -> None:
 
     labels, bad = column("label", "channel_name", "name"), column("bad")
     axes = [column(axis) for axis in "xyz"]
-    stream.named = labels is not None
+    stream.named |= labels is not None
     for i, channel in enumerate(stream.channels):
         own = 1.0 if series.channel_conversion is None else float(series.channel_conversion[i])
         channel.gain, channel.offset = channel.gain * own * 1e6, channel.offset * 1e6

@@ -11,7 +11,7 @@ import mne
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import check_file, cut_short
 from flextorch.io.contents import Contents, distinct
-from flextorch.io.formats import mne_raw, text
+from flextorch.io.formats import mne_private, mne_raw, text
 from flextorch.io.formats.catalogue import beside
 from flextorch.io.options import Options
 
@@ -40,7 +40,7 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         readable.write_bytes(layout.encode())
         readable.with_name(samples.name).symlink_to(samples.absolute())
     raw = mne_raw.quietly(mne.io.read_raw_persyst, readable)
-    row = raw._raw_extras[0]["dtype"].itemsize * len(raw.ch_names)
+    row = mne_private.persyst_row_bytes(raw)
     if rest := samples.stat().st_size % row:
         cut_short(path, raw.n_times / raw.info["sfreq"], f"{rest} bytes of a sample")
     found = mne_raw.contents_of(raw, str(path))

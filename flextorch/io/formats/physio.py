@@ -50,9 +50,6 @@ def stream_of(path: Path) -> Series:
     label = next((e.partition("-")[2] for e in entities if e.startswith("recording-")), suffix)
     table = np.array(rows, float).reshape(-1, len(names))
     stream = array_stream(label, table, list(map(str, names)), rank=Rank.NEVER, features=False)
-    stream.sfreq, stream.times, stream.apart = (
-        float(rate),
-        start + np.arange(len(rows)) / rate,
-        True,
-    )
+    stream.sfreq, stream.times = float(rate), start + np.arange(len(rows)) / rate
+    stream.apart = stream.anchored = True
     return stream

@@ -12,9 +12,10 @@ import numpy as np
 
 from flextorch.errors import InputError, require
 from flextorch.io.checks import cut_short
-from flextorch.io.contents import MICROVOLTS, Contents, Rank, Series, array_stream, distinct
+from flextorch.io.contents import Contents, Rank, Series, array_stream, distinct
 from flextorch.io.jumps import straightened
 from flextorch.io.kinds import BRAIN, kind_of_name, kind_of_type
+from flextorch.io.lsl_channels import declared
 from flextorch.io.options import Options
 
 
@@ -92,18 +93,21 @@ def _stream(info: dict[str, Any], values: np.ndarray, stamps: np.ndarray) -> Ser
     stream.sfreq = rate or None
     drops = _text(_child(_child(info, "desc"), "synchronization"), "can_drop_samples")
     stream.jittery = rate > 0 and drops.lower() != "true"
-    if kind_of_type(_text(info, "type")) in BRAIN:
-        for channel, details in zip(stream.channels, described, strict=False):
-            channel.gain = MICROVOLTS.get(_text(details, "unit").lower(), 1.0)
-            kind = kind_of_type(_text(details, "type"))
-            # Many drivers call every channel EEG, so the name knows better.
-            channel.kind = "" if kind == "eeg" else kind
-    elif "target" in (kind_of_name(name), kind_of_name(_text(info, "type"))):
+    is_brain = kind_of_type(_text(info, "type")) in BRAIN
+    if not is_brain and "target" in (kind_of_name(name), kind_of_name(_text(info, "type"))):
         stream.rank = Rank.NEVER
         for channel in stream.channels:
             channel.kind = "target"
-    else:
+        return stream
+    types, units = ([_text(channel, tag) for channel in described] for tag in ("type", "unit"))
+    if not is_brain:
         stream.rank = Rank.POSSIBLE if rate else Rank.NEVER
+    typed = is_brain or any(kind_of_type(stated) in BRAIN for stated in types)
+    for channel, own in zip(stream.channels, declared(names, types, units), strict=False):
+        if typed:
+            channel.kind, channel.gain = own
+        else:
+            channel.kind, channel.signal_gain = own.kind if own.kind == "trigger" else "", own.gain
     return stream
 
 

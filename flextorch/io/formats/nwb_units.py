@@ -1,0 +1,111 @@
+"""An NWB `Units` table as spike rates, and the behaviour that goes with it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from flextorch.errors import InputError, warn
+from flextorch.io.checks import check_size
+from flextorch.io.contents import Contents, Rank, Series, array_stream
+from flextorch.io.gaps import spans_of
+from flextorch.io.kinds import kind_of_name
+from flextorch.io.spikes import bin_edges, binned_rates
+
+NAME = "units"
+# A `rate` is taken for a period if the series then lasts as long as the spikes, within this share.
+AS_LONG = 0.1
+
+
+def add_rates(found: Contents, table: Any, width: float) -> None:
+    """Add the stream of rates. A row's time is the end of its bin, so that it holds no future."""
+    spikes = [own[np.isfinite(own)] for own in _ragged(table, "spike_times")]
+    observed = [own.reshape(-1, 2) for own in _ragged(table, "obs_intervals")]
+    if not (fired := [own for own in spikes if len(own)]):
+        raise InputError(f"{found.source}: its Units table holds no spike. Export it again.")
+    first, last = min(own.min() for own in fired), max(own.max() for own in fired)
+    for stream in found.streams:
+        _mend_rate(stream, last - first, found.source)
+    start, stop = _extent(first, last + width / 1000, observed, found.streams)
+    check_size(found.source, "the spike rates", [math.ceil((stop - start) / width), len(spikes)])
+    edges = bin_edges(start, stop, width)
+    if len(edges) < 4:
+        raise InputError(
+            f"{found.source}: its spikes last {stop - start:.3g} s, which is too short for "
+            f"bin={width:g}. The bin is in seconds."
+        )
+    # A unit that states no intervals has those of the others, so that their gaps stay gaps.
+    shared = np.nan_to_num(np.concatenate(observed), nan=stop, posinf=stop)
+    observed = [np.nan_to_num(o, nan=stop, posinf=stop) if len(o) else shared for o in observed]
+    rates = binned_rates(spikes, observed, edges, width)
+
+    names = [f"unit{number}" for number in table.id.data[:]]
+    stream = array_stream(NAME, rates, names, rank=Rank.NATIVE, features=True, intermittent=True)
+    stream.sfreq, stream.times = 1 / width, np.array(edges[1:]) * width
+    begin = float(stream.times[0])
+    found.streams.append(stream)
+    found.events = [(begin if begin - width <= t < begin else t, n) for t, n in found.events]
+    unobserved = spans_of(np.isnan(rates).all(1), stream.sfreq)
+    found.bad_spans += [(begin + a, begin + b) for a, b in unobserved]
+
+
+def choose_behaviour(streams: Sequence[Series]) -> None:
+    """The targets are the one series or container that is named like targets, or the only one."""
+    groups = defaultdict(list)
+    for stream in streams:
+        if stream.channels[0].kind in ("target", "state"):
+            groups[next(iter(stream.containers), stream.name)].append(stream)
+    named = [
+        name
+        for name, own in groups.items()
+        if kind_of_name(name) == "target" or any(s.channels[0].kind == "target" for s in own)
+    ]
+    measured = [name for name, own in groups.items() if not all(map(_is_mask, own))]
+    chosen = named or measured
+    alone = all(len(groups[name]) == 1 for name in chosen)
+    for name, own in groups.items():
+        wanted = name in chosen and (len(chosen) == 1 or (bool(named) and alone))
+        for channel in (channel for stream in own for channel in stream.channels):
+            channel.kind = "target" if wanted else "state"
+
+
+def _is_mask(stream: Series) -> bool:
+    return bool(stream.rows(slice(0, 1), [0]).dtype == bool) or "mask" in stream.name.lower()
+
+
+def _ragged(table: Any, column: str) -> list[np.ndarray]:
+    """Each unit's values, from one reading of the column and one of its index."""
+    if column not in table.colnames:
+        return [np.zeros(0)] * len(table)
+    index = table[column]
+    ends = np.asarray(index.data[:], np.int64)
+    return np.split(np.asarray(index.target.data[:], float), ends)[:-1]
+
+
+def _extent(
+    first: float, last: float, observed: Sequence[np.ndarray], streams: Sequence[Series]
+) -> tuple[float, float]:
+    """What was observed or, where the table does not say, the spikes and their behaviour."""
+    if len(intervals := np.concatenate(observed)):
+        ends = np.where(np.isfinite(intervals[:, 1]), intervals[:, 1], last)
+        return float(np.nanmin(intervals[:, 0])), float(ends.max())
+    spans = [(s.times[0], s.times[-1]) for s in streams if s.times is not None and len(s.times)]
+    spans = [(first, last), *((a, b) for a, b in spans if a < last and b > first)]
+    return float(min(a for a, _ in spans)), float(max(b for _, b in spans))
+
+
+def _mend_rate(stream: Series, seconds: float, source: str) -> None:
+    """FALCON's H1 files hold the period of their kinematics, 0.02, where the rate belongs."""
+    period = stream.sfreq or math.inf
+    if (
+        period < 0.5
+        and stream.times is not None
+        and abs(stream.length * period / seconds - 1) < AS_LONG
+    ):
+        warn(
+            f"{source}: {stream.name} states a rate of {period:g} Hz, but lasts as long as the "
+            f"spikes only if that is its period. It is read at {1 / period:g} Hz."
+        )
+        stream.sfreq, stream.times = 1 / period, stream.times[0] + np.arange(stream.length) * period
