@@ -17,7 +17,7 @@ from flextorch.decoding.decoder import FILE_NAME, FORMAT_VERSION, Decoder
 from flextorch.errors import InputError
 from flextorch.released.table import current_name
 from flextorch.stage import Saved
-from flextorch.system.importing import find
+from flextorch.system.importing import module_named
 
 Trust = Sequence[str | type]
 
@@ -96,8 +96,8 @@ def _network_class(module: str, name: str, trust: Trust) -> type[nn.Module]:
             f"function. Hand it over with flextorch.load(..., trust=[{short}]). For the command "
             "line, train it from a module of its own."
         )
-    elif any(f"{module}.".startswith(f"{item}.") for item in names):
-        found = find(f"{module}.{name}")
+    elif _is_trusted(module, names):
+        found = _defined_in(module, name, names)
     else:
         raise InputError(
             f"This decoder holds a {module}.{name}, and loading it would run the code of "
@@ -106,6 +106,31 @@ def _network_class(module: str, name: str, trust: Trust) -> type[nn.Module]:
         )
     if not (isinstance(found, type) and issubclass(found, nn.Module)):
         raise InputError(f"This decoder names {module}.{name}, which is not a torch.nn.Module.")
+    return found
+
+
+def _is_trusted(module: str, names: Sequence[str]) -> bool:
+    """A package stands for the modules in it, but for its `__main__`, which is a program."""
+    within = any(f"{module}.".startswith(f"{name}.") for name in names)
+    return within and "__main__" not in module.split(".")
+
+
+def _defined_in(module: str, name: str, trusted: Sequence[str]) -> Any:
+    """The class, if it and each class around it is defined in trusted code, not just imported."""
+    found: Any = module_named(module)
+    for part in name.split("."):
+        if part not in vars(found):
+            raise InputError(
+                f"This decoder holds a {module}.{name}, which {module} does not define. Use the "
+                "code that it was trained with."
+            )
+        found = vars(found)[part]
+        if not (isinstance(found, type) and _is_trusted(found.__module__, trusted)):
+            raise InputError(
+                f"This decoder names {module}.{name}, but {part} is not a class defined in a "
+                f"trusted module ({', '.join(trusted)}). Trust does not reach what a module "
+                "imports, so it is not loaded."
+            )
     return found
 
 

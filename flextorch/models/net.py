@@ -9,10 +9,13 @@ from torch import Tensor, nn
 from flextorch.errors import InputError
 from flextorch.stage import Saved, Stage, State
 from flextorch.system.importing import failure
+from flextorch.system.randomness import seeded
 
 # A network gets at most about this many values at once.
 BATCH_VALUES = 1 << 21
 POOLED_STEPS = 16
+# Before the name of a stored tensor that is no part of its network's `state_dict`.
+LOOSE = "loose:"
 
 
 class Convolutional(Saved):
@@ -46,6 +49,42 @@ class Convolutional(Saved):
         return self.layers(x)
 
 
+def constructed(architecture: type[nn.Module], arguments: Mapping[str, Any]) -> nn.Module:
+    """Whatever the constructor draws from a global generator is the same in every process."""
+    with seeded(0), torch.device("cpu"):
+        return architecture(**arguments)
+
+
+def tensors_of(network: nn.Module) -> dict[str, Tensor]:
+    """Its `state_dict`, and also its non-persistent buffers and its plain tensor attributes."""
+    stored = dict(network.state_dict())
+    loose = {name: getattr(*place) for name, place in _places(network).items()}
+    return stored | {LOOSE + n: tensor.detach() for n, tensor in loose.items() if n not in stored}
+
+
+def restored(
+    architecture: type[nn.Module], arguments: Mapping[str, Any], tensors: Mapping[str, Tensor]
+) -> nn.Module:
+    """The inverse of `tensors_of`. A tensor that only `forward` makes is left for it to make."""
+    network = constructed(architecture, arguments)
+    network.load_state_dict({n: t for n, t in tensors.items() if not n.startswith(LOOSE)})
+    for name, place in _places(network).items():
+        made, stored = getattr(*place), tensors.get(LOOSE + name)
+        if stored is not None and stored.shape == made.shape:
+            setattr(*place, stored.to(made, copy=True))
+    return network
+
+
+def _places(network: nn.Module) -> dict[str, tuple[nn.Module, str]]:
+    """The module and the attribute of each tensor that is no parameter, by its dotted name."""
+    return {
+        f"{prefix}.{name}".lstrip("."): (module, name)
+        for prefix, module in network.named_modules()
+        for name, value in (*module.named_buffers(recurse=False), *vars(module).items())
+        if isinstance(value, Tensor) and value.layout == torch.strided
+    }
+
+
 class Network(Stage):
     """rest + scale × the mean of several networks of one class.
 
@@ -55,7 +94,7 @@ class Network(Stage):
 
     Attributes:
         architecture, arguments: The networks' class, and what its constructor gets.
-        weights: A `state_dict` for each network.
+        weights: What `tensors_of` gives for each network.
         samples: The times in a frame: 1, or the hop where the kinds are raw samples.
         gated: Whether the second half of a network's outputs are logits that gate the first.
     """
@@ -81,9 +120,7 @@ class Network(Stage):
 
     def _member(self, weights: Mapping[str, Tensor]) -> nn.Module:
         try:
-            with torch.random.fork_rng([]), torch.device("cpu"):
-                member = self.architecture(**self.arguments)
-            member.load_state_dict(weights)
+            member = restored(self.architecture, self.arguments, weights)
         except Exception as error:
             raise InputError(
                 f"{self.architecture.__name__} does not fit the stored network: {failure(error)}. "
@@ -93,7 +130,7 @@ class Network(Stage):
 
     @property
     def weights(self) -> list[dict[str, Tensor]]:
-        return [dict(member.state_dict()) for member in self.members]
+        return [tensors_of(member) for member in self.members]
 
     def __reduce__(self) -> tuple[type["Network"], tuple[Any, ...]]:
         """By its arguments: a module with a parametrised weight cannot be pickled itself."""

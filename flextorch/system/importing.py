@@ -9,6 +9,7 @@ from importlib import import_module, invalidate_caches
 from importlib.machinery import PathFinder
 from importlib.util import find_spec
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from flextorch.errors import InputError
@@ -20,6 +21,18 @@ def find(name: str) -> Any:
     """What `package.module.Name` stands for."""
     if name in (lent := _lent.get() or {}):
         return lent[name]
+    with _importing(name):
+        return _resolve(name)
+
+
+def module_named(name: str) -> ModuleType:
+    """The module of just that name. Unlike `find`, this follows no attribute to get there."""
+    with _importing(name):
+        return import_module(name)
+
+
+@contextmanager
+def _importing(name: str) -> Iterator[None]:
     top = name.partition(".")[0]
     if not all(part.isidentifier() for part in name.split(".")):
         raise InputError(f"{name!r} is not of the form module.Name, as in mynets.Small.")
@@ -33,7 +46,7 @@ def find(name: str) -> Any:
         # Last, so that it hides nothing. It stays for the module's own imports and for workers.
         sys.path.append(str(Path.cwd()))
     try:
-        return _resolve(name)
+        yield
     except Exception as error:
         raise InputError(f"{name} cannot be imported: {failure(error)}") from error
 

@@ -9,7 +9,9 @@ import torch
 from torch import Tensor, nn
 
 from flextorch.configuration.nodes import Node
+from flextorch.decoding.reloading import lost_attributes
 from flextorch.errors import InputError
+from flextorch.models.net import restored, tensors_of
 from flextorch.stage import Stage
 from flextorch.system.importing import failure
 from flextorch.system.json_values import flatten
@@ -76,7 +78,7 @@ class Architecture:
                 self._try_sequences(network)
             else:
                 self._try_windows(network)
-        weights = dict(network.state_dict())
+        weights = tensors_of(network)
         if not any(weight.requires_grad for weight in network.parameters()):
             raise InputError(f"{self.node.name} has no parameters to train.")
         if others := [name for name, value in weights.items() if not isinstance(value, Tensor)]:
@@ -84,7 +86,22 @@ class Architecture:
                 f"The state_dict of {self.node.name} holds {others[0]}, but a decoder stores only "
                 "tensors. Keep it in a buffer."
             )
+        self._try_reloading(weights)
         return weights
+
+    def _try_reloading(self, weights: dict[str, Tensor]) -> None:
+        """Two copies with the same tensors must agree, or none could be saved."""
+        with global_seed(CPU, 0), CPU:
+            pair = [restored(self.node.target, self.arguments, weights).eval() for _ in range(2)]
+            x = torch.randn(2, self.n_chans, self.n_times)
+            stateful = isinstance(pair[0], Stage)
+            outputs = [own(x.mT.contiguous(), None)[0] if stateful else own(x) for own in pair]
+        if not _same(*outputs):
+            cause = next(lost_attributes(*pair), "something outside its tensors")
+            raise InputError(
+                f"{self.node.name} would give other outputs once it is saved and loaded: {cause} "
+                "differs each time that it is made. Keep that in a parameter or a buffer."
+            )
 
     def _made(self) -> nn.Module:
         try:
