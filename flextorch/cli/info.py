@@ -1,14 +1,18 @@
-"""`flextorch info FILE [KEY=VALUE ...]`."""
+"""`flextorch info FILE [FILE ...] [KEY=VALUE ...]`."""
 
+import os
 import sys
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flextorch.cli.arguments import OPTIONS_HELP, parser_for
+from flextorch.errors import DataWarning, noting_warnings
 
 if TYPE_CHECKING:
+    from flextorch.io.options import Options
     from flextorch.io.roles import Roles
     from flextorch.recording import Recording
 
@@ -19,16 +23,60 @@ MAX_LISTED = 5
 def main(arguments: list[str]) -> None:
     parser = parser_for("info")
     parser.add_argument("file", type=Path, help="a recording")
-    parser.add_argument("options", nargs="*", metavar="KEY=VALUE", help=OPTIONS_HELP)
+    parser.add_argument(
+        "more",
+        nargs="*",
+        metavar="FILE|KEY=VALUE",
+        help=f"more recordings, to check them together as training would; and {OPTIONS_HELP}",
+    )
     given = parser.parse_args(arguments)
 
+    from flextorch.io.joining import harmonise, told_apart
+    from flextorch.io.options import Options, one_for_each, parse_assignments
+    from flextorch.io.overview import SPAN_NOTE
+    from flextorch.protocols.survey.whole import Survey
+
+    paths = [given.file, *map(Path, filter(_is_file, given.more))]
+    values = parse_assignments([argument for argument in given.more if not _is_file(argument)])
+    seconds = one_for_each(values.get("target_path"), len(paths))
+    recordings = []
+    for path, second in zip(paths, seconds, strict=True):
+        recordings.append(_describe(path, Options.of(values | {"target_path": second})))
+        if len(paths) > 1:
+            print()
+    # They are the command's result, so they go to standard output.
+    with (
+        noting_warnings() as findings,
+        warnings.catch_warnings(action="ignore", category=DataWarning),
+    ):
+        survey = Survey(across_files=True, frozen_glove=True)
+        surveyed = survey.of(harmonise(told_apart(recordings)), outages=True)
+    rows = [
+        (cause, f"{start:z.3f}", f"{stop:z.3f}", f"{SPAN_NOTE}, in {session[0].source}")
+        for session, spans in zip(surveyed.sessions, surveyed.found, strict=True)
+        for cause, start, stop in spans
+    ]
+    if findings and len(paths) == 1:
+        print()
+    if rows:
+        _show([("found by training", "from (s)", "to (s)", ""), *rows])
+    _show([(f"warning: {finding}",) for finding in findings])
+    if len(paths) > 1:
+        said = f"with {len(findings)} warning(s)" if findings else "and nothing stands out"
+        print(f"The {len(paths)} files can train together, {said}.")
+
+
+def _is_file(argument: str) -> bool:
+    """A path may hold an equals sign, as a multirun's folders do."""
+    return "=" not in argument or os.path.exists(argument)  # noqa: PTH110
+
+
+def _describe(path: Path, options: "Options") -> "Recording":
     from flextorch.io import opened
     from flextorch.io.assembly import assemble
-    from flextorch.io.options import Options, parse_assignments
     from flextorch.io.overview import timeline
 
-    options = Options.of(parse_assignments(given.options))
-    with opened(given.file, options) as roles:
+    with opened(path, options) as roles:
         # The roles come first, since they help most when the rest cannot be read.
         _show([("channel", "type", "role", "to change it"), *_channels(roles)])
         print("\nWhen training, write data. before each option.\n")
@@ -36,6 +84,7 @@ def main(arguments: list[str]) -> None:
         _show(list(_summary(recording, roles)))
         print()
         _show([("timeline", "from (s)", "to (s)", ""), *timeline(recording, roles)])
+    return recording
 
 
 def _channels(roles: "Roles") -> Iterator[tuple[str, ...]]:

@@ -19,6 +19,10 @@ seed: 0
 run_dir: ???  # optional: by default a new folder under outputs/, or under multirun/ with -m
 test: true  # false leaves the test span undecoded and unscored
 experiment_name: null
+survey:  # the checks of the training data as a whole, before the fit
+  across_files: true  # compare the files' units, and the ranges of their targets
+  scale_targets: false  # give each file's targets the range that most files have
+  frozen_glove: true  # leave out the spans in which the targets are frozen
 cache:  # of features, shared between runs; `flextorch cache` shows and clears it
   _target_: flextorch.features.cache.FeatureCache
   enabled: auto  # in a multirun or a sweep; or true, or false

@@ -5,17 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flextorch.cleaning.screening import find_outages
-from flextorch.cleaning.thresholds import THRESHOLDS
 from flextorch.configuration.building import Config, build
 from flextorch.decoding.decoder import Decoder
-from flextorch.errors import InputError, warn
+from flextorch.errors import InputError
 from flextorch.evaluation.repeats import refuse_repeats
 from flextorch.evaluation.splits import Span, offsets
 from flextorch.evaluation.task import Predictions
 from flextorch.protocols.outcome import Outcome
 from flextorch.protocols.pipeline import Pipeline
-from flextorch.recording import Recording
+from flextorch.recording import Recording, unbroken
 from flextorch.report import electrodes
 from flextorch.report.findings import draw
 from flextorch.system.console import progress
@@ -26,8 +24,6 @@ from flextorch.training.driver import Driver
 class Continuous:
     def run(self, recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome:
         pipeline = Pipeline.of(config)
-        if pipeline.features.repair is True:
-            recordings = [without_outages(recording) for recording in recordings]
         partitions = build(config["split"], "split").partitions(recordings)
         for partition in partitions:
             refuse_repeats(partition, recordings)
@@ -70,30 +66,16 @@ class Continuous:
         )
 
 
-def without_outages(recording: Recording) -> Recording:
-    """With a bad span for each outage, so that it is neither trained on nor scored."""
-    found = find_outages(recording.data, recording.sfreq, recording.signal is None)
-    spans = list(recording.bad_spans)
-    for start, stop in found:
-        known = sum(max(0.0, min(stop, last) - max(start, first)) for first, last in spans)
-        if stop - start - known > 2 * THRESHOLDS.window or not known:
-            spans.append((start, stop))
-            warn(
-                f"{recording.source}: most channels are missing, flat or railed from {start:.1f} "
-                f"to {stop:.1f} s. That span is left out."
-            )
-    return replace(recording, bad_spans=spans)
-
-
 def decode_span(decoder: Decoder, recordings: Sequence[Recording], span: Span) -> Predictions:
     """The decoder runs from each recording's start, as it would live, and the span is kept."""
     parts = []
     start, stop = (edge - 1e-9 for edge in span)
-    for offset, recording in zip(offsets(recordings), recordings, strict=True):
-        if offset < stop and offset + recording.duration > span[0]:
-            decoded = decoder.decode(recording)
-            time = decoded.time + offset
-            parts.append(replace(decoded, time=time).take((time >= start) & (time < stop)))
+    for at, recording in zip(offsets(recordings), recordings, strict=True):
+        for first, last in unbroken(recording):
+            if at + first < stop and at + last > span[0]:
+                decoded = decoder.decode(recording.crop(first, last))
+                time = decoded.time + at + first
+                parts.append(replace(decoded, time=time).take((time >= start) & (time < stop)))
     if not any(len(part.time) for part in parts):
         raise InputError(f"The test span of {recordings[0].source} is shorter than one window.")
     return Predictions.join(parts)

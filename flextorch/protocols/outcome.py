@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from flextorch.configuration.building import Config
 from flextorch.decoding.decoder import Decoder
 from flextorch.evaluation.task import Predictions, Scores, Table
+from flextorch.protocols.survey.whole import Surveyed
 from flextorch.recording import Recording
 from flextorch.report.findings import Figures
 from flextorch.training.driver import Driver
@@ -22,6 +23,7 @@ class Outcome:
         chosen: What was decided on the training folds, as JSON.
         figures: Draws the report's figures. The first is the one that sums the run up.
         notes: Sentences that go wherever the scores go.
+        surveyed: The recordings as they were trained and tested on.
     """
 
     decoder: Decoder
@@ -33,6 +35,7 @@ class Outcome:
     tables: list[Table]
     figures: Callable[[], Figures]
     notes: list[str] = field(default_factory=list)
+    surveyed: Surveyed | None = None
 
 
 class Procedure(Protocol):

@@ -1,7 +1,9 @@
 """One run: load, split, fit, score, save, report."""
 
 import platform
+import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -15,12 +17,14 @@ from flextorch.configuration.composing import compose_config
 from flextorch.configuration.overrides import override
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.matching import fingerprint
+from flextorch.decoding.reloading import check_reloads
 from flextorch.errors import InputError, noting_warnings
 from flextorch.io.joining import harmonise, told_apart
 from flextorch.io.predictions import write_predictions
 from flextorch.protocols.outcome import Outcome, Procedure
+from flextorch.protocols.survey.whole import Survey
 from flextorch.recording import Recording, content_hash
-from flextorch.report import board, figures, page, summary
+from flextorch.report import board, figures, page, summary, timeline
 from flextorch.report.tables import show
 from flextorch.runs.folder import PREDICTIONS, REPORT, RunFolder
 from flextorch.system import files
@@ -31,6 +35,11 @@ from flextorch.system.version import VERSION
 from flextorch.training.driver import Driver
 from flextorch.training.options import as_they_ran
 from flextorch.training.process import on_its_own
+
+SURVEY = f"{Survey.__module__}.{Survey.__name__}"
+# A fit sets what a whole process shares: Hydra's state, the random generators, the environment
+# and the filters of warnings. So threads take turns.
+_one_fit_at_a_time = threading.RLock()
 
 
 def run(
@@ -113,12 +122,13 @@ def fit(
         )
     recordings = harmonise(told_apart(recordings))
     given = [override(key, value) for key, value in {"model": model, **options}.items()]
-    config = compose_config(["split=none", *given, *overrides])
-    config["data"] = {"name": "python"}
-    if run_dir is None:
-        return train(recordings, config | {"test": False}, driver_for(config, None)).decoder
-    config["run_dir"] = str(Path(run_dir).resolve())
-    return run(config, RunFolder(Path(config["run_dir"])), recordings).decoder
+    with _one_fit_at_a_time:
+        config = compose_config(["split=none", *given, *overrides])
+        config["data"] = {"name": "python"}
+        if run_dir is None:
+            return train(recordings, config | {"test": False}, driver_for(config, None)).decoder
+        config["run_dir"] = str(Path(run_dir).resolve())
+        return run(config, RunFolder(Path(config["run_dir"])), recordings).decoder
 
 
 def driver_for(config: Config, folder: Path | None) -> Driver:
@@ -127,7 +137,12 @@ def driver_for(config: Config, folder: Path | None) -> Driver:
 
 def train(recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome:
     procedure: Procedure = build(config["protocol"], "protocol")
-    outcome = procedure.run(recordings, config, driver)
+    survey: Survey = build({"_target_": SURVEY, **config.get("survey", {})}, "survey")
+    # A classifier of trials has no repair, whatever the `features` group says.
+    repairs = config["features"].get("repair") is True and "trials" not in config
+    surveyed = survey.of(recordings, outages=repairs)
+    outcome = replace(procedure.run(surveyed.recordings, config, driver), surveyed=surveyed)
+    check_reloads(outcome.decoder, surveyed.recordings[0])
     driver.finish(config, {"validation": outcome.validation, "test": outcome.test or {}})
     outcome.decoder.about |= {
         "model": config["model"]["name"],
@@ -175,6 +190,10 @@ def _save(outcome: Outcome, folder: Path) -> None:
 def draw(outcome: Outcome) -> dict[str, bytes]:
     """The run's figures as PNGs, by caption."""
     drawn = outcome.figures()
+    data = outcome.surveyed
+    if data and (len(data.recordings) > 1 or data.recordings[0].bad_spans):
+        tested = outcome.split.get("test_spans", ())
+        drawn[timeline.CAPTION] = timeline.draw(data.sessions, data.found, tested)
     if outcome.decoder.about["simulated"]:
         for figure in drawn.values():
             figures.mark_simulated(figure)
@@ -196,5 +215,6 @@ def _page(
     records |= {"Chosen on the training span": outcome.chosen, "Protocol": protocol}
     records["Configuration"] = config
     lead = summary.lead(protocol["headline"], outcome.validation, outcome.test)
-    account = summary.account(recordings, protocol, outcome.chosen, warnings)
+    used = outcome.surveyed.recordings if outcome.surveyed else recordings
+    account = summary.account(used, protocol, outcome.chosen, warnings)
     return page.render(title, notes, tables, pictures, strict(records), lead, account)

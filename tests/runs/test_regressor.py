@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from joblib import parallel_config
 from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import check_estimator
 
@@ -21,6 +22,17 @@ def test_scikit_learns_checks_hold_but_for_those_that_reorder_rows(monkeypatch):
     regressor = flextorch.Regressor("linear", overrides=("model.folds=2", "model.strength=0.01"))
     results = check_estimator(regressor, on_fail=None)
     assert {r["check_name"] for r in results if r["status"] == "failed"} == TIME_SERIES
+
+
+def test_threads_give_the_scores_that_one_gives():
+    x = np.random.default_rng(0).standard_normal((400, 3))
+    regressor = flextorch.Regressor("linear", overrides=("model.folds=2", "model.strength=0.01"))
+    with parallel_config("threading"):
+        scores = [
+            cross_val_score(regressor, x, x[:, 0], cv=3, n_jobs=jobs, error_score="raise")
+            for jobs in (1, 3)
+        ]
+    np.testing.assert_array_equal(*scores)
 
 
 def test_the_default_model_cross_validates_and_pickles():
