@@ -29,8 +29,8 @@ def exported(decoder: Decoder) -> tuple[bytes, float]:
             return content, distance
     raise InputError(
         f"In ONNX Runtime, the exported decoder is off from predict by {distance:.3g} deviations, "
-        "so it was not written. A network of your own must not draw random numbers, nor branch on "
-        "its input's values."
+        "so it was not written. A network of your own must not draw random numbers, branch on "
+        "its input's values, or change its weights from one call to the next."
     )
 
 

@@ -1,6 +1,7 @@
 """One hop of a whole decoder, as a function of two tensors."""
 
 from collections import Counter
+from contextlib import nullcontext
 from itertools import accumulate, pairwise
 
 import torch
@@ -11,6 +12,8 @@ from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.parts import in_order
 from flextorch.export.graph import choose
 from flextorch.export.schedule import Part, schedule
+from flextorch.export.weights import SettledWeights
+from flextorch.models.net import Network
 
 
 class Hop(nn.Module):
@@ -42,7 +45,8 @@ class Hop(nn.Module):
         ready, phase = self.schedule.ready, state[:1].long()
         x, states, has_details = chunk, [], False
         for part, (start, end) in zip(self.schedule.parts, pairwise(self.ends[1:]), strict=True):
-            x, own = _step(part, phase, x[..., 0] if has_details else x, state[start:end])
+            with SettledWeights() if isinstance(part.stage, Network) else nullcontext():
+                x, own = _step(part, phase, x[..., 0] if has_details else x, state[start:end])
             has_details = bool(part.stage.details)
             states += [own] * bool(part.size)
         following = state.new_tensor([*range(1, len(ready)), self.schedule.loop])

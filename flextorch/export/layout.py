@@ -10,10 +10,19 @@ from torch.utils._pytree import TreeSpec, tree_flatten, tree_unflatten
 
 from flextorch.stage import State
 
+# A float32 holds whole numbers only up to 2**24, so a wider type is spread over this many of them.
+WIDE, PARTS = (torch.int32, torch.int64, torch.float64), 3
+# An integer's parts are its digits to this base, which three of them need to hold 64 bits.
+BASE = 2**22
+
 
 class Slot(NamedTuple):
     shape: tuple[int, ...]
     dtype: torch.dtype
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape) * (PARTS if self.dtype in WIDE else 1)
 
 
 @dataclass(frozen=True)
@@ -31,7 +40,7 @@ class Layout:
 
     @property
     def sizes(self) -> list[int]:
-        return [math.prod(leaf.shape) if isinstance(leaf, Slot) else 0 for leaf in self.leaves]
+        return [leaf.size if isinstance(leaf, Slot) else 0 for leaf in self.leaves]
 
     def unpack(self, flat: Tensor) -> State:
         """The state whose values `flat` begins with."""
@@ -39,7 +48,7 @@ class Layout:
         for i, (start, size) in enumerate(zip(_starts(sizes), sizes, strict=True)):
             if isinstance(slot := leaves[i], Slot):
                 values = flat[start : start + size] if size else flat.new_zeros(0)
-                leaves[i] = values.reshape(slot.shape).to(slot.dtype)
+                leaves[i] = _from_float32(values, slot.dtype).reshape(slot.shape)
         return tree_unflatten(leaves, self.tree)
 
     def pack(self, state: State, before: State, flat: Tensor) -> Tensor:
@@ -53,7 +62,7 @@ class Layout:
         sizes, parts, done = Layout.of(state).sizes, [], 0
         for leaf, start, size in zip(new, _starts(sizes), sizes, strict=True):
             if size and places.get(id(leaf)) != start:
-                parts += [flat[done:start]] * (start > done) + [leaf.flatten().float()]
+                parts += [flat[done:start]] * (start > done) + [_to_float32(leaf.flatten())]
                 done = start + size
         parts += [flat[done:]] * (done < len(flat))
         return torch.cat(parts) if len(parts) > 1 else parts[0]
@@ -61,6 +70,31 @@ class Layout:
     def starts(self) -> State:
         """A state with, in place of each tensor, where it starts in the vector."""
         return tree_unflatten(_starts(self.sizes), self.tree)
+
+
+def _to_float32(x: Tensor) -> Tensor:
+    """A vector in float32 without a loss, in parts one after another if its type is wide."""
+    if x.dtype not in WIDE:
+        return x.float()
+    parts = []
+    x = x if x.is_floating_point() else x.long()
+    for _ in range(PARTS - 1):
+        if x.is_floating_point():
+            parts.append(x.float())
+            x = (x - parts[-1].double()).where(parts[-1].isfinite(), 0.0)
+        else:
+            parts.append(x.remainder(BASE).float())
+            x = x.floor_divide(BASE)
+    return torch.cat([*parts, x.float()])
+
+
+def _from_float32(values: Tensor, dtype: torch.dtype) -> Tensor:
+    if dtype not in WIDE or not len(values):
+        return values.to(dtype)
+    if dtype.is_floating_point:
+        return values.double().reshape(PARTS, -1).sum(0)
+    low, middle, high = values.long().reshape(PARTS, -1)
+    return ((high * BASE + middle) * BASE + low).to(dtype)
 
 
 def _starts(sizes: list[int]) -> list[int]:

@@ -131,6 +131,36 @@ def test_a_users_network_is_exported():
     assert_streams_alike(decoder, file.exported(decoder)[0], RECORDING.signal[:2000])
 
 
+class MaxNorm(torch.nn.Linear):
+    def forward(self, x):
+        self.weight.data = torch.renorm(self.weight.data, 2, 0, 0.25)
+        self.bias.data.clamp_(-0.01, 0.01)
+        return super().forward(x)
+
+
+class Counting(Stage):
+    """Its outputs show the last digits of counters that float32 cannot hold."""
+
+    def __init__(self, n_chans, n_outputs):
+        super().__init__()
+        self.head = MaxNorm(n_chans, n_outputs)
+
+    def forward(self, x, state=None):
+        first = torch.tensor([2**24 - 9, 2**60 - 9, -(2**44) - 9]), torch.tensor(2.0**40).double()
+        counts, time = state or first
+        steps = torch.arange(x.shape[1])
+        digits = ((counts + steps[:, None]) % 3).sum(1) + (time + steps - 2.0**40).float() / 100
+        return self.head(x) + digits[:, None], (counts + x.shape[1], time + x.shape[1])
+
+
+def test_max_norm_layers_and_wide_counters_are_exported():
+    x = np.random.default_rng(0).standard_normal((300, 3)).astype(np.float32)
+    options = ["model.folds=2", "model.epochs=1", "model.steps=2", "features.repair=false"]
+    recording = Recording(features=x, targets=x[:, 0], sfreq=20)
+    decoder = flextorch.fit(recording, Counting, overrides=options)
+    assert_streams_alike(decoder, file.exported(decoder)[0], x)
+
+
 def test_a_file_that_differs_from_predict_is_not_written(refused, monkeypatch):
     other = flextorch.load(STORED / "v1/lwr.safetensors")
     next(m for m in other.modules() if hasattr(m, "alpha")).alpha.mul_(1.2)
