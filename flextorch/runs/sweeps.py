@@ -4,6 +4,7 @@ import json
 import re
 import time
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from flextorch.system.shell import quoted
 ARGUMENTS = "sweep.json"
 MULTIRUN_FLAGS = ("-m", "--multirun")
 # The groups whose defaults shape what a trial learns.
-LEARNED = ("data.", "features.", "conditioning.", "model.", "postfilter.")
+LEARNED = ("data.", "features.", "conditioning.", "model.", "postfilter.", "survey.")
 
 
 @dataclass(frozen=True)
@@ -52,14 +53,15 @@ class Sweep:
             "seed": hydra.sweeper.sampler.get("seed"),
         }
         swept = set(map(key_of, space))
-        sweep = cls(folder, [*arguments, *_first_defaults(folder, arguments, swept)], settings)
         if is_sweep(folder) and _problem(stored_arguments(folder)) != _problem(arguments):
             raise InputError(
                 f"{folder} holds a sweep with other settings, whose trials would not be "
                 "comparable. Choose another run_dir."
             )
+        first = cls(folder, arguments, settings)._first_trial() if is_sweep(folder) else None
         files.write(folder / ARGUMENTS, json.dumps(arguments, indent=2))
-        return sweep
+        inherited = _first_defaults(first, arguments, swept) if first else []
+        return cls(folder, [*arguments, *inherited], settings)
 
     def remaining(self) -> list[str] | None:
         """The overrides that run the trials still to do, or None if there are none."""
@@ -106,6 +108,19 @@ class Sweep:
             f"winner:\n\n{program} {command}"
         )
 
+    def _first_trial(self) -> dict[str, Any] | None:
+        """The flat configuration of its first trial. Other runs may lie in the same folder.
+
+        A trial's folder is named as the sweep names them, and holds values that the study drew.
+        """
+        drawn = [trial.params for trial in self._study().trials if trial.params]
+        pattern = re.sub(r"\$\{.*?\}+", "*", str(self.settings["subdir"]))
+        for path in sorted(self.folder.glob(f"{pattern}/{CONFIG}")):
+            config = dict(flatten(RunFolder(path.parent).read_config(), "."))
+            if any(_has_values(config, params) for params in drawn):
+                return config
+        return None
+
     def _study(self) -> Any:
         import optuna
 
@@ -143,19 +158,39 @@ def _sqlite_url(path: Path) -> str:
     )
 
 
-def _first_defaults(folder: Path, arguments: list[str], swept: set[str]) -> list[str]:
+def _has_values(config: dict[str, Any], params: dict[str, Any]) -> bool:
+    """The choice of a group, and a list, are no single keys, and say nothing."""
+    own = [(config[key_of(key)], value) for key, value in params.items() if key_of(key) in config]
+    single = [(a, b) for a, b in own if isinstance(a, str | int | float)]
+    return all(a == b or str(a).lower() == str(b).lower() for a, b in single)
+
+
+def _first_defaults(first: dict[str, Any], arguments: list[str], swept: set[str]) -> list[str]:
     """Overrides that undo what a later release has changed or added since the first trial."""
-    if not (trials := sorted(folder.glob(f"*/{CONFIG}"))):
-        return []
-    first = dict(flatten(RunFolder(trials[0].parent).read_config(), "."))
     now = dict(flatten(compose_config(_single(arguments)), "."))
     given = tuple(f"{key}." for key in (*swept, *map(key_of, arguments)) if "." in key)
-    return [
-        override(key, first[key]) if key in first else f"~{key}"
+    known = {node for key in first for node in _nodes(key)}
+
+    def undone(key: str) -> str:
+        """A node that is new goes as a whole, so that no empty one is left."""
+        node = next(
+            node for node in _nodes(key) if node in first or node not in known or node == key
+        )
+        return override(node, first[node]) if node in first else f"~{node}"
+
+    changed = [
+        key
         for key, value in now.items()
         if key.startswith(LEARNED) and not f"{key}.".startswith(given)
-        if key not in first or first[key] != value
+        # Hydra cannot delete a key that is null, which is also what its absence means.
+        if first.get(key) != value
     ]
+    return list(dict.fromkeys(map(undone, changed)))
+
+
+def _nodes(key: str) -> list[str]:
+    """'a.b.c' gives a, a.b and a.b.c."""
+    return list(accumulate(key.split("."), "{}.{}".format))
 
 
 def _problem(arguments: list[str]) -> list[str]:

@@ -56,6 +56,23 @@ class CheckMonitors(Callback):
                 )
 
 
+class CheckWeights(Callback):
+    """A callback that prunes or reparametrises renames weights, which no decoder could load."""
+
+    def __init__(self, learner: Learner) -> None:
+        self.names = set(learner.state_dict())
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if lost := sorted(self.names - pl_module.state_dict().keys()):
+            raise InputError(
+                f"trainer.callbacks cannot be obeyed: one of them has replaced {lost[0]}, but a "
+                "decoder stores the weights that its network's constructor makes. Prune or "
+                "reparametrise in the constructor."
+            )
+
+    on_train_end = on_train_epoch_end
+
+
 class SaveEachEpoch(Checkpoint):
     def __init__(self, path: Path) -> None:
         self.path = path

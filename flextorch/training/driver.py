@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Mapping
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,13 @@ from flextorch.errors import InputError
 from flextorch.system.console import progress, say
 from flextorch.system.json_values import flatten
 from flextorch.training import options as group
-from flextorch.training.callbacks import AtomicCheckpoints, CheckMonitors, CloseEpoch, SaveEachEpoch
+from flextorch.training.callbacks import (
+    AtomicCheckpoints,
+    CheckMonitors,
+    CheckWeights,
+    CloseEpoch,
+    SaveEachEpoch,
+)
 from flextorch.training.data import FrameData
 from flextorch.training.learner import Descent, Learner
 from flextorch.training.process import on_its_own, supervised
@@ -112,10 +119,11 @@ class Driver:
         bar = progress(learner.phase, epochs if epochs > 0 else None) if our_bar else nullcontext()
         with bar as advance:
             last = [CheckMonitors(), *([SaveEachEpoch(path)] if path else [])]
+            last += [CheckWeights(learner)] if own else []
             loggers = [self.logger, *others] if self.logger else others
             trainer = _trainer(options, loggers, [CloseEpoch(advance), *own, *last])
             try:
-                with supervised(trainer):
+                with supervised(trainer), _kept_open(self.other_loggers):
                     start = path if resume else None
                     trainer.fit(learner, data or range(1), ckpt_path=start, weights_only=True)
             except MisconfigurationException as error:
@@ -137,6 +145,25 @@ class Driver:
                 f"warning: {', '.join(unused)} had no effect: with these settings, "
                 f"model={config['model']['name']} is solved, and descends no gradient."
             )
+
+
+@contextmanager
+def _kept_open(loggers: list[Logger]) -> Iterator[None]:
+    """Lightning finalises a logger after every phase, which ends the run in MLflow or Comet."""
+    for logger in loggers:
+        vars(logger)["finalize"] = partial(_after_phase, logger)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            del vars(logger)["finalize"]
+
+
+def _after_phase(logger: Logger, status: str) -> None:
+    if status == "success":
+        logger.save()
+    else:
+        type(logger).finalize(logger, status)
 
 
 def _trainer(options: dict[str, Any], loggers: list[Logger], callbacks: list[Callback]) -> Trainer:

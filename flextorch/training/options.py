@@ -7,6 +7,7 @@ from lightning.pytorch.callbacks import (
     BatchSizeFinder,
     Callback,
     LearningRateFinder,
+    ModelPruning,
     StochasticWeightAveraging,
     WeightAveraging,
 )
@@ -40,6 +41,7 @@ REFUSED: dict[str, tuple[tuple[Any, ...], str]] = {
 REFUSED_CALLBACKS = {
     (LearningRateFinder, BatchSizeFinder): "a sweep searches model.learning_rate and batch_size",
     (StochasticWeightAveraging, WeightAveraging): "the best epoch's weights would replace its own",
+    (ModelPruning,): "the best epoch's weights, which are kept, would not be the pruned ones",
 }
 # Lightning takes any value for these, and fails later or ignores it.
 UNCHECKED = {

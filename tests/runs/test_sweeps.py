@@ -5,7 +5,10 @@ from pathlib import Path
 
 import pytest
 
+from flextorch.configuration.composing import compose_config
 from flextorch.runs import experiment
+from flextorch.runs.folder import RunFolder
+from flextorch.runs.sweeps import Sweep
 from tests.support import OWN_NET, QUICK
 
 pytestmark = [
@@ -47,6 +50,22 @@ def test_a_sweep_survives_failure_and_interruption_and_names_its_winner(cli, ref
     (winner,) = metrics("winner")
     assert winner["validation"]["mean_r"] == max(r["validation"]["mean_r"] for r in metrics("s"))
     assert winner["test"]
+
+
+def test_a_sweep_inherits_only_from_its_own_trials(tmp_path):
+    arguments = ["sweep=lwr", f"run_dir={tmp_path}"]
+    config = compose_config(["sweep=lwr", "model.epochs=77"])
+    for name in ("other", "trial-0101-000000-0"):
+        RunFolder(tmp_path / name).write_config(config)
+    new = Sweep.open(arguments)
+    assert new.arguments == arguments
+
+    trial = new._study().ask()
+    config["model"] |= {"epochs": 55}
+    config["model"]["gate"]["focus"] = trial.suggest_float("model.gate.focus", 0.1, 0.2)
+    del config["survey"]
+    RunFolder(tmp_path / "trial-0102-000000-0").write_config(config)
+    assert set(Sweep.open(arguments).arguments) == {*arguments, "model.epochs=55", "~survey"}
 
 
 def test_a_sweep_whose_trials_all_fail_says_so(refused):

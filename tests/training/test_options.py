@@ -2,11 +2,14 @@
 
 import inspect
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pytest
 import torch
-from lightning import Trainer
+from lightning import Callback, Trainer
+from lightning.pytorch.loggers.logger import DummyLogger
+from torch.nn.utils import prune
 
 import flextorch
 from flextorch.training import driver, options
@@ -14,6 +17,7 @@ from tests.support import NET, QUICK
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 LIGHTNING = "lightning.pytorch.callbacks"
+PRUNING = "pruning_fn:l1_unstructured,amount:0.2"
 # Each of these reaches the Trainer as it is given.
 PASSED_ON = {
     "accelerator": "cpu",
@@ -41,6 +45,22 @@ PASSED_ON = {
     "reload_dataloaders_every_n_epochs": 1,
     "default_root_dir": "root",
 }
+
+
+class Pruning(Callback):
+    def on_train_start(self, trainer, pl_module):
+        layer = next(m for m in pl_module.modules() if isinstance(m, torch.nn.Linear))
+        prune.l1_unstructured(layer, "weight", 0.2)
+
+
+class Noting(DummyLogger):
+    calls: ClassVar[list[str]] = []
+
+    def log_metrics(self, *_):
+        self.calls.append("log")
+
+    def finalize(self, status):
+        self.calls.append(status)
 
 
 @pytest.fixture
@@ -80,6 +100,8 @@ def test_no_argument_is_overlooked(trainers):
         ("+trainer.max_time=00:00:00:00", "would train nothing"),
         ("+trainer.accumulate_grad_batches=0", "greater than 0"),
         (f"+trainer.callbacks={{_target_:{LIGHTNING}.EMAWeightAveraging}}", "best epoch's"),
+        (f"+trainer.callbacks={{_target_:{LIGHTNING}.ModelPruning,{PRUNING}}}", "the pruned ones"),
+        (f"+trainer.callbacks={{_target_:{__name__}.Pruning}}", "has replaced .*weight"),
         ("+trainer.barebones=true", "needs its logs"),
         ("+trainer.val_check_interval=5", "validated all at once"),
         ("+trainer.num_nodes=2", "one machine"),
@@ -94,6 +116,13 @@ def test_no_argument_is_overlooked(trainers):
 def test_what_cannot_be_obeyed_is_refused(cli, option, message):
     with pytest.raises(flextorch.InputError, match=message):
         fit(option)
+
+
+def test_a_users_logger_is_finalised_once_after_all_phases():
+    x = np.random.default_rng(0).standard_normal((400, 3))
+    options = ["model.folds=2", "model.epochs=1", f"+trainer.logger={{_target_:{__name__}.Noting}}"]
+    flextorch.fit(flextorch.Recording(features=x, targets=x[:, 0], sfreq=20), overrides=options)
+    assert (set(Noting.calls[:-1]), Noting.calls[-1]) == ({"log"}, "success")
 
 
 def test_lightnings_callbacks_see_the_metrics_of_this_epoch(trainers):
