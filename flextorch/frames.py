@@ -15,6 +15,8 @@ from flextorch.stage import Stage
 # Seconds cut from the training side of a fold, since neighbouring frames resemble each other.
 FOLD_GAP = 2.0
 MIN_FRAMES_A_FOLD = 4
+# With fewer sessions, leaving one out would cost half of the data.
+MIN_SESSIONS = 3
 # Along an axis of folds + 1: the fit that is kept, and those that are only validated.
 WHOLE_SPAN, FOLDS = -1, slice(None, -1)
 
@@ -53,6 +55,7 @@ class Axes:
     Attributes:
         rate: Frames a second.
         taps: How many times history repeats the kinds; the last axis is (taps × kinds).
+        counts: Whether the features are conditioned counts, which share one unit.
         positions: (channels, 3), where the recording has them.
     """
 
@@ -62,6 +65,7 @@ class Axes:
     target_names: list[str]
     positions: np.ndarray | None = None
     taps: int = 1
+    counts: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +113,15 @@ class Frames:
     def labelled(self) -> Tensor:
         return self.y.isfinite().all(1)
 
+    @property
+    def plenty(self) -> float:
+        """Labelled seconds for each feature, its history aside, and at least 1.
+
+        At 1 the data are crowded, and all depends on finding the few electrodes that matter.
+        """
+        channels, _, kinds = self.layout
+        return max(1.0, int(self.labelled.sum()) / self.rate / (channels * kinds))
+
     def count(self, seconds: float) -> int:
         return round(seconds * self.rate)
 
@@ -121,7 +134,10 @@ class Frames:
         return replace(self, x=self.by_piece(stage.run, self.x))
 
     def folds(self, count: int) -> Folds:
-        """Cut the labelled frames into `count` contiguous folds of equal size."""
+        """Cut the labelled frames into `count` contiguous folds of equal size.
+
+        With enough sessions, a fold is whole sessions instead, and there may be fewer folds.
+        """
         rows = self.labelled.nonzero()[:, 0]
         if len(rows) < MIN_FRAMES_A_FOLD * count:
             raise InputError(
@@ -130,9 +146,21 @@ class Frames:
             )
         # On a very short span the gap shrinks, so that it cannot take the training frames.
         gap = min(self.count(FOLD_GAP), len(rows) // (4 * count))
-        ends = torch.stack([part[[0, -1]] for part in rows.tensor_split(count)])
+        ends = torch.stack([part[[0, -1]] for part in self._parts(rows, count)])
         first, last = ends[:, :1], ends[:, 1:]
         index = torch.arange(len(self.y), device=self.y.device)
         train = ((index < first - gap) | (index > last + gap)) & self.labelled
         held_out = (index >= first) & (index <= last) & self.labelled
         return Folds(torch.cat([train, self.labelled[None]]), held_out)
+
+    def _parts(self, rows: Tensor, count: int) -> tuple[Tensor, ...]:
+        """The labelled `rows` of each fold. Sessions are cut only if their lengths are far apart."""
+        labelled = [int(own.sum()) for own in self.labelled.split(self.session_lengths)]
+        ends = np.cumsum([n for n in labelled if n])
+        if len(ends) >= MIN_SESSIONS:
+            even = np.arange(1, min(count, len(ends))) * len(rows) / min(count, len(ends))
+            cuts = np.unique(ends[:-1][np.abs(ends[:-1] - even[:, None]).argmin(1)])
+            sizes = np.diff([0, *cuts, len(rows)])
+            if sizes.max() <= len(rows) / 2 and sizes.min() >= len(rows) / (4 * count):
+                return rows.split(sizes.tolist())
+        return rows.tensor_split(count)

@@ -1,29 +1,34 @@
 """Calibration: adapt a decoder to a short recording, as far as held-out folds of it bear out."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from flextorch.calibration.filters import SourceRefit
-from flextorch.calibration.weights import STOPS, refitted
+from flextorch.calibration.glove import Glove, in_new_range, read_glove
+from flextorch.calibration.session import Renewed, Session
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.matching import amplitude, fingerprint
-from flextorch.errors import InputError
+from flextorch.decoding.parts import main_output
+from flextorch.decoding.trial_decoder import TrialDecoder
+from flextorch.decoding.usual import target_levels
+from flextorch.errors import InputError, warn
+from flextorch.evaluation.regression import Regression
 from flextorch.evaluation.task import Predictions, Scores
-from flextorch.frames import FOLDS, WHOLE_SPAN, Axes, Frames
+from flextorch.frames import FOLDS, WHOLE_SPAN, Folds
+from flextorch.numerics.statistics import varies
 from flextorch.recording import Recording
 
-MODELS = ("linear", "lwr", "snds", "deep_lwr", "detector", "multitask", "discriminator")
-OLD, SCALES = "nothing", "scales"
-N_FOLDS = 5
+OLD, SCALES, FILTERS, WEIGHTS = "nothing", "scales", "filters", "weights"
+# The folds, and the seconds of each one's turn.
+N_FOLDS, BLOCK = 3, 2.0
 # Seconds of recording that the scales need, and of targets that a refit needs.
 SHORTEST, SHORTEST_REFIT = 10.0, 20.0
-# Between candidates that are no worse than the old decoder, R² counts this much beside r.
-R2_WEIGHT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,46 +49,41 @@ class Calibration:
 def calibrate(decoder: Decoder, recording: Recording) -> Decoder:
     """A new decoder from an old one and a short recording, without the old training data.
 
-    Without targets it renews the scales. With them, it also refits the spatial filters and the
-    weights, held near the old ones, and keeps whatever does best on held-out folds: if that is
+    Without targets it renews the scales that have changed. With them, it also refits the spatial
+    filters and fine-tunes the weights, and keeps whatever does best on held-out folds: if that is
     the old decoder, a copy of it. `about["calibrations"][-1]` has the scores.
 
     Args:
-        decoder: A `linear`, `lwr`, `snds` or `deep_lwr` decoder, or a detector. It is not changed.
+        decoder: Of any continuous model. It is not changed.
         recording: At least 10 s; a minute in which every finger moves is good.
 
     Raises:
-        InputError: The model is another, or the recording does not fit the decoder.
+        InputError: The decoder classifies trials, or the recording does not fit it.
     """
     return calibration(decoder, recording).decoder
 
 
 def check_model(decoder: Decoder) -> None:
-    if (model := decoder.about.get("model")) not in MODELS:
+    if isinstance(decoder, TrialDecoder):
         raise InputError(
-            f"A decoder of model={model} cannot be calibrated. That works for {', '.join(MODELS)}. "
-            "Train it again with the new recording."
+            f"A decoder of model={decoder.about.get('model')} cannot be calibrated, since it "
+            "classifies whole trials. Train it again with the new recording."
         )
 
 
 def calibration(decoder: Decoder, recording: Recording) -> Calibration:
     check_model(decoder)
     session = decoder.session(recording)
-    rows, usable = session.rows, session.usable
     if session.seconds < SHORTEST:
         raise InputError(
-            f"{recording.source} has {session.seconds:.3g} s of usable data, too "
-            f"little to calibrate on. Record at least {SHORTEST:g} s, and better a minute."
+            f"{recording.source} has {session.seconds:.3g} s of usable data, too little to "
+            f"calibrate on. Record at least {SHORTEST:g} s, and better a minute."
         )
-    start = deepcopy(decoder)
-    start.extractor, start.model, *_ = session.renewed()
-    if "mains" in start.about:
-        start.about["mains"] += session.new_lines[0]
-    if recording.targets is None:
-        found = Calibration(start, SCALES, {}, None)
-    else:
-        found = _with_targets(decoder, start, rows, decoder.decode(recording))
-
+    renewed = session.renewed()
+    found = None if recording.targets is None else _with_targets(decoder, session, renewed)
+    if found is None:
+        _warn_of_still(decoder, renewed.still, recording)
+        found = Calibration(_assembled(decoder, session, renewed), SCALES, {}, None)
     headline, about = decoder.task.headline, found.decoder.about
     record = {"source": recording.source, "seconds": recording.duration, "renewed": found.renewed}
     for key, name in (("old", OLD), ("new", found.renewed)) if found.scores else ():
@@ -91,67 +91,141 @@ def calibration(decoder: Decoder, recording: Recording) -> Calibration:
     about["calibrations"] = [*about.get("calibrations", []), record]
     about["fingerprints"] = [*about.get("fingerprints", []), fingerprint(recording)]
     about["simulated"] = about.get("simulated", False) or recording.simulated
-    if found.renewed != OLD:
-        about["amplitude"] = amplitude(usable.cpu().numpy())
     return found
 
 
-def _with_targets(old: Decoder, start: Decoder, rows: Tensor, before: Predictions) -> Calibration:
-    task, y = old.task, torch.from_numpy(before.target).to(rows.device)
+def _assembled(old: Decoder, session: Session, renewed: Renewed) -> Decoder:
+    new = deepcopy(old)
+    new.extractor, new.model = renewed.extractor, renewed.model
+    new.about["amplitude"] = amplitude(session.usable.cpu().numpy())
+    if "mains" in new.about:
+        new.about["mains"] += session.new_lines[0]
+    if "lines" in new.about:
+        new.about["lines"] += session.new_lines[1]
+    return new.eval()
+
+
+def _warn_of_still(decoder: Decoder, still: Tensor, recording: Recording) -> None:
+    if names := list(compress(decoder.output_names, still.tolist())):
+        warn(
+            f"{', '.join(names)} hardly moved in {recording.source}, so what depends on that was "
+            "left as it was. To calibrate it, record a minute in which every finger moves."
+        )
+
+
+def _with_targets(old: Decoder, session: Session, renewed: Renewed) -> Calibration | None:
+    """None if the targets say nothing that the signal does not."""
+    recording = replace(session.recording, bad_spans=session.bad_spans)
+    before, start = old.decode(recording), _assembled(old, session, renewed)
+    y = torch.from_numpy(before.target).to(session.rows.device)
     labelled = y.isfinite().any(1)
-    old_scores = task.score(before)
-    if not np.isfinite(old_scores[task.headline]):
+    if labelled.sum() < SHORTEST * old.frame_rate:
+        return None
+    glove = _glove(start, session, renewed, y)
+    if not torch.equal(glove.still, renewed.still):
+        start = _assembled(old, session, session.renewed(glove.still))
+    _warn_of_still(old, glove.still, recording)
+    if glove.changed.any():
+        names = ", ".join(compress(old.output_names, glove.changed.tolist()))
+        warn(
+            f"In {recording.source} the glove has another range for {names} than in training. "
+            "The new decoder's outputs are in the new range."
+        )
+        start = in_new_range(start, glove)
+    if glove.still.all():
         return Calibration(start, SCALES, {}, None)
-    outputs = {SCALES: _outputs(start, start.extractor.run(rows))}
-    final = {OLD: deepcopy(old), SCALES: start}
+    # A finger that stood still has nothing to be scored by.
+    before = replace(before, target=y.where(~glove.still, torch.nan).cpu().numpy())
+    choice = _Choice(old, before)
+    known = y.nan_to_num(0.0).where(labelled[:, None], torch.nan)
+    folds = _interleaved(labelled, round(BLOCK * old.frame_rate))
+    frames = start.extractor.run(session.rows)
+    name, decoders, each = SCALES, [start] * (N_FOLDS + 1), [frames] * (N_FOLDS + 1)
+    choice.offer(name, decoders, each, folds)
     if labelled.sum() >= SHORTEST_REFIT * old.frame_rate:
-        known = y.nan_to_num(0.0).where(labelled[:, None], torch.nan)
-        folds = Frames(y, known, (len(y),), Axes(old.frame_rate, [], [], [])).folds(N_FOLDS)
-        sources = SourceRefit(start, rows, known) if "sources" in old.about else None
-        each: dict[str, list[Tensor]] = {}
-        for train in folds.train[FOLDS]:
-            for name, new, frames in _refits(start, sources, rows, y, train):
-                each.setdefault(name, []).append(_outputs(new, frames))
-        outputs |= {name: folds.pool(torch.stack(own)) for name, own in each.items()}
-        whole = _refits(start, sources, rows, y, folds.train[WHOLE_SPAN])
-        final |= {name: new for name, new, _ in whole}
-
-    held_out = {OLD: before} | {name: _like(before, own) for name, own in outputs.items()}
-    scores = {name: task.score(own) for name, own in held_out.items()}
-    no_worse = [n for n in scores if scores[n][task.headline] >= old_scores[task.headline]]
-    # Where nothing beats chance, the targets are at fault, and a refit would only forget.
-    chance = f"{task.headline}_chance"
-    no_worse = [
-        n
-        for n in no_worse
-        if n in (OLD, SCALES) or not scores[n][task.headline] <= scores[n][chance]
-    ]
-    best = max(
-        no_worse, key=lambda n: scores[n][task.headline] + R2_WEIGHT * scores[n].get("mean_r2", 0)
-    )
-    return Calibration(final[best], best, scores, held_out[best])
+        if "sources" in old.about:
+            sources = SourceRefit(start, session.rows, known, glove.still)
+            refitted = [sources.on(train) for train in folds.train]
+            own = [decoder.extractor.run(session.rows) for decoder in refitted]
+            if choice.offer(f"{SCALES}, {FILTERS}", refitted, own, folds):
+                name, decoders, each = f"{SCALES}, {FILTERS}", refitted, own
+        if tuned := _fine_tuned(decoders, each, y, glove.still, folds):
+            choice.offer(f"{name}, {WEIGHTS}", tuned, each, folds)
+    # The old decoder is of no use in another range, and a frozen repair is to be left behind.
+    return choice.best(without_old=bool(glove.changed.any()) or session.has_frozen_repair)
 
 
-def _refits(
-    start: Decoder, sources: SourceRefit | None, rows: Tensor, y: Tensor, train: Tensor
-) -> Iterator[tuple[str, Decoder, Tensor]]:
-    """Each candidate that learns from the `train` frames: what it renews, itself, its frames."""
-    name, decoder = (
-        (SCALES, start) if sources is None else (f"{SCALES}, filters", sources.on(train))
-    )
-    frames = decoder.extractor.run(rows)
-    if sources is not None:
-        yield name, decoder, frames
-    for steps, new in zip(STOPS, refitted(decoder, frames, y, train), strict=False):
-        yield f"{name}, weights by {steps} steps", new, frames
+def _interleaved(labelled: Tensor, block: int) -> Folds:
+    """Folds that take turns. A minute may hold a movement only once, so each needs a part of it."""
+    turn = (labelled.long().cumsum(0) - 1) // max(1, block) % N_FOLDS
+    held_out = (turn == torch.arange(N_FOLDS, device=turn.device)[:, None]) & labelled
+    return Folds(torch.cat([~held_out & labelled, labelled[None]]), held_out)
 
 
-def _outputs(decoder: Decoder, frames: Tensor) -> Tensor:
-    """(frames, outputs, 1 + details)."""
-    return decoder.model.run(frames).reshape(len(frames), len(decoder.output_names), -1)
+def _glove(start: Decoder, session: Session, renewed: Renewed, y: Tensor) -> Glove:
+    if not isinstance(start.task, Regression):
+        return Glove(y.new_ones(y.shape[1]), y.new_zeros(y.shape[1]), ~(y == 1).any(0))
+    known = y.isfinite().any(1)
+    decoded = main_output(start.model, start.extractor.run(session.rows))[known]
+    y = y[known].where(y[known].isfinite(), y.nanmean(0).nan_to_num(0.0))
+    usual = target_levels(decoded) if start.usual is None else start.usual.targets
+    glove = read_glove(y, decoded, usual, renewed.still)
+    return glove._replace(still=glove.still | ~varies(y))
 
 
-def _like(before: Predictions, outputs: Tensor) -> Predictions:
-    values = outputs.cpu().numpy()
-    details = {name: values[..., i] for i, name in enumerate(before.details, 1)}
-    return replace(before, prediction=values[..., 0], details=details)
+def _fine_tuned(
+    decoders: Sequence[Decoder], frames: Sequence[Tensor], y: Tensor, still: Tensor, folds: Folds
+) -> list[Decoder]:
+    # It needs Lightning, which calibrating without targets does not.
+    from flextorch.calibration.weights import fine_tuned
+
+    last = decoders[WHOLE_SPAN]
+    if isinstance(last.task, Regression):
+        # A finger that stood still is taught what it already gives, so that it forgets nothing.
+        y = y.where(~still, main_output(last.model, frames[WHOLE_SPAN]))
+    elif still.any() and last.task.headline == "accuracy":
+        return []
+    else:
+        y = y.where(~still, torch.nan)
+    return fine_tuned(decoders, frames, y, folds)
+
+
+class _Choice:
+    """The candidates so far, each with its predictions on held-out folds."""
+
+    def __init__(self, old: Decoder, before: Predictions) -> None:
+        self.task, self.before = old.task, before
+        self.decoders, self.held_out = {OLD: old}, {OLD: before}
+        self.scores = {OLD: self.task.score(before)}
+
+    def offer(
+        self, name: str, decoders: Sequence[Decoder], frames: Sequence[Tensor], folds: Folds
+    ) -> bool:
+        """Take a decoder for each row of `folds.train`, and say whether they are the best yet."""
+        pairs = dict(zip(decoders[FOLDS], frames, strict=False))
+        outputs = {decoder: decoder.model.run(x) for decoder, x in pairs.items()}
+        pooled = folds.pool(torch.stack([outputs[decoder] for decoder in decoders[FOLDS]]))
+        values = pooled.reshape(*self.before.prediction.shape, -1).cpu().numpy()
+        details = {detail: values[..., i] for i, detail in enumerate(self.before.details, 1)}
+        self.held_out[name] = replace(self.before, prediction=values[..., 0], details=details)
+        self.decoders[name], self.scores[name] = (
+            decoders[WHOLE_SPAN],
+            self.task.score(self.held_out[name]),
+        )
+        return self._best(without_old=True) == name
+
+    def best(self, without_old: bool) -> Calibration:
+        name = self._best(without_old)
+        return Calibration(deepcopy(self.decoders[name]), name, self.scores, self.held_out[name])
+
+    def _best(self, without_old: bool) -> str:
+        headline = self.task.headline
+
+        def merit(name: str) -> float:
+            scores = self.scores[name]
+            # Where a refit does not beat chance, the targets are at fault, and it would only forget.
+            if name not in (OLD, SCALES) and scores[headline] <= scores[f"{headline}_chance"]:
+                return -np.inf
+            return float(np.nan_to_num(scores[headline] + scores.get("mean_r2", 0.0), nan=-1e30))
+
+        return max((name for name in self.scores if name != OLD or not without_old), key=merit)

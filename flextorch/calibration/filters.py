@@ -27,9 +27,10 @@ class SourceRefit:
 
     Args:
         y: (frames, targets) for the decoder's frames of `rows`, NaN where unknown.
+        still: For each target, whether it stood still. Its filters stay as they are.
     """
 
-    def __init__(self, decoder: Decoder, rows: Tensor, y: Tensor) -> None:
+    def __init__(self, decoder: Decoder, rows: Tensor, y: Tensor, still: Tensor) -> None:
         extractor, about = decoder.extractor, decoder.about["sources"]
         place, window = (
             extractor.place_of(SignalRepair, SpatialFilter),
@@ -37,6 +38,7 @@ class SourceRefit:
         )
         assert place is not None
         assert window is not None
+        self.still = still.tolist()
         self.decoder, self.rows, self.place = decoder, rows, place
         self.mixing = extractor.stages[place]
         self.slots = [meaning(slot, y.shape[1], len(about["bands"])) for slot in about["slots"]]
@@ -60,8 +62,12 @@ class SourceRefit:
         y = (y - y.mean(0)) / deviation(y)
         filters = self.mixing.filters.cpu().clone()
         sources = filters[:, len(filters) :]
-        for band in {band for _, band, _ in self.slots}:
-            own = [i for i, slot in enumerate(self.slots) if slot[1] == band]
+        for band in {band for target, band, _ in self.slots if not self.still[target]}:
+            own = [
+                i
+                for i, slot in enumerate(self.slots)
+                if slot[1] == band and not self.still[slot[0]]
+            ]
             targets = torch.stack([self.slots[i][2] * y[:, self.slots[i][0]] for i in own], 1)
             if band is None:
                 waves, white = slow_waves(self.blocks.means, self.blocks.rate)

@@ -10,14 +10,15 @@ from torch import Tensor
 from flextorch.decoding.parts import before_standardising, main_output, standard_scores
 from flextorch.decoding.usual import Usual
 from flextorch.features.conditioning import NORMAL_IQR, Standardise
-from flextorch.features.sessions import levels, log_ratio
+from flextorch.features.sessions import STILL, levels, log_ratio
 from flextorch.numerics.statistics import quantiles
 from flextorch.stage import Chain, Stage
 
 # A change counts from this many times what the blocks of a training session differ by.
-SPREADS = 2.0
-# An output with less than this share of its usual deviation shows a target that did not move.
-STILL = 0.5
+SPREADS = 3.0
+# The rest of that spread is slow drift, which a minute shares with the session that follows it.
+PASSING = 0.3
+MEDIAN_OF_CHI_SQUARED = 0.455
 # For a release that kept no `Usual`: what minutes differ by, in deviations and as a logarithm.
 ASSUMED_SPREAD = 0.2
 # A feature with this scale no longer counts.
@@ -85,9 +86,9 @@ def renewed_scales(
     explained = torch.full_like(size, math.sqrt(still.float().mean()))
     if usual is not None and not still.all():
         explained = (usual.tuning * still).norm(dim=-1).clamp(max=1)
-    shift = _garrote(change.shift, SPREADS * spreads[0].hypot(explained * size))
+    shift = _believed(change.shift, spreads[0].hypot(explained * size))
     lost = -0.5 * (1 - explained.square()).clamp(min=0.1).log()
-    ratio = _garrote(change.log_ratio, SPREADS * spreads[1].hypot(lost))
+    ratio = _believed(change.log_ratio, spreads[1].hypot(lost))
     renewed = _renewed(model, Change(change.mean, shift, ratio))
     return Renewal(renewed, shift / size.clamp(min=size.median() / 2), still)
 
@@ -97,9 +98,16 @@ def silence(model: Stage, channels: list[int]) -> None:
         standardise.scale[channels] = SILENCED
 
 
-def _garrote(change: Tensor, doubt: Tensor) -> Tensor:
-    """change × (1 − doubt² / change²), or 0 within the doubt: Breiman's non-negative garrote."""
-    return (change - doubt.square() / change).where(change.abs() > doubt, 0.0)
+def _believed(change: Tensor, spread: Tensor) -> Tensor:
+    """change × τ² / (τ² + (`PASSING` × spread)²): its expected lasting part, if those vary by τ².
+
+    This is empirical Bayes. τ² is what the typical feature's change² has beyond `SPREADS` spreads,
+    or what the feature's own has if that is more. So on a day when everything has changed, all of
+    it is renewed, and otherwise only what stands out.
+    """
+    typical = change.square().median() / MEDIAN_OF_CHI_SQUARED - (SPREADS * spread.median()) ** 2
+    variance = (change.square() - (SPREADS * spread).square()).maximum(typical).clamp(min=0)
+    return (change * variance / (variance + (PASSING * spread).square())).nan_to_num(0.0)
 
 
 def _renewed(model: Stage, change: Change) -> Stage:

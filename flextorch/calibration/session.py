@@ -73,6 +73,11 @@ class Session:
         return len(self.usable) / self.signature.sfreq
 
     @property
+    def has_frozen_repair(self) -> bool:
+        repair = self.extractor.repair
+        return repair is not None and repair.log_format != Repairing.log_format
+
+    @property
     def first_frame(self) -> int:
         """The frames before it are not judged: the filters settle, and a repair has yet to act."""
         return round(SETTLING * self.signature.sfreq / self.signature.hop)
@@ -105,7 +110,7 @@ class Session:
 
     def renewed(self, still: Tensor | None = None) -> Renewed:
         """The front end and the scales for this session. `still` is as in `renewed_scales`."""
-        rows, sfreq, old = self.usable, self.signature.sfreq, self.extractor.repair
+        rows, sfreq = self.usable, self.signature.sfreq
         broken = sorted(self.unrepaired)
         broken = broken if len(broken) <= THRESHOLDS.untrusted * len(self.signature.kept) else []
         extractor = front_end.renewed_front_end(self.extractor, rows, self.new_lines[0], sfreq)
@@ -121,6 +126,6 @@ class Session:
         )
         silence(model, broken)
         # A model of rest alone would take the first movement for a fault.
-        if old is not None and old.log_format != Repairing.log_format and not still.any():
+        if self.has_frozen_repair and not still.any():
             extractor = front_end.with_new_repair(extractor, rows, self.about, sfreq)
         return Renewed(extractor, model, frames, shift, still)

@@ -1,10 +1,11 @@
-"""A few steps of descent on a model's weights, each in proportion to its size."""
+"""Fine-tuning a model on a new session's targets, with its old weights as the prior."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from copy import deepcopy
+from typing import NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.func import functional_call
 from torch.nn.functional import binary_cross_entropy_with_logits
 
@@ -14,117 +15,209 @@ from flextorch.evaluation.detection import Detection
 from flextorch.evaluation.discrimination import Discrimination
 from flextorch.evaluation.regression import Regression
 from flextorch.evaluation.task import Task
+from flextorch.frames import Folds
 from flextorch.models.deep_lwr import DeepLWR
 from flextorch.models.linear import Linear
-from flextorch.numerics.statistics import deviation
+from flextorch.models.net import Network
+from flextorch.recipes.shared.change import Change
 from flextorch.stage import Chain, Stage
+from flextorch.training.data import FrameData
+from flextorch.training.driver import Driver
+from flextorch.training.learner import Descent
 
-# Stopping early is what holds the weights near the old ones. The folds choose among these.
-STOPS = (4, 16, 48)
-STEP, MOMENTUM = 0.25, 0.7
-# A weight of zero may move by this share of what a usual one may, and a bias by this many weights.
-LEAST_FREEDOM, BIAS_FREEDOM = 0.3, 1.0
+# Steps in an epoch, epochs at most, and epochs without a better loss on the folds.
+STEPS, EPOCHS, PATIENCE = 8, 8, 2
+# Of Adam, and the prior's weight. Both are in units of each weight's `_freedom`.
+LEARNING_RATE, PRIOR = 0.03, 0.3
+# A weight of zero may move by this share of what a usual one may.
+LEAST_FREEDOM = 0.5
+# The new weights lie this far from the old ones to the fine-tuned ones, which keeps what one minute
+# does not show (Wortsman et al., "Robust fine-tuning of zero-shot models", CVPR 2022).
+KEPT = 0.5
 # Seconds in a window that the model is run over, and before it, to let its state settle.
-WINDOW, SETTLING = 4.0, 2.0
-FREE: dict[type[Stage], tuple[str, ...]] = {
-    Linear: ("weight", "bias"),
-    DeepLWR: ("spatial", "heads", "heads_bias"),
+WINDOW, SETTLING = 2.0, 1.0
+WINDOWS_A_BATCH = 12
+# The weights that may move, by the stage that holds them. A user's network may move all of its own.
+TUNED: dict[type[Stage], Callable[..., Sequence[str]]] = {
+    Linear: lambda _: ("weight", "bias"),
+    DeepLWR: lambda stage: stage.names,
+    Network: lambda stage: [name for name, _ in stage.named_parameters()],
 }
 
 
-def _squares(outputs: Tensor, y: Tensor) -> Tensor:
-    return ((outputs - y) / deviation(y).maximum(0.3 * y.std(0).mean())).square().mean()
+def _squares(outputs: Tensor, y: Tensor, spread: Tensor) -> Tensor:
+    return ((outputs - y) / spread).square()
 
 
-def _detection(outputs: Tensor, y: Tensor) -> Tensor:
+def _detection(outputs: Tensor, y: Tensor, share: Tensor) -> Tensor:
     """Movement and rest each make half of it, as they did in training."""
-    known, y = y.isfinite(), y.nan_to_num(0.0)
-    share = (y.sum(0) / known.sum(0).clamp(min=1)).clamp(0.05, 0.95)
-    weight = known * (y / share + (1 - y) / (1 - share))
-    return binary_cross_entropy_with_logits(outputs, y, weight)
+    weight = y / share + (1 - y) / (1 - share)
+    return binary_cross_entropy_with_logits(outputs, y, weight, reduction="none")
 
 
-def _discrimination(outputs: Tensor, y: Tensor) -> Tensor:
-    return -(outputs.log_softmax(1) * y.nan_to_num(0.0)).mean()
+def _discrimination(outputs: Tensor, y: Tensor, _: Tensor) -> Tensor:
+    return -outputs.log_softmax(-1) * y
 
 
-LOSSES: dict[type[Task], Callable[[Tensor, Tensor], Tensor]] = {
-    Regression: _squares,
-    Detection: _detection,
-    Discrimination: _discrimination,
+class Criterion(NamedTuple):
+    """The loss of each output, and what it needs to know of the (frames, outputs) truth."""
+
+    loss: Callable[[Tensor, Tensor, Tensor], Tensor]
+    summary: Callable[[Tensor], Tensor]
+
+
+def _spread(y: Tensor) -> Tensor:
+    spread = (y - y.nanmean(0)).square().nanmean(0).sqrt().nan_to_num(0.0)
+    return spread.clamp(min=0.3 * spread.mean() + 1e-30)
+
+
+def _share(y: Tensor) -> Tensor:
+    return y.nanmean(0).nan_to_num(0.5).clamp(0.05, 0.95)
+
+
+CRITERIA: dict[type[Task], Criterion] = {
+    Regression: Criterion(_squares, _spread),
+    Detection: Criterion(_detection, _share),
+    Discrimination: Criterion(_discrimination, _share),
 }
 
 
-def refitted(decoder: Decoder, frames: Tensor, y: Tensor, train: Tensor) -> Iterator[Decoder]:
-    """A copy of the decoder at each of the `STOPS`; none if it has no weights to move.
+class FineTuning(Descent):
+    """weights = old weights + freedom × move, with a move for each fold and one for all frames.
+
+    A Gaussian prior pulls the moves to 0, and the folds tell when to stop.
 
     Args:
-        frames: What its extractor makes of the recording.
-        y: (frames, outputs), what it should give.
-        train: Boolean, the frames to learn from.
+        series: The head's input (frames, copies × channels, kinds), the truth, and the masks of
+            `Folds.train` and `Folds.held_out`, each with a row for each frame.
+        window, settling: The frames of a window that count, and those on either side that do not.
     """
-    conditioning, head = _cut(decoder.model)
-    if not (weights := _free_weights(head)):
-        return
-    x, rows = _windows(conditioning.run(frames), train, decoder.frame_rate)
-    freedom = {name: _freedom(name, weights) for name in weights}
-    moves = {name: torch.zeros_like(w, requires_grad=True) for name, w in weights.items()}
-    speeds = [torch.zeros_like(w) for w in weights.values()]
-    loss = next(own for kind, own in LOSSES.items() if isinstance(decoder.task, kind))
 
-    def moved() -> dict[str, Tensor]:
-        return {name: weights[name] + freedom[name] * moves[name] for name in weights}
+    def __init__(
+        self,
+        head: Chain,
+        criterion: Criterion,
+        series: Sequence[Tensor],
+        window: int,
+        settling: int,
+    ) -> None:
+        super().__init__(PATIENCE)
+        # The head is no submodule, so that Lightning leaves it in eval mode and out of the optimiser.
+        self.heads, self.criterion, self.series = [head], criterion, series
+        self.window, self.settling = window, settling
+        self.summary = criterion.summary(series[1][settling : -window - settling])
+        self.old = _tuned_weights(head)
+        self.freedom = [_freedom(name, self.old) for name in self.old]
+        self.copies = series[2].shape[1]
+        self.moves = nn.ParameterList(w.new_zeros(self.copies, *w.shape) for w in self.old.values())
 
-    # A look-ahead gives fewer frames than it gets.
-    count = head(x[:1])[0].shape[1]
-    wanted = (rows[:, :count].flatten() >= 0).nonzero()[:, 0]
-    y = y[rows[:, :count].flatten()[wanted]]
-    for step in range(1, STOPS[-1] + 1):
-        with torch.enable_grad():
-            outputs = functional_call(head, moved(), x)[0].flatten(0, 1)[wanted]
-            gradients = torch.autograd.grad(loss(outputs, y), list(moves.values()))
-        with torch.no_grad():
-            size = torch.cat([gradient.flatten() for gradient in gradients]).norm().clamp(min=1e-30)
-            for move, speed, gradient in zip(moves.values(), speeds, gradients, strict=True):
-                move -= speed.mul_(MOMENTUM).add_(gradient.nan_to_num(0.0) * STEP / size)
-        if step in STOPS:
-            new = deepcopy(decoder)
-            for name, weight in moved().items():
-                _cut(new.model)[1].get_buffer(name).copy_(weight.detach())
-            yield new
+    def weights(self, copy: int, share: float = 1.0) -> dict[str, Tensor]:
+        each = zip(self.old.items(), self.freedom, self.moves, strict=True)
+        return {name: old + freedom * (share * move[copy]) for (name, old), freedom, move in each}
+
+    def error(self, copy: int, x: Tensor, y: Tensor, counted: Tensor) -> Tensor:
+        """The mean loss over the `counted` frames of (windows, frames, ...)."""
+        outputs = functional_call(
+            self.heads[0], self.weights(copy), x.chunk(self.copies, -2)[copy]
+        )[0]
+        # A look-ahead gives fewer frames than it gets.
+        frames = slice(self.settling, min(outputs.shape[1], self.settling + self.window))
+        y, known = y[:, frames], y[:, frames].isfinite() & counted[:, frames, copy, None]
+        losses = self.criterion.loss(outputs[:, frames], y.nan_to_num(0.0), self.summary)
+        return (losses * known).sum() / known.sum().clamp(min=1)
+
+    def loss(self, batch: list[Tensor]) -> Tensor:
+        x, y, trains, _ = batch
+        # cuDNN has no gradient for a recurrent layer in eval mode.
+        with torch.backends.cudnn.flags(enabled=False):
+            errors = torch.stack([self.error(copy, x, y, trains) for copy in range(self.copies)])
+        squares = torch.cat([move.flatten(1) for move in self.moves], 1).square().mean(1)
+        return (errors + PRIOR * squares).sum()
+
+    def validate(self) -> float:
+        length = self.window + 2 * self.settling
+        x, y, _, held_out = (t.unfold(0, length, self.window).movedim(-1, 1) for t in self.series)
+        error = torch.stack([self.error(k, x, y, held_out) for k in range(self.copies - 1)]).mean()
+        self.record({"validation_loss": error})
+        return -float(error)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.moves, LEARNING_RATE, foreach=True)
+
+
+def fine_tuned(
+    decoders: Sequence[Decoder], frames: Sequence[Tensor], y: Tensor, folds: Folds
+) -> list[Decoder]:
+    """A copy of each decoder that has learned from its row of `folds.train`; none if none can.
+
+    Args:
+        decoders: They differ at most in what comes before their weights.
+        frames: What each one's extractor makes of the recording.
+        y: (frames, outputs), what they should give, or NaN.
+    """
+    first, device = decoders[0], y.device
+    head = _cut(first.model)[1]
+    if not _tuned_weights(head):
+        return []
+    window, settling = (max(1, round(s * first.frame_rate)) for s in (WINDOW, SETTLING))
+    settling = max(
+        settling, round(head.lookahead * first.frame_rate) if head.lookahead < torch.inf else 0
+    )
+    x = torch.cat([_cut(d.model)[0].run(own) for d, own in zip(decoders, frames, strict=True)], 1)
+    series = [
+        torch.cat(
+            [t.new_zeros(settling, *t.shape[1:]), t, t.new_zeros(window + settling, *t.shape[1:])]
+        )
+        for t in (x, y, folds.train.T, folds.held_out.T)
+    ]
+    criterion = next(own for kind, own in CRITERIA.items() if isinstance(first.task, kind))
+    learner = FineTuning(head, criterion, series, window, settling)
+    change = Change(**first.about["change"]).transforms(False) if "change" in first.about else ()
+    starts = torch.arange(len(y), device=device)
+    data = FrameData(series, starts, WINDOWS_A_BATCH, 0, window + 2 * settling, STEPS, change)
+    options = {
+        "accelerator": device.type,
+        "devices": [device.index] if device.type == "cuda" else 1,
+    }
+    with torch.enable_grad():
+        Driver.create(options | {"enable_progress_bar": False}, 0, None).fit(
+            "fine-tuning", learner, EPOCHS, data
+        )
+    learner.restore_best()
+    if not learner.best["epoch"]:
+        return []
+    tuned = [deepcopy(decoder) for decoder in decoders]
+    with torch.no_grad():
+        for copy, decoder in enumerate(tuned):
+            weights = _tuned_weights(_cut(decoder.model)[1])
+            for name, weight in learner.weights(copy, KEPT).items():
+                weights[name].copy_(weight)
+    return tuned
 
 
 def _cut(model: Stage) -> tuple[Chain, Chain]:
     """The conditioning, and the stages from there up to any filter that adds further outputs."""
     stages = in_order(model)
     stop = next((i for i, stage in enumerate(stages) if stage.details), len(stages))
-    start = next((i for i, stage in enumerate(stages[:stop]) if _free_weights(stage)), stop)
+    start = next((i for i, stage in enumerate(stages[:stop]) if _tuned_weights(stage)), stop)
     return Chain(stages[:start]), Chain(stages[start:stop])
 
 
-def _free_weights(stage: Stage) -> dict[str, Tensor]:
-    return {
-        f"{path}.{name}": module.get_buffer(name)
+def _tuned_weights(stage: Stage) -> dict[str, Tensor]:
+    tensors = dict(stage.named_buffers()) | dict(stage.named_parameters())
+    names = (
+        f"{path}.{name}".lstrip(".")
         for path, module in stage.named_modules()
-        for name in FREE.get(type(module), ())
-    }
+        if type(module) in TUNED
+        for name in TUNED[type(module)](module)
+    )
+    return {name: tensors[name].detach() for name in names if name in tensors}
 
 
 def _freedom(name: str, weights: dict[str, Tensor]) -> Tensor:
-    """How far each value moves in a step. What mattered in training is likely to matter now."""
-    weight = weights[name]
-    if name.endswith(".bias"):
-        return BIAS_FREEDOM * weights[name.removesuffix("bias") + "weight"].norm(dim=1)
-    usual = weight.square().mean(-1 if weight.ndim == 2 else (-2, -1), keepdim=True).sqrt()
-    return weight.abs() + LEAST_FREEDOM * usual
-
-
-def _windows(x: Tensor, train: Tensor, rate: float) -> tuple[Tensor, Tensor]:
-    """Overlapping windows of x, and each of their frames' row, or −1 if it is not learned."""
-    settling, hop = round(SETTLING * rate), max(1, round(WINDOW * rate))
-    steps = torch.arange(-settling, hop + settling // 2, device=x.device)
-    rows = torch.arange(0, len(x), hop, device=x.device)[:, None] + steps
-    inside = rows.clamp(0, len(x) - 1)
-    learned = (steps >= 0) & (steps < hop) & (rows < len(x)) & train[inside]
-    used = learned.any(1)
-    return x[inside[used]], rows.where(learned, -1)[used]
+    """The prior's deviation for each value. What mattered in training is likely to matter now."""
+    weight, beside = weights[name], weights.get(name.removesuffix("bias") + "weight")
+    if name.endswith(".bias") and beside is not None and beside.shape[:1] == weight.shape:
+        return beside.reshape(len(weight), -1).norm(dim=1)
+    usual = weight.square().mean(-1, keepdim=True) if weight.ndim == 2 else weight.square().mean()
+    return weight.abs() + LEAST_FREEDOM * usual.sqrt()

@@ -9,10 +9,13 @@ import torch
 from flextorch.cleaning.criteria import find_bad_by_flat, find_frozen_features, robust_z_scores
 from flextorch.cleaning.gaps import HoldGaps
 from flextorch.cleaning.thresholds import THRESHOLDS
+from flextorch.numerics.statistics import median, quantiles
 from flextorch.recording import merged
 
 # A long recording is judged on this many evenly spaced blocks of this many rows.
 MAX_BLOCKS, BLOCK = 200, 1000
+# The quantile that stands for the largest values, without resting on a single one.
+EXTREME = 0.9995
 # With fewer channels, their median is no standard to hold one of them against.
 MIN_CHANNELS_TO_COMPARE = 5
 # Features are counts if less than this share of their values are distinct.
@@ -52,6 +55,24 @@ def find_bad_channels(pieces: Sequence[np.ndarray], outliers: bool) -> dict[int,
         ):
             bad.update({rest[i]: reason for i in np.flatnonzero(_stands_out(values))})
     return dict(sorted(bad.items()))
+
+
+def find_spiky_features(pieces: Sequence[np.ndarray]) -> dict[int, str]:
+    """The channels of (frames, channels, kinds) whose rarest values lie far beyond all others'.
+
+    A movement may well make one channel stand out. So its extreme is held against its own usual
+    top, and that ratio against the median channel's. Counts and flat columns are not judged.
+    """
+    sample = _sample(pieces)
+    if sample.ndim < 3 or sample.shape[1] < MIN_CHANNELS_TO_COMPARE:
+        return {}
+    frames = HoldGaps(axis=-3).run(torch.from_numpy(sample))
+    if are_counts(frames):
+        return {}
+    top, extreme = quantiles((frames - quantiles(frames, 0.5)).abs(), THRESHOLDS.quantile, EXTREME)
+    peaks = (extreme / top).nan_to_num(1.0, 1.0)
+    spiky = (peaks > THRESHOLDS.spike * median(peaks, 0)).any(1)
+    return dict.fromkeys(spiky.nonzero()[:, 0].tolist(), "spiky")
 
 
 def find_outages(data: np.ndarray, sfreq: float, features: bool) -> list[tuple[float, float]]:
@@ -107,7 +128,7 @@ def _spread(values: np.ndarray) -> tuple[float, float]:
     """The usual and the extreme distance from the median."""
     values = values[np.isfinite(values)]
     distance = np.abs(values - np.median(values))
-    usual, extreme = np.quantile(distance[distance > 0], [0.5, 0.9995])
+    usual, extreme = np.quantile(distance[distance > 0], [0.5, EXTREME])
     return float(usual), float(extreme)
 
 

@@ -29,6 +29,8 @@ class Thresholds:
     # A whole recording's outlier must also be this many times from the median channel, since
     # alike channels have next to no spread to count z-scores in.
     ratio: float = 4.0
+    # The same for the spikes of ready features. Sound channels of human ECoG stay within 2.2.
+    spike: float = 10.0
     # With what the other channels predict: PREP's correlation criterion.
     correlation: float = 0.4
     # The correlation from which the others tell a channel's gain: they explain 90% of its power.

@@ -1,6 +1,7 @@
 """The commands, and the arguments that several of them take."""
 
 import argparse
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 COMMANDS = {
     "train": "train, score and save a decoder",
     "predict": "decode a file with a trained run",
-    "evaluate": "score a trained run on a file with targets",
+    "evaluate": "score a trained run on files with targets",
     "check": "show how a recording differs from a run's training data",
     "calibrate": "adapt a trained run to a short new recording",
     "export": "write a trained run as one ONNX file",
@@ -26,7 +27,7 @@ COMMANDS = {
 }
 OPTIONS_HELP = (
     "how to read the file: sfreq, target_sfreq, signal, features, channels, exclude, targets, "
-    "target_path or subject, as in sfreq=1000 'targets=[thumb,index]'"
+    "target_path, subject or bin, as in sfreq=1000 'targets=[thumb,index]'"
 )
 
 
@@ -55,6 +56,17 @@ def add_file(parser: argparse.ArgumentParser, what: str) -> None:
     parser.epilog = "The file is read with the run's data options, unless you change them."
     parser.add_argument("file", type=Path, help=what)
     parser.add_argument("changes", nargs="*", metavar="KEY=VALUE", help=OPTIONS_HELP)
+
+
+def add_calibrate(parser: argparse.ArgumentParser, what: str) -> None:
+    def seconds(text: str) -> float:
+        from flextorch.calibration.calibrate import SHORTEST
+
+        if not SHORTEST <= float(text) < math.inf:
+            raise argparse.ArgumentTypeError(f"give at least {SHORTEST:g} s, and better 60.")
+        return float(text)
+
+    parser.add_argument("--calibrate", type=seconds, metavar="SECONDS", help=what)
 
 
 def read_file(

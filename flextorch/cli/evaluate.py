@@ -1,29 +1,121 @@
-"""`flextorch evaluate RUN FILE [KEY=VALUE ...]`."""
+"""`flextorch evaluate RUN FILE [FILE ...] [KEY=VALUE ...]`."""
 
-from flextorch.cli.arguments import add_file, add_run, load_run, parser_for, read_file
+import argparse
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from flextorch.cli.arguments import (
+    add_calibrate,
+    add_file,
+    add_run,
+    load_run,
+    parser_for,
+    read_file,
+)
+from flextorch.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from flextorch.calibration.sessions import SessionScores
+    from flextorch.decoding.decoder import Decoder
+    from flextorch.recording import Recording
+
+METRICS = {"mean_r": "r", "mean_r2": "R²", "mean_auc": "AUC", "accuracy": "accuracy"}
 
 
 def main(arguments: list[str]) -> None:
     parser = parser_for("evaluate")
     add_run(parser)
-    add_file(parser, "a recording with targets, or with events")
+    add_file(parser, "a recording with targets, or with events; more files may follow it")
+    add_calibrate(parser, "also calibrate on each file's first SECONDS, and score what follows")
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
+    parser.add_argument("--figure", type=Path, metavar="OUT.png", help="plot each file's scores")
     options = parser.parse_intermixed_args(arguments)
+    if options.figure and options.figure.suffix.lower() != ".png":
+        raise InputError(f"{options.figure}: the figure must end in .png.")
+    more = [a for a in options.changes if not re.match(r"[\w.]+=", a) or Path(a).exists()]
+    options.changes = [a for a in options.changes if a not in more]
 
-    from flextorch.decoding.matching import fingerprint
-    from flextorch.errors import warn
+    from flextorch.calibration.calibrate import check_model
+    from flextorch.calibration.sessions import score_session
     from flextorch.report.tables import show
     from flextorch.system.json_values import to_json
 
-    decoder = load_run(options)
-    recording, _ = read_file(options, decoder, targets=True)
-    scores = decoder.evaluate(recording)
-    if fingerprint(recording) in decoder.about.get("fingerprints", ()):
-        warn(
-            f"The decoder was trained on {options.file}, so these scores include its training "
-            "span and are too high. The test scores are in the run's metrics.json."
+    decoder, paths = load_run(options), [options.file, *map(Path, more)]
+    if options.calibrate:
+        check_model(decoder)
+    recordings = (_read(path, options, decoder) for path in paths)
+    if more or options.calibrate or options.figure:
+        _show_sessions(
+            [score_session(decoder, r, options.calibrate) for r in recordings], options, decoder
         )
+        return
+    scores = decoder.evaluate(next(recordings))
     if options.json:
         print(to_json(scores | {"notes": decoder.caveats()}), end="")
     else:
         show(decoder.task.tables(scores, str(options.file)), decoder.caveats())
+
+
+def _read(path: Path, options: argparse.Namespace, decoder: "Decoder") -> "Recording":
+    from flextorch.decoding.matching import fingerprint
+
+    recording, _ = read_file(argparse.Namespace(file=path, changes=options.changes), decoder, True)
+    if fingerprint(recording) in decoder.about.get("fingerprints", ()):
+        warn(
+            f"The decoder was trained on {path}, so these scores include its training "
+            "span and are too high. The test scores are in the run's metrics.json."
+        )
+    return recording
+
+
+def _show_sessions(
+    sessions: Sequence["SessionScores"], options: argparse.Namespace, decoder: "Decoder"
+) -> None:
+    from flextorch.calibration.sessions import AS_IT_IS, WITH_TARGETS, WITHOUT_TARGETS
+    from flextorch.evaluation.task import Cell, Table, mean_defined
+    from flextorch.report.tables import cell_text, show
+    from flextorch.system.json_values import to_json
+
+    ways = [AS_IT_IS, WITHOUT_TARGETS, WITH_TARGETS] if options.calibrate else [AS_IT_IS]
+    keys = [key for key in METRICS if key in sessions[0].scores[AS_IT_IS]]
+    columns = {
+        (way, key): [float(s.scores.get(way, {}).get(key, math.nan)) for s in sessions]
+        for way in ways
+        for key in keys
+    }
+    # Files of one name, as in a folder for each day, are told apart by their whole paths.
+    names = [Path(session.file).name for session in sessions]
+    names = names if len(set(names)) == len(names) else [session.file for session in sessions]
+    label = {way: way.replace("_", " ") for way in ways}
+    if options.figure:
+        from flextorch.report import ageing, figures
+        from flextorch.system import files
+
+        lines = {METRICS[key]: {label[way]: columns[way, key] for way in ways} for key in keys}
+        figure = ageing.ageing(list(map(cell_text, names)), lines)
+        if decoder.about.get("simulated"):
+            figures.mark_simulated(figure)
+        files.write(options.figure, figures.png(figure))
+    if options.json:
+        each = [{"file": s.file, "verdict": s.verdict, **s.scores} for s in sessions]
+        mean = {way: {key: mean_defined(columns[way, key]) for key in keys} for way in ways}
+        print(to_json({"sessions": each, "mean": mean, "notes": decoder.caveats()}), end="")
+        return
+    rows: list[list[Cell]] = [
+        [name, *(column[i] for column in columns.values()), session.verdict or ""]
+        for i, (name, session) in enumerate(zip(names, sessions, strict=True))
+    ]
+    rows.append(["mean", *map(mean_defined, columns.values()), ""])
+    headings = [
+        f"{label[way]}: {METRICS[key]}" if options.calibrate and key == keys[0] else METRICS[key]
+        for way, key in columns
+    ]
+    note = (
+        f"Calibrated on the first {options.calibrate:g} s, and scored on the rest."
+        if options.calibrate
+        else ""
+    )
+    show([Table("Sessions", ["file", *headings, "check"], rows, note)], decoder.caveats())

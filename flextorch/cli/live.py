@@ -7,12 +7,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from flextorch.cli.arguments import add_run, load_run, parser_for
+from flextorch.cli.arguments import add_calibrate, add_run, load_run, parser_for
 from flextorch.errors import InputError
 
 if TYPE_CHECKING:
     from flextorch.decoding.decoder import Decoder
     from flextorch.export.engine import Exported
+    from flextorch.live.changeover import Changeover
 
 
 def main(arguments: list[str]) -> None:
@@ -30,6 +31,7 @@ def main(arguments: list[str]) -> None:
         choices=["torch", "onnx"],
         help="what computes the decoder: torch by default, or onnx if the run is an exported file",
     )
+    add_calibrate(parser, "calibrate on the first SECONDS, without targets, and then change over")
     options = parser.parse_args(arguments)
 
     import torch
@@ -42,7 +44,7 @@ def main(arguments: list[str]) -> None:
     if options.stream is not None:
         lsl.check_name("--stream", options.stream)
     lsl.library()
-    decoder = _decoder(options)
+    decoder, changeover = _decoder(options)
     with ExitStack() as stack:
         # A chunk is too small to share between threads, and waking one adds to the latency.
         stack.callback(torch.set_num_threads, torch.get_num_threads())
@@ -66,21 +68,33 @@ def main(arguments: list[str]) -> None:
             timeout=options.timeout,
             duration=options.duration,
             samples=samples,
+            changeover=changeover,
         ).run()
 
 
-def _decoder(options: argparse.Namespace) -> "Decoder | Exported":
+def _decoder(options: argparse.Namespace) -> tuple["Decoder | Exported", "Changeover | None"]:
     """Refuses one that cannot run live, before any stream is opened."""
     from flextorch.export.engine import Exported
     from flextorch.export.file import exported
+    from flextorch.live.changeover import Changeover
 
     if options.run.suffix.lower() == ".onnx":
-        if options.engine == "torch":
-            raise InputError(f"--engine torch cannot run {options.run}. Give it the run folder.")
-        return Exported(options.run.read_bytes(), str(options.run))
+        if options.engine == "torch" or options.calibrate:
+            flag = "--calibrate" if options.calibrate else "--engine torch"
+            raise InputError(f"{flag} cannot run {options.run}. Give it the run folder.")
+        return Exported(options.run.read_bytes(), str(options.run)), None
+
+    def prepare(decoder: "Decoder") -> "Decoder | Exported":
+        return (
+            Exported(exported(decoder)[0], str(options.run))
+            if options.engine == "onnx"
+            else decoder
+        )
+
     decoder = load_run(options)
     decoder.stream()
-    if options.engine != "onnx":
-        return decoder
-    print("Exporting. To start at once, run the file that `flextorch export` writes.", flush=True)
-    return Exported(exported(decoder)[0], str(options.run))
+    if options.engine == "onnx":
+        print(
+            "Exporting. To start at once, run the file that `flextorch export` writes.", flush=True
+        )
+    return prepare(decoder), options.calibrate and Changeover(decoder, options.calibrate, prepare)

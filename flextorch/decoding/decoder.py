@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ from flextorch.errors import InputError, warn
 from flextorch.evaluation.task import Predictions, Scores, Task
 from flextorch.features.extraction import Extractor
 from flextorch.numerics.alignment import values_at
-from flextorch.recording import Recording
+from flextorch.recording import Recording, unbroken
 from flextorch.stage import Saved, Stage, describe
 from flextorch.system import files
 
@@ -153,7 +154,11 @@ class Decoder(Saved):
         """
         if recording.targets is None:
             raise InputError(f"{recording.source} has no targets to score against.")
-        return self.task.score(self.decode(recording))
+        if len(spans := unbroken(recording)) < 2:
+            return self.task.score(self.decode(recording))
+        # Each trial or run is decoded afresh, as it was trained on.
+        parts = [(start, self.decode(recording.crop(start, stop))) for start, stop in spans]
+        return self.task.score(Predictions.join([replace(p, time=p.time + t) for t, p in parts]))
 
     def check(self, recording: Recording) -> dict[str, Any]:
         """Compare a recording with the training data. It needs no targets.

@@ -14,6 +14,8 @@ from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from flextorch.cleaning.filters import RecursiveFilter
+from flextorch.cleaning.screening import are_counts
+from flextorch.features.sessions import floored, in_both_scales
 from flextorch.frames import FOLDS, Frames
 from flextorch.numerics.precision import double
 from flextorch.numerics.probe import PROBE_FOLDS, PROBE_FRAMES, most_relevant, ridge_scores
@@ -28,6 +30,10 @@ LOG_FLOOR = 1e-3
 NORMAL_IQR = 1.349
 # Components with less than this share of the first one's variance hold only rounding.
 RANK_TOLERANCE = 1e-6
+# Seconds after which a session changes between the pooled scales and its own: many windows long.
+TURN = 20.0
+# Time constants in seconds: the usual ones, and those for faster and for slower movements.
+AVERAGES = [0.1, 0.3, 1.0], [0.04, 0.12, 0.4], [0.25, 0.75, 2.5]
 # What `auto` stands for: the first of each, unless the folds gain at least `LEAST_GAIN` in r.
 # The wider clip is tried on ready features alone, and a signal alone may keep its common mode.
 EITHER, CLIPS, LEAST_GAIN = (True, False), (3.0, 10.0), 0.01
@@ -42,6 +48,13 @@ class Logarithm(Stage):
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
         return torch.where(self.logged, (x / self.floor).clamp_(1.0, 1e30).log_(), x), None
+
+
+class SquareRoot(Stage):
+    """Makes the variance of counts the same at every rate (Bartlett 1936)."""
+
+    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
+        return x.clamp(min=0.0).sqrt(), None
 
 
 class Standardise(Stage):
@@ -113,7 +126,9 @@ class Conditioning:
     common_mode: bool | Literal["auto"]
     pca: PositiveInt | None
     lags: list[PositiveFloat]
-    averages: list[PositiveFloat]
+    averages: list[PositiveFloat] | Literal["auto"]
+    counts: bool | Literal["auto"] = False
+    sessions: bool = False
 
     def fit(self, frames: Frames, magnitudes: list[bool] | None) -> tuple[Chain, Frames]:
         """The stages, fitted on the training frames, and those frames after them."""
@@ -122,23 +137,35 @@ class Conditioning:
     def choice(self, frames: Frames, magnitudes: list[bool] | None) -> dict[str, Any]:
         """A value for each option that is `auto`."""
         signal = magnitudes is not None
-        tried = {
-            "log": EITHER,
-            "clip": CLIPS[: 1 if signal else 2],
-            "common_mode": EITHER[: 1 + signal],
-        }
-        open_ = {name: values for name, values in tried.items() if getattr(self, name) == "auto"}
-        choices: list[dict[str, Any]] = [
-            dict(zip(open_, values, strict=True)) for values in product(*open_.values())
+        found: dict[str, Any] = {}
+        if self.counts == "auto":
+            found["counts"] = not signal and bool(frames.x.min() >= 0) and are_counts(frames.x)
+        counts = found.get("counts", self.counts)
+        tried: list[dict[str, Sequence[Any]]] = [
+            {
+                "log": EITHER[1:] if counts else EITHER,
+                "clip": CLIPS[1:] if counts else CLIPS[: 1 if signal else 2],
+                "common_mode": EITHER[: 1 + signal],
+            },
+            {"averages": AVERAGES},
         ]
-        choice = choices[0]
-        if len(choices) > 1 and frames.labelled.sum() >= PROBE_FRAMES:
-            scores = [replace(self, **own)._probe(frames, magnitudes) for own in choices]
+        chosen = found | {
+            n: v[0] for own in tried for n, v in own.items() if getattr(self, n) == "auto"
+        }
+        for options in tried if frames.labelled.sum() >= PROBE_FRAMES else ():
+            open_ = {name: values for name, values in options.items() if name in chosen}
+            choices = [dict(zip(open_, values, strict=True)) for values in product(*open_.values())]
+            if len(choices) == 1:
+                continue
+            scores = [replace(self, **chosen | own)._probe(frames, magnitudes) for own in choices]
             if max(scores) >= scores[0] + LEAST_GAIN:
-                choice = choices[scores.index(max(scores))]
-                options = (f"conditioning.{name}={value}".lower() for name, value in choice.items())
-                say(f"Chosen on the folds: {' '.join(options)}")
-        return choice
+                chosen |= (best := choices[scores.index(max(scores))])
+                said = (
+                    f"conditioning.{name}={value}".lower().replace(" ", "")
+                    for name, value in best.items()
+                )
+                say(f"Chosen on the folds: {' '.join(said)}")
+        return chosen
 
     def _probe(self, frames: Frames, magnitudes: list[bool] | None) -> float:
         """The held-out r of ridge regression on the most relevant features and their history."""
@@ -149,6 +176,7 @@ class Conditioning:
         return float(ridge_scores(x, y[:, None], y, folds.train[FOLDS], folds.held_out))
 
     def _history(self, frames: Frames) -> History:
+        assert self.averages != "auto"
         lags = sorted({max(1, frames.count(lag)) for lag in self.lags})
         return History(lags, [seconds * frames.rate for seconds in self.averages])
 
@@ -162,8 +190,17 @@ class Conditioning:
 
         if self.log and (logarithm := fit_logarithm(frames.x, magnitudes)):
             frames = add(logarithm)
+        elif self.counts:
+            frames = add(SquareRoot())
         if self.scale != "none":
-            frames = add(Standardise(*_centre_and_scale(frames.x, self.scale), self.clip))
+            centre, scale = _centre_and_scale(frames.x, "counts" if self.counts else self.scale)
+            if len(lengths := frames.session_lengths) > 1:
+                z = in_both_scales(
+                    (frames.x - centre) / scale, frames.y, lengths, frames.count(TURN)
+                )
+                frames = replace(frames, x=centre + scale * z)
+            frames = add(Standardise(centre, scale, self.clip))
+            frames = replace(frames, axes=replace(frames.axes, counts=bool(self.counts)))
         # Flat columns come as one kind, and are too unlike each other to share a mode.
         channels, kinds = frames.x.shape[1:]
         if self.common_mode and channels >= MIN_CHANNELS_FOR_COMMON_MODE and kinds > 1:
@@ -175,7 +212,7 @@ class Conditioning:
             frames = replace(frames, axes=axes)
         if self.lags or self.averages:
             history = self._history(frames)
-            axes = replace(frames.axes, taps=1 + len(history.lags) + len(self.averages))
+            axes = replace(frames.axes, taps=1 + len(history.lags) + len(history.averages))
             frames = replace(add(history), axes=axes)
         return Chain(stages), frames
 
@@ -209,6 +246,10 @@ def _fit_components(x: Tensor, count: int) -> Project:
 
 
 def _centre_and_scale(x: Tensor, method: str) -> tuple[Tensor, Tensor]:
+    if method == "counts":
+        # Most of a sparse unit's bins are empty, so its quartiles say nothing.
+        scale = floored(x.std(0, correction=0))
+        return x.mean(0), scale.where(scale > 0, 1.0)
     if method == "standard":
         return x.mean(0), deviation(x)
     low, middle, high = quantiles(x, 0.25, 0.5, 0.75)

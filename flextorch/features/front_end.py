@@ -16,7 +16,7 @@ from torch import Tensor
 from flextorch.cleaning import mains
 from flextorch.cleaning.fitting import Cleaner, SignalCleaning
 from flextorch.cleaning.reference import Reference
-from flextorch.cleaning.screening import find_bad_channels
+from flextorch.cleaning.screening import find_bad_channels, find_spiky_features
 from flextorch.errors import InputError
 from flextorch.features.extraction import Extractor, Measurement
 from flextorch.recording import Recording, find_names
@@ -149,6 +149,8 @@ class Features:
         bad |= {_channel_index(item, first): "listed" for item in self.bad_channels}
         if self.find_bad:
             found = find_bad_channels([piece.data for piece in pieces], first.signal is not None)
+            if first.signal is None and self.repair is True:
+                found = find_spiky_features([piece.data for piece in pieces]) | found
             bad = found | bad
         if len(bad) == first.n_channels:
             reasons = ", ".join(sorted(set(bad.values())))

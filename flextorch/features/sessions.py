@@ -13,6 +13,8 @@ from flextorch.numerics.statistics import median, quantiles
 FLOOR = 0.3
 # The share of frames at either end that is clipped, so that artefacts do not set a level.
 WINSORISED = 0.005
+# With less than this share of its usual deviation, a target or its output has stood still.
+STILL = 0.5
 
 
 class Levels(NamedTuple):
@@ -42,3 +44,23 @@ def floored(deviation: Tensor) -> Tensor:
 def log_ratio(deviation: Tensor, usual: Tensor) -> Tensor:
     """log(deviation / usual), each with its floor. It is 0 where either is."""
     return (floored(deviation) / floored(usual)).log().nan_to_num(0.0, 0.0, 0.0)
+
+
+def in_both_scales(x: Tensor, y: Tensor, lengths: Sequence[int], turn: int) -> Tensor:
+    """Sessions' frames, which take turns of `turn` frames under the pooled scales and their own.
+
+    The first is how a decoder meets a new session, and the second how it does once calibrated.
+    A session in which a target hardly moves has no scales of its own that could be trusted.
+    """
+    sessions, parts = x.split(list(lengths)), []
+    each, pooled = session_levels(sessions)
+    spreads = torch.stack(
+        [(own - own.nanmean(0)).square().nanmean(0) for own in y.split(list(lengths))]
+    )
+    moving = (spreads >= STILL**2 * spreads.nanmean(0)).all(1).tolist()
+    for frames, own, trusted in zip(sessions, each, moving, strict=True):
+        ratio = log_ratio(own.deviation, pooled.deviation).exp()
+        odd = torch.arange(len(frames), device=x.device) // turn % 2 == 1
+        renewed = pooled.mean + (frames - own.mean) / ratio
+        parts.append(renewed.where(odd[:, None, None], frames) if trusted else frames)
+    return torch.cat(parts)

@@ -9,6 +9,7 @@ from flextorch.decoding.signature import MAIN
 from flextorch.errors import InputError
 from flextorch.export.engine import Exported
 from flextorch.live import lsl
+from flextorch.live.changeover import Changeover
 from flextorch.live.display import Display
 from flextorch.live.relay import Relay
 
@@ -29,11 +30,12 @@ class Live:
     timeout: float
     duration: float
     samples: float
+    changeover: Changeover | None = None
 
     def run(self) -> None:
         signature = self.decoder.signature
         with Display(signature.output_names, signature.ranges) as display:
-            relay = Relay(self.decoder, display.report)
+            relay = Relay(self.decoder, display.report, self.changeover)
             for note in signature.notes:
                 display.report(note)
             published = {MAIN: self.output} | {

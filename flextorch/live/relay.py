@@ -7,7 +7,9 @@ import numpy as np
 
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.matching import unit_mismatch
+from flextorch.errors import InputError
 from flextorch.export.engine import Exported
+from flextorch.live.changeover import Changeover
 from flextorch.live.losses import Losses
 
 # A problem that goes on is reported again after this many seconds of signal.
@@ -25,7 +27,13 @@ class Counts:
 class Relay:
     """Decodes chunks, and stamps each output with the time of its frame's last sample."""
 
-    def __init__(self, decoder: Decoder | Exported, report: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        decoder: Decoder | Exported,
+        report: Callable[[str], None],
+        changeover: Changeover | None = None,
+    ) -> None:
+        self._changeover = changeover
         self._decoder, self._signature, self.counts = decoder, decoder.signature, Counts()
         self._report, self._losses = report, Losses(self._signature.sfreq)
         self._reported: dict[str, int] = {}
@@ -64,6 +72,8 @@ class Relay:
         """Forget the signal so far, and check what comes as at the start."""
         self._opening: list[np.ndarray] | None = []
         self._stream = self._decoder.open(self._report)
+        if self._changeover is not None:
+            self._changeover.restart()
         self._until_frame = self._signature.window
         # Times of the frames whose outputs a decoder with a look-ahead has yet to give.
         self._waiting = np.empty(0)
@@ -75,7 +85,19 @@ class Relay:
         outputs, waiting = self._stream.outputs(chunk), np.concatenate([self._waiting, ends])
         self._waiting = waiting[len(outputs) :]
         self.counts.frames += len(outputs)
+        self._change_over(chunk)
         return outputs, waiting[: len(outputs)]
+
+    def _change_over(self, chunk: np.ndarray) -> None:
+        try:
+            if self._changeover is None or not (new := self._changeover.push(chunk, self._report)):
+                return
+            self._decoder, self._stream = new
+            self._signature = self._decoder.signature
+            self._report("Calibrated: the new decoder has taken over.")
+        except InputError as error:
+            self._report(f"Not calibrated: {error} The old decoder goes on.")
+        self._changeover = None
 
     def _count(self, chunk: np.ndarray, stamps: np.ndarray) -> None:
         self.counts.samples += len(stamps)

@@ -27,13 +27,64 @@ class Loss(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class BlockPenalty:
+    """wᵀ Q w / 2, where Q has a block for each channel's columns and leaves the intercept free."""
+
+    blocks: Tensor  # (channels, columns of one, columns of one)
+
+    def gradient(self, weights: Tensor) -> Tensor:
+        each = weights[..., FEATURES].unflatten(-1, self.blocks.shape[:2])
+        return nn.functional.pad(
+            torch.einsum("...ci,cij->...cj", each, self.blocks).flatten(-2), (0, 1)
+        )
+
+    def dense(self, columns: Tensor | None = None) -> Tensor:
+        """Q, or its rows and columns at these indices."""
+        channels, size, _ = self.blocks.shape
+        if columns is None:
+            columns = torch.arange(channels * size + 1, device=self.blocks.device)
+        blocks, channel, own = (
+            nn.functional.pad(self.blocks, (0, 0, 0, 0, 0, 1)),
+            columns // size,
+            columns % size,
+        )
+        return blocks[channel, own][:, own] * (channel[:, None] == channel)
+
+    def restrict(self, columns: Tensor) -> "SquaredLoss":
+        matrix = self.dense(columns)
+        return SquaredLoss(matrix[None], torch.zeros_like(matrix[:1]))
+
+
+@dataclass(frozen=True, eq=False)
+class PenalisedLoss:
+    """A loss plus a penalty, which counts `weight` times for each target: (targets, 1)."""
+
+    loss: Loss
+    penalty: Loss
+    weight: Tensor
+
+    def gradient(self, weights: Tensor) -> Tensor:
+        pull = self.penalty.gradient(weights.flatten(0, -2)[None]).view_as(weights)
+        return self.loss.gradient(weights).addcmul_(self.weight, pull)
+
+    def restrict(self, columns: Tensor) -> "PenalisedLoss":
+        return PenalisedLoss(
+            self.loss.restrict(columns), self.penalty.restrict(columns), self.weight
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
-    """Standardised columns, stored (columns + 1, frames) so that picking some is a fast copy."""
+    """Standardised columns, stored (columns + 1, frames) so that picking some is a fast copy.
+
+    `penalty` is added to the loss of every model on them.
+    """
 
     matrix: Tensor
     mean: Tensor
     scale: Tensor
     layout: tuple[int, int, int]
+    penalty: BlockPenalty | None = None
 
     @classmethod
     def of(cls, x: Tensor, layout: tuple[int, int, int] | None = None) -> "Design":

@@ -13,11 +13,11 @@ PENALTIES = (0.03, 0.3, 3.0)
 PROBE_FEATURES, PROBE_FOLDS, PROBE_FRAMES = 32, 5, 1000
 
 
-def most_relevant(x: Tensor, y: Tensor, rows: Tensor) -> Tensor:
+def most_relevant(x: Tensor, y: Tensor, rows: Tensor, count: int = PROBE_FEATURES) -> Tensor:
     """Where a probe's features lie in (frames, channels, kinds) flattened, judged on `rows`."""
     standard = (x - x.mean(0)) / deviation(x)
     weight = relevance(standard.permute(1, 2, 0), y.nan_to_num(0.0), rows[None])
-    return weight.flatten().argsort(descending=True)[:PROBE_FEATURES]
+    return weight.flatten().argsort(descending=True)[:count]
 
 
 def ridge_scores(x: Tensor, taught: Tensor, y: Tensor, train: Tensor, held_out: Tensor) -> Tensor:

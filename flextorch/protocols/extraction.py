@@ -45,8 +45,12 @@ def extract(
     folds: int,
     cache: FeatureCache,
     device: torch.device,
+    by_session: bool = False,
 ) -> Extraction:
-    """`folds` is the model's count, so that the filters are held out from the same frames."""
+    """`folds` is the model's count, so that the filters are held out from the same frames.
+
+    With `by_session`, the frames know which file each is from.
+    """
     first = pieces[0]
     window = 1 if first.signal is None else features.measurement(first.sfreq).stage.window
     pieces = [p for p in pieces if len(p.data) >= window and p.targets is not None]
@@ -55,14 +59,16 @@ def extract(
             f"{first.source} has no targets to train on, or is shorter than one window of "
             "features. `flextorch info` shows how the file is read."
         )
+    sources = [piece.source for piece in pieces]
+    sessions = tuple(map(sources.index, sources)) if by_session else None
     if first.signal is not None:
-        return _of_signal(features, pieces, folds, cache, device)
+        return _of_signal(features, pieces, folds, cache, device, sessions)
     if features.spatial not in ("auto", "none"):
         warn(f"{first.source} holds ready features, to which features.spatial does not apply.")
     extractor = features.fit(pieces).to(device)
     x = torch.cat([extractor.run(as_rows(piece.data, True).to(device)) for piece in pieces])
     frames = _unfilled(extractor, pieces)
-    frames = replace(frames, x=x, y=frames.y.to(device))
+    frames = replace(frames, x=x, y=frames.y.to(device), sessions=sessions)
     if frames.axes.positions is None:
         return Extraction(extractor, frames)
     return Extraction(extractor, frames, {}, {PATTERNS: activation(frames, x.shape[1], None)})
@@ -74,9 +80,13 @@ def _of_signal(
     count: int,
     cache: FeatureCache,
     device: torch.device,
+    sessions: tuple[int, ...] | None,
 ) -> Extraction:
     front = features.front_end(pieces)
-    frames, spatial = _unfilled(front.extractor(), pieces), Spatial("none")
+    frames, spatial = (
+        replace(_unfilled(front.extractor(), pieces), sessions=sessions),
+        Spatial("none"),
+    )
     if features.spatial != "none":
         made = front.measurement
         blocks = Blocks.of(front.stretches, front.sfreq, made.stage, made.bands, frames.lengths)
@@ -161,8 +171,7 @@ def _unfilled(extractor: Extractor, pieces: Sequence[Recording]) -> Frames:
         None if first.positions is None else first.positions[kept],
     )
     labels = torch.from_numpy(_masked(y, first.source))
-    sources = [piece.source for piece in pieces]
-    return Frames(labels[:, :0], labels, lengths, axes, tuple(map(sources.index, sources)))
+    return Frames(labels[:, :0], labels, lengths, axes)
 
 
 def _masked(y: np.ndarray, source: str) -> np.ndarray:

@@ -64,7 +64,14 @@ class Pipeline:
             )
         with progress(f"{driver.scope}features"):
             usable = [piece.crop(*span) for piece in pieces for span in piece.usable()] or pieces
-            found = extract(self.features, usable, self.model.folds, self.cache, driver.device)
+            found = extract(
+                self.features,
+                usable,
+                self.model.folds,
+                self.cache,
+                driver.device,
+                self.conditioning.sessions,
+            )
             extractor = found.extractor
             choice = self.conditioning.choice(found.frames, extractor.magnitudes)
             chosen = replace(self.conditioning, **choice)
@@ -82,6 +89,8 @@ class Pipeline:
         decoder.usual = fit_usual(
             rows, found.frames, stage, torch.from_numpy(validation.prediction)
         )
+        if "change" in fit.chosen:
+            decoder.about["change"] = fit.chosen["change"]
         if (sources := found.sources) is not None:
             # What `calibrate` needs in order to fit the same filters again.
             decoder.about["sources"] = {"bands": found.chosen["bands"], "slots": sources.slots}

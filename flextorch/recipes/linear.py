@@ -8,7 +8,7 @@ from flextorch.evaluation.findings import (
 )
 from flextorch.frames import WHOLE_SPAN, Frames
 from flextorch.models.linear import Linear
-from flextorch.numerics.losses import FEATURES, Design
+from flextorch.numerics.losses import FEATURES
 from flextorch.recipes.recipe import Fit, by_name
 from flextorch.recipes.shared.penalty import Penalty
 from flextorch.recipes.shared.regression import RegressionRecipe
@@ -23,7 +23,7 @@ class LinearRecipe(Penalty, RegressionRecipe):
     """
 
     def learn(self, frames: Frames, driver: Driver) -> Fit:
-        design, folds = Design.of(frames.columns, frames.layout), frames.folds(self.folds)
+        design, folds = self.design(frames), frames.folds(self.folds)
         heads = self.regress(design, frames.y, folds, frames.target_names, driver)
         final, axes = heads.weights[WHOLE_SPAN], frames.axes
 

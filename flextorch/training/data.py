@@ -8,6 +8,8 @@ import torch
 from lightning import LightningDataModule
 from torch import Tensor
 
+from flextorch.training.transforms import Transform
+
 
 def seeded(device: torch.device, *keys: int) -> torch.Generator:
     """A generator that depends on the keys alone, so that a resumed run draws the same numbers."""
@@ -52,6 +54,7 @@ class FrameData(LightningDataModule):
             for each fold, comes after the batch's.
         window: Frames in a window, which adds an axis after those.
         batches: Batches in an epoch. By default, one pass over `rows`.
+        transforms: For the first tensor of each batch.
     """
 
     def __init__(
@@ -62,8 +65,10 @@ class FrameData(LightningDataModule):
         seed: int,
         window: int | None = None,
         batches: int | None = None,
+        transforms: Sequence[Transform] = (),
     ) -> None:
         super().__init__()
+        self.transforms = transforms
         self.tensors, self.rows, self.seed, self.window = tensors, rows, seed, window
         self.batch_size = min(batch_size, len(rows))
         self.batches = batches or len(rows) // self.batch_size
@@ -82,11 +87,14 @@ class FrameData(LightningDataModule):
         generator = seeded(device, self.seed, number)
         passes = range(-(-needed // len(self.rows)))
         order = [torch.randperm(len(self.rows), generator=generator, device=device) for _ in passes]
-        index = self.rows[torch.cat(order)[:needed].view(self.batches, -1)[:, rank::ranks]]
+        index = self.rows[torch.cat(order)[:needed].view(self.batches, -1)]
         if self.window is not None:
             index = index[..., None] + torch.arange(self.window, device=device)
         for rows in index.flatten(1):
-            yield [t.index_select(0, rows).unflatten(0, index.shape[1:]) for t in self.tensors]
+            batch = [t.index_select(0, rows).unflatten(0, index.shape[1:]) for t in self.tensors]
+            for transform in self.transforms:
+                batch[0] = transform(batch[0], generator)
+            yield batch if ranks == 1 else [t[rank::ranks] for t in batch]
 
 
 class Batches:

@@ -66,9 +66,12 @@ class Solver(Learner):
 
 
 class Descent(Learner):
-    """Gradient descent that keeps its best state on held-out folds, and stops when that stalls."""
+    """Gradient descent that keeps its best state on held-out folds, and stops when that stalls.
 
-    def __init__(self, patience: int) -> None:
+    Without a `patience` it runs every epoch, and keeps the last.
+    """
+
+    def __init__(self, patience: int | None) -> None:
         super().__init__()
         self.patience = patience
         self.best: dict[str, Any] = {"score": -math.inf, "epoch": 0, "weights": {}}
@@ -111,13 +114,13 @@ class Descent(Learner):
         # For callbacks to monitor, with the phase's name or without.
         named = {f"{self.phase}/{name}": value for name, value in self.latest.items()}
         self.log_dict(self.latest | named, logger=False)
-        if epoch - self.best["epoch"] >= self.patience:
+        if self.patience and epoch - self.best["epoch"] >= self.patience:
             self.trainer.should_stop = True
 
     @torch.no_grad()
     def _keep_if_best(self, epoch: int) -> None:
         score = self.trainer.strategy.broadcast(self.validate())
-        if score > self.best["score"] or not self.best["weights"]:
+        if score > self.best["score"] or not self.best["weights"] or not self.patience:
             weights = {name: tensor.detach().clone() for name, tensor in self.kept().items()}
             score = score if math.isfinite(score) else -math.inf
             self.best = {"score": score, "epoch": epoch, "weights": weights}

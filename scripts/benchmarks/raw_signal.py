@@ -29,6 +29,7 @@ CHANGES = ("gain", "drift", "mains", "dead", "loose")
 TRAINING_SECONDS, TEST_START = 298, 300
 # A cue's target is 1 between these seconds after it.
 IMAGINED = 0.5, 4.6
+EEG_OPTIONS = ["features.bands=[[8,13],[13,30]]", "features.window=0.4", "features.hop=0.1"]
 
 
 def planted(options: str) -> Recording:
@@ -58,16 +59,15 @@ def filters() -> None:
 
 
 def eeg() -> None:
-    options = ["features.bands=[[8,13],[13,30]]", "features.window=0.4", "features.hop=0.1"]
     for subject in (1, 15):
         for first in (4, 6):
-            *train, test = (_imagined(subject, run) for run in (first, first + 4, first + 8))
-            each = [[*options, f"features.spatial={name}"] for name in ("none", "auto")]
+            *train, test = (imagined(subject, run) for run in (first, first + 4, first + 8))
+            each = [[*EEG_OPTIONS, f"features.spatial={name}"] for name in ("none", "auto")]
             decoders = (flextorch.fit(train, overrides=overrides) for overrides in each)
             row(subject, first, *(decoder.evaluate(test)["mean_r"] for decoder in decoders))
 
 
-def _imagined(subject: int, run: int) -> Recording:
+def imagined(subject: int, run: int) -> Recording:
     recording = flextorch.read(next(Path(sys.argv[1]).rglob(f"S{subject:03}R{run:02}.edf")))
     seconds = np.arange(len(recording.data)) / recording.sfreq
     targets = np.zeros((len(seconds), 2))
@@ -88,6 +88,12 @@ def second_day() -> None:
     days["railed"] = replace(same, signal=np.where(dead, 32767, same.signal))
     offsets = np.random.default_rng(0).uniform(-1000, 1000, same.n_channels)
     days["offsets"] = replace(same, signal=same.signal + offsets)
+    seconds = np.arange(len(same.signal))[:, None, None] / same.sfreq
+    sizes, phases = np.random.default_rng(0).lognormal(0, 0.5, (2, 3, same.n_channels))
+    for mains in (59.8, 50.2):
+        waves = np.sin(2 * np.pi * mains * seconds * [[1], [2], [3]] + phases)
+        hum = (waves * sizes * [[40], [12], [8]]).sum(1)
+        days[f"mains at {mains} Hz"] = replace(same, signal=same.signal + hum)
     moved = planted(f"{later} --shift 0.5")
     minute, rest = moved.crop(0, 60), moved.crop(60, moved.duration)
     for model in ("lwr", "deep_lwr"):

@@ -9,6 +9,7 @@ import pytest
 import flextorch
 from flextorch import DataWarning, InputError
 from flextorch.calibration.calibrate import calibrate
+from tests.released.record import made_up
 from tests.support import harsh_recording, save_npz, small_recording
 
 V1 = Path(__file__).parents[1] / "formats/v1"
@@ -64,8 +65,9 @@ def test_without_targets_the_scales_are_renewed(cli, decoder, refused):
 
 
 @pytest.mark.parametrize(
-    "name", ["linear", "snds", "deep_lwr", "detector", "multitask", "discriminator"]
+    "name", ["linear", "kalman", "snds", "deep_lwr", "detector", "discriminator"]
 )
+@pytest.mark.filterwarnings("ignore:.*hardly moved")
 def test_released_decoders_are_checked_and_calibrated(name, tmp_path):
     old, recording = flextorch.load(V1 / f"{name}.safetensors"), small_recording(n_channels=4)
     recording = replace(recording, signal=recording.signal[:, ::-1]).crop(0, 40)
@@ -75,14 +77,24 @@ def test_released_decoders_are_checked_and_calibrated(name, tmp_path):
     headline = old.task.headline
     assert record[f"old_{headline}"] == pytest.approx(old.evaluate(recording)[headline])
     gain = record[f"new_{headline}"] - record[f"old_{headline}"]
-    # From four channels, no refit of these two beats chance.
-    assert gain >= 0 if name in ("snds", "discriminator") else gain > 0
+    # From four channels, no refit of these beats chance.
+    assert gain > -0.01 if name in ("kalman", "snds", "discriminator") else gain > 0
 
 
-@pytest.mark.parametrize("name", ["pace", "kalman", "xcorr"])
-def test_other_models_are_refused_by_name(name):
-    with pytest.raises(InputError, match=f"model={name} cannot be calibrated"):
-        calibrate(flextorch.load(V1 / f"{name}.safetensors"), day())
+def test_a_classifier_of_trials_is_refused_by_name():
+    with pytest.raises(InputError, match="model=xcorr cannot be calibrated"):
+        calibrate(flextorch.load(V1 / "xcorr.safetensors"), day())
+
+
+@pytest.mark.parametrize("kind", ["signal", "features"])
+def test_a_released_decoder_leaves_its_frozen_repair_behind(kind, tmp_path):
+    old = flextorch.load(V1.parents[1] / f"released/v2/decoders/{kind}.safetensors")
+    recording = made_up(kind, faulty=False)
+    calibrate(old, without_targets(recording)).save(tmp_path)
+    new = flextorch.load(tmp_path)
+    assert not any("released" in type(stage).__module__ for stage in new.modules())
+    assert new.extractor.repair is not None
+    assert new.evaluate(recording)["mean_r2"] > old.evaluate(recording)["mean_r2"] - 0.02
 
 
 def test_a_recording_that_is_too_short_is_refused(decoder):

@@ -9,7 +9,7 @@ from scipy import stats
 
 from flextorch.cleaning import criteria, tracking
 from flextorch.cleaning.channel_model import fit_channel_model
-from flextorch.cleaning.screening import find_outages
+from flextorch.cleaning.screening import find_outages, find_spiky_features
 from tests.support import harsh_recording
 
 
@@ -76,3 +76,10 @@ def test_an_outage_is_found_whatever_fills_it(kind, filling):
     ((start, stop),) = find_outages(x, sfreq, kind != "signal")
     assert 19.5 < start <= 20.1
     assert 22.1 <= stop < 22.7
+
+
+def test_a_channel_of_features_that_pops_is_spiky_and_one_that_moves_is_not():
+    x = np.random.default_rng(0).standard_normal((4000, 8, 2)).astype(np.float32)
+    x[:200, 0] += 100
+    x[:20, 1, 1] += 100
+    assert find_spiky_features([x]) == {1: "spiky"}

@@ -63,12 +63,12 @@ def test_a_classifier_of_trials(case):
 
 @pytest.mark.filterwarnings("ignore:.*mains near 50 Hz")
 def test_spatial_filters_repair_checking_and_calibration(monkeypatch):
-    monkeypatch.setattr("flextorch.calibration.weights.STOPS", (2,))
+    monkeypatch.setattr("flextorch.calibration.weights.EPOCHS", 1)
     monkeypatch.setattr("flextorch.calibration.calibrate.N_FOLDS", 2)
     recording = harsh_recording().crop(0, 60)
     outcome = on_gpu(recording, "model=linear", "model.folds=2", "features.spatial=supervised")
     with pretend_gpu():
-        assert outcome.decoder.check(recording)["verdict"] == "same"
+        assert outcome.decoder.check(recording.crop(0, 35))["verdict"] == "same"
         assert calibrate(outcome.decoder, recording.crop(0, 21)).about["calibrations"]
 
 

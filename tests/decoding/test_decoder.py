@@ -19,7 +19,7 @@ def test_a_recording_in_volts_is_converted_and_any_other_scale_is_warned_of(deco
     with pytest.warns(flextorch.DataWarning, match=r"multiplied by 1e\+06"):
         converted = decoder.predict(replace(recording, signal=recording.signal * 1e-6))
     np.testing.assert_allclose(converted, decoder.predict(recording), atol=1e-3)
-    with pytest.warns(flextorch.DataWarning, match="mean nothing"):
+    with pytest.warns(flextorch.DataWarning, match="convert them"):
         decoder.predict(replace(recording, signal=recording.signal * 60))
 
 

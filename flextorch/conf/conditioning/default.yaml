@@ -6,4 +6,6 @@ clip: auto  # deviations: 3, unless ready features do better with 10; or a numbe
 common_mode: auto  # subtract the median across channels, unless a signal does better without
 pca: null  # how many principal components to keep
 lags: []  # seconds
-averages: [0.1, 0.3, 1.0]  # time constants, in seconds
+averages: auto  # seconds: [0.1, 0.3, 1.0], unless the folds do better with shorter or longer ones
+counts: auto  # square roots and a shared floor under the scales, for features such as spike counts
+sessions: true  # see several files under their own scales too, and leave whole files out as folds

@@ -7,3 +7,5 @@ common_mode: false
 pca: null
 lags: []
 averages: []
+counts: false
+sessions: false

@@ -6,6 +6,13 @@ model:
   net:  # add its other arguments with a plus, as in +model.net.width=16
     _target_: flextorch.models.net.Convolutional
   window: 1.0  # seconds
+  lag: 0.0  # seconds of look-ahead
+  change:  # what the channels may do on another day
+    _target_: flextorch.recipes.shared.change.Change
+    dropout: 0.25  # the probability that a channel is gone
+    gain: 0.3  # the deviation of the logarithm of its gain
+    offset: 0.5  # in deviations of the feature
+    strength: null  # a factor on all three's variance; by default, what the folds can afford, up to 1
   gate: false  # true doubles n_outputs, and the second half gates the first as in LWR
   motion:  # the gate's labels
     _target_: flextorch.recipes.shared.motion.Motion

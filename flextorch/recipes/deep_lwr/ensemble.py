@@ -20,8 +20,8 @@ from flextorch.training.learner import Descent
 
 # The first frames of a window have too little past to be judged, up to this many seconds.
 WARM_UP = 0.5
-# The weights that are scored and kept are an average over about this many steps.
-AVERAGED_STEPS = 50
+# A cosine schedule ends at this share of the learning rate.
+LEAST_RATE = 0.02
 GATE_LOSS = 0.3
 FIGURE_EVERY = 4
 
@@ -31,7 +31,6 @@ class Networks(Sizing):
     """The options of the networks and of their descent."""
 
     causal: bool
-    members: PositiveInt
     kernel: PositiveFloat
     dropout: Annotated[float, Field(ge=0, lt=1)]
     window: PositiveFloat
@@ -39,7 +38,8 @@ class Networks(Sizing):
     learning_rate: PositiveFloat
     weight_decay: NonNegativeFloat
     epochs: PositiveInt
-    patience: PositiveInt
+    patience: PositiveInt | None
+    averaging: PositiveInt = 50
 
 
 class Ensemble(Descent):
@@ -55,7 +55,7 @@ class Ensemble(Descent):
         super().__init__(recipe.patience)
         self.frames, self.folds, self.recipe, self.seed = frames, folds, recipe, seed
         self.heads, self.size = heads, recipe.size(frames)
-        x, y, members = frames.x, frames.y.nan_to_num(0.0), recipe.members * len(folds)
+        x, y, members = frames.x, frames.y.nan_to_num(0.0), self.size.members * len(folds)
         self.window = min(frames.count(recipe.window) or 1, max(frames.lengths))
         self.warm_up = min(frames.count(WARM_UP), self.window // 4)
         self.trained_share = float(folds.train[FOLDS].float().mean())
@@ -68,7 +68,7 @@ class Ensemble(Descent):
             relevance(x.permute(1, 2, 0), y, folds.train[FOLDS]).flatten(1) ** self.size.focus
         )
         emphasis = emphasis / emphasis.square().mean(1, keepdim=True).sqrt()
-        self.emphasis = nn.Buffer(emphasis.repeat(recipe.members, 1)[..., None])
+        self.emphasis = nn.Buffer(emphasis.repeat(self.size.members, 1)[..., None])
         kernel = max(1, frames.count(recipe.kernel))
         shape = members, x[0].numel(), self.size.width, kernel, heads * y.shape[1]
         start = initial_weights(*shape, recipe.causal, x, seed)
@@ -97,7 +97,7 @@ class Ensemble(Descent):
             ((outputs - y).square() + GATE_LOSS * gate).unflatten(-1, (self.heads, -1)).mean(-1)
         )
         errors = errors[..., 0] + errors[..., 1:].sum(-1) / max(1, self.heads - 1)
-        counted = trains.permute(2, 1, 0).repeat(self.recipe.members, 1, 1)
+        counted = trains.permute(2, 1, 0).repeat(self.size.members, 1, 1)
         fit = (errors * counted)[:, self.warm_up :].mean() / self.trained_share
         by_electrode = self.weights["spatial"].unflatten(1, (x.shape[2], -1)).flatten(2)
         return fit + self.sparsity * by_electrode.norm(dim=-1).sum(1).mean()
@@ -120,9 +120,18 @@ class Ensemble(Descent):
 
     @torch.no_grad()
     def on_train_batch_end(self, *_: object) -> None:
-        share = 1 / min(self.global_step, AVERAGED_STEPS) if self.global_step else 1.0
+        share = 1 / min(self.global_step, self.recipe.averaging) if self.global_step else 1.0
         for name, weight in self.weights.items():
             self.average[name].lerp_(weight, share)
+
+    def on_train_batch_start(self, *_: object) -> None:
+        if self.size.schedule == "cosine":
+            done = self.global_step / (self.recipe.epochs * self.size.steps)
+            rate = self.recipe.learning_rate * max(
+                LEAST_RATE, math.cos(math.pi * min(done, 1) / 2) ** 2
+            )
+            for group in self.trainer.optimizers[0].param_groups:
+                group["lr"] = rate
 
     def kept(self) -> dict[str, Tensor]:
         return dict(self.average.items())
@@ -135,7 +144,7 @@ class Ensemble(Descent):
         for first, last in pairwise(accumulate(frames.lengths, initial=0)):
             x = frames.x[first:last].flatten(1).to(self.emphasis)
             each = _in_stretches(weights, x, 2 * self.window).to(outputs)
-            by_fold = each.unflatten(0, (self.recipe.members, -1)).mean(0)
+            by_fold = each.unflatten(0, (self.size.members, -1)).mean(0)
             mine = self.folds.held_out[:, first:last, None]
             outputs[first:last] = by_fold.where(mine, 0.0).sum(0).where(mine.any(0), torch.nan)
         return outputs

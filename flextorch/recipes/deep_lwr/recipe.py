@@ -18,6 +18,7 @@ from flextorch.models.deep_lwr import Blend, DeepLWR
 from flextorch.numerics.movement import rest_level
 from flextorch.numerics.statistics import correlation, deviation, varies
 from flextorch.recipes.deep_lwr.ensemble import Ensemble, Networks
+from flextorch.recipes.deep_lwr.sizing import AMPLE
 from flextorch.recipes.lwr.recipe import LWR
 from flextorch.recipes.recipe import Fit, Share
 from flextorch.recipes.shared.regression import RegressionRecipe, delayed
@@ -58,9 +59,15 @@ class DeepRecipe(Networks, RegressionRecipe):
 
     def learn(self, frames: Frames, driver: Driver) -> Fit:
         deep = self._fit_networks(frames, driver)
-        if self.blend == 1:
+        if self.blend == 1 or (
+            self.blend is None and self.members is None and frames.plenty >= AMPLE
+        ):
             return deep
-        linear = self.linear.fit(frames, driver.within("linear").alone())
+        change = self.linear.change
+        change = (
+            replace(change, strength=self.change.strength) if change.strength is None else change
+        )
+        linear = replace(self.linear, change=change).fit(frames, driver.within("linear").alone())
         share = self.blend or _best_share(deep.held_out, linear.held_out, frames)
         return replace(
             deep,
@@ -75,10 +82,12 @@ class DeepRecipe(Networks, RegressionRecipe):
         motion = self.linear.motion
         moving = motion.labels(frames, motion.thresholds(frames))
         present = frames.x[..., :kinds]
-        mean, spread = present.mean(0), deviation(present)
+        # Counts share a unit already, in which a nearly silent channel must stay small.
+        mean = present.mean(0)
+        spread = torch.ones_like(mean) if frames.axes.counts else deviation(present)
         axes = replace(frames.axes, taps=1)
-        standard = Frames(
-            (present - mean) / spread, (frames.y - rest) / scale, frames.lengths, axes
+        standard = replace(
+            frames, x=(present - mean) / spread, y=(frames.y - rest) / scale, axes=axes
         )
 
         later = {frames.count(horizon) - frames.count(self.lag) for horizon in self.horizons}
@@ -93,7 +102,13 @@ class DeepRecipe(Networks, RegressionRecipe):
         ]
         starts = window_starts(frames.lengths, learner.window, rest.device)
         data = FrameData(
-            tensors, starts, self.batch_size, driver.seed, learner.window, learner.size.steps
+            tensors,
+            starts,
+            self.batch_size,
+            driver.seed,
+            learner.window,
+            learner.size.steps,
+            self.change.transforms(),
         )
         driver.fit("networks", learner, self.epochs, data)
         learner.restore_best()

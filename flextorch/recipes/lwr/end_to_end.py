@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from flextorch.frames import WHOLE_SPAN, Folds
 from flextorch.models.lwr import gated
-from flextorch.numerics.losses import INTERCEPT
+from flextorch.numerics.losses import INTERCEPT, BlockPenalty
 from flextorch.numerics.statistics import correlation
 from flextorch.training.learner import Descent
 
@@ -64,8 +64,10 @@ class EndToEnd(Descent):
         learning_rate: float,
         anchor: float,
         patience: int,
+        penalty: BlockPenalty | None,
     ) -> None:
         super().__init__(patience)
+        self.penalty = None if penalty is None else penalty.dense(network.columns)
         self.network, self.folds, self.names = network, folds, names
         self.learning_rate, self.anchor = learning_rate, anchor
         self.x, self.y = x, y
@@ -73,7 +75,17 @@ class EndToEnd(Descent):
     def loss(self, batch: list[Tensor]) -> Tensor:
         x, y, trains = batch
         error = ((self.network(x) - y).square().mean(-1) * trains.T).mean()
-        return error + self.anchor * self.network.change.square().sum(-1).mean()
+        error = error + self.anchor * self.network.change.square().sum(-1).mean()
+        return error if self.penalty is None else error + self._perturbed(x, self.penalty.to(x))
+
+    def _perturbed(self, x: Tensor, penalty: Tensor) -> Tensor:
+        """The variance that the change gives each head, times the output's squared slope in it."""
+        network, weights = self.network, self.network.weights()
+        with torch.no_grad():
+            (flexion, logits), alpha = network.heads(x), network.log_alpha.exp()
+            gate = gated(torch.ones_like(flexion), logits, alpha, network.exclusive)
+            slopes = torch.stack([gate, gate * flexion * alpha * (-logits).sigmoid()])
+        return (slopes.square().mean(2) * (weights @ penalty * weights).sum(-1)).sum(0).mean()
 
     def validate(self) -> float:
         labelled = self.folds.train[WHOLE_SPAN]

@@ -24,7 +24,7 @@ from flextorch.recipes.lwr.end_to_end import GATE, REGRESSION, EndToEnd, TwoHead
 from flextorch.recipes.recipe import Fit, by_name
 from flextorch.recipes.shared.motion import Motion
 from flextorch.recipes.shared.penalty import Penalty
-from flextorch.recipes.shared.regression import RegressionRecipe, plenty
+from flextorch.recipes.shared.regression import RegressionRecipe
 from flextorch.training.data import FrameData
 from flextorch.training.driver import Driver
 
@@ -58,7 +58,7 @@ class LWR(RegressionRecipe):
     patience: PositiveInt
 
     def learn(self, frames: Frames, driver: Driver) -> Fit:
-        design, folds = Design.of(frames.columns, frames.layout), frames.folds(self.folds)
+        design, folds = self.design(frames), frames.folds(self.folds)
         names, known = frames.target_names, frames.y[frames.labelled]
         rest = rest_level(known) if self.rest == "mode" else known.mean(0)
         scale = deviation(known)
@@ -74,10 +74,12 @@ class LWR(RegressionRecipe):
         x = design.matrix[network.columns].T.contiguous()
         chosen: dict[str, object] = {}
         if self.method == "end_to_end":
-            ample = plenty(frames)
+            ample = frames.plenty
             rate = self.learning_rate or min(FASTEST, LEARNING_RATE * math.sqrt(ample))
             anchor = ANCHOR / ample**2 if self.anchor is None else self.anchor
-            learner = EndToEnd(network, x, y, folds, names, rate, anchor, self.patience)
+            learner = EndToEnd(
+                network, x, y, folds, names, rate, anchor, self.patience, design.penalty
+            )
             rows = frames.labelled.nonzero()[:, 0]
             data = FrameData([x, y, folds.train.T], rows, self.batch_size, driver.seed)
             driver.fit("end_to_end", learner, self.epochs, data)

@@ -1,5 +1,6 @@
 """Training a network for each fold, side by side, each on batches of its own."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, pairwise
@@ -18,6 +19,7 @@ from flextorch.numerics.statistics import correlation
 from flextorch.system.importing import failure
 from flextorch.training.data import FrameData, reseed
 from flextorch.training.learner import Descent
+from flextorch.training.transforms import Transform
 
 GATE_LOSS = 0.3
 # This share of a sequence has too little past to be judged.
@@ -52,7 +54,9 @@ class NetLearner(Descent):
         self.spans = [(int(rows[0]), int(rows[-1]) + 1) for rows in map(_rows, folds.held_out)]
         self.criterion = _criterion(options.loss, frames.y.shape[1])
 
-    def data(self, moving: Tensor, batch_size: int, steps: int) -> FrameData:
+    def data(
+        self, moving: Tensor, batch_size: int, steps: int, transforms: Sequence[Transform]
+    ) -> FrameData:
         """Each piece has zeros before it, as the stage has, so a window ends at every frame."""
         frames, masks = self.frames, self.folds.train[FOLDS]
 
@@ -64,7 +68,7 @@ class NetLearner(Descent):
         starts = [_rows(mask) - (self.window - 1) for mask in tensors[-1].T]
         index = torch.arange(max(map(len, starts)), device=masks.device)
         rows = torch.stack([own[index % len(own)] for own in starts], 1)
-        return FrameData(tensors, rows, batch_size, self.seed, self.window, steps)
+        return FrameData(tensors, rows, batch_size, self.seed, self.window, steps, transforms)
 
     def loss(self, batch: list[Tensor]) -> Tensor:
         """Each tensor is (batch, members, frames, ...)."""

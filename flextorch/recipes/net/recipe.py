@@ -18,8 +18,9 @@ from flextorch.numerics.movement import rest_level
 from flextorch.numerics.statistics import deviation, varies
 from flextorch.recipes.net.architecture import Architecture
 from flextorch.recipes.net.learner import Descending, NetLearner
-from flextorch.recipes.recipe import Fit, Recipe
+from flextorch.recipes.recipe import Fit
 from flextorch.recipes.shared.motion import Motion
+from flextorch.recipes.shared.regression import RegressionRecipe
 from flextorch.stage import Chain
 from flextorch.system.console import say
 from flextorch.training.data import global_seed
@@ -27,7 +28,7 @@ from flextorch.training.driver import Driver
 
 
 @dataclass(frozen=True, kw_only=True)
-class Net(Descending, Recipe):
+class Net(Descending, RegressionRecipe):
     """A network for each fold learns standardised targets from standardised rows."""
 
     net: Node
@@ -37,7 +38,7 @@ class Net(Descending, Recipe):
 
     distributed: ClassVar[bool] = True
 
-    def fit(self, frames: Frames, driver: Driver) -> Fit:
+    def learn(self, frames: Frames, driver: Driver) -> Fit:
         if self.window * frames.rate > len(frames.x):
             raise InputError(
                 f"model.window={self.window:g} is longer than the training span, which has "
@@ -47,6 +48,8 @@ class Net(Descending, Recipe):
         rest, scale = rest_level(known) if self.gate else known.mean(0), deviation(known)
         samples = samples_in(frames.axes.kind_names)
         standardise = _standardise_rows(frames.x, samples)
+        if frames.axes.counts:
+            standardise.scale.fill_(1.0)
         standard = replace(frames.through(standardise), y=(frames.y - rest) / scale)
 
         sfreq = round(frames.rate * samples, 6)
@@ -62,7 +65,9 @@ class Net(Descending, Recipe):
         learner = NetLearner(plain, standard, folds, self, driver.seed)
         moving = self.motion.labels(frames, self.motion.thresholds(frames))
         with global_seed(driver.device, driver.seed):
-            data = learner.data(moving, self.batch_size, self.steps)
+            data = learner.data(
+                moving, self.batch_size, self.steps, self.change.transforms(samples == 1)
+            )
             driver.fit("net", learner, self.epochs, data)
         learner.restore_best()
         if not learner.best["epoch"]:

@@ -15,9 +15,11 @@ from flextorch.numerics.losses import (
     Design,
     LogisticLoss,
     Loss,
+    PenalisedLoss,
     SquaredLoss,
     WideSquaredLoss,
 )
+from flextorch.numerics.precision import double
 from flextorch.numerics.solvers import RidgeSolver, elastic_net
 from flextorch.numerics.statistics import correlation, deviation
 from flextorch.recipes.pace import PaceSolver
@@ -111,11 +113,17 @@ class PenaltyPath(Solver):
         self.best = nn.Buffer(torch.zeros_like(self.weights))
         self.errors = nn.Buffer(y.new_full((len(self.strengths),), torch.inf))
         self.objective = self.make_loss()
+        if design.penalty is not None and penalty.penalty != "none":
+            self.objective = PenalisedLoss(self.objective, design.penalty, self.curvature())
         self.weights[..., INTERCEPT] = self.first_intercepts()
 
     def first_intercepts(self) -> Tensor:
         """(folds + 1, targets): where the search starts."""
         return torch.zeros_like(self.weights[..., INTERCEPT])
+
+    def curvature(self) -> Tensor:
+        """(targets, 1): the loss's usual second derivative, by which noise in a score raises it."""
+        return torch.ones_like(self.y[:1].T)
 
     def make_loss(self) -> Loss:
         raise NotImplementedError
@@ -172,6 +180,8 @@ class SquaredPath(PenaltyPath):
 class RidgePath(PenaltyPath):
     def make_loss(self) -> Loss:
         loss = SquaredLoss.of(self.design.matrix, self.y, self.folds.train, exact=True)
+        if self.design.penalty is not None and self.penalty.penalty != "none":
+            loss.gram.add_(double(self.design.penalty.dense()))
         self.ridge = RidgeSolver(loss)
         return loss
 
@@ -182,6 +192,10 @@ class RidgePath(PenaltyPath):
 class LogisticPath(PenaltyPath):
     def make_loss(self) -> Loss:
         return LogisticLoss.of(self.design.matrix, self.y, self.folds.train)
+
+    def curvature(self) -> Tensor:
+        """p (1 − p), which a gate that has learned something brings to half the labels' variance."""
+        return self.y[self.folds.train[WHOLE_SPAN]].var(0)[:, None] / 2
 
     def first_intercepts(self) -> Tensor:
         shares = self.folds.train / self.folds.train.sum(1, keepdim=True)

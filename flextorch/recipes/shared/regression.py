@@ -1,6 +1,6 @@
-"""What `linear`, `lwr` and `deep_lwr` do to their targets first: steady them, and delay them."""
+"""What the regression models do first: steady and delay their targets, and choose a change."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat
@@ -9,7 +9,9 @@ from torch import Tensor
 from flextorch.errors import InputError
 from flextorch.frames import Frames
 from flextorch.models.lookahead import Lookahead
+from flextorch.numerics.losses import Design
 from flextorch.recipes.recipe import Fit, Recipe
+from flextorch.recipes.shared.change import NO_CHANGE, Change
 from flextorch.recipes.shared.rest import steadied
 from flextorch.stage import Chain
 from flextorch.training.driver import Driver
@@ -24,6 +26,12 @@ class RegressionRecipe(Recipe):
 
     lag: NonNegativeFloat = 0.0
     baseline: PositiveFloat | None = None
+    change: Change = NO_CHANGE
+
+    def design(self, frames: Frames) -> Design:
+        """The columns for a linear model, with the penalty that matches the `change`."""
+        design = Design.of(frames.columns, frames.layout)
+        return replace(design, penalty=self.change.penalty(design, frames.axes.counts))
 
     def learn(self, frames: Frames, driver: Driver) -> Fit:
         """Fit to targets that are already steadied and delayed."""
@@ -38,7 +46,11 @@ class RegressionRecipe(Recipe):
             )
         late = replace(frames, y=delayed(frames, frames.y, count))
         steady = steadied(late, late.folds(self.folds), self.baseline) if self.baseline else None
-        fit = self.learn(late if steady is None else replace(late, y=steady), driver)
+        taught = late if steady is None else replace(late, y=steady)
+        change = self.change.chosen(taught)
+        fit = replace(self, change=change).learn(taught, driver)
+        if self.change is not NO_CHANGE:
+            fit = replace(fit, chosen=fit.chosen | {"change": asdict(change)})
         if self.baseline:
             fit = replace(fit, chosen=fit.chosen | {"steadied": steady is not None})
         if not count:
@@ -55,12 +67,3 @@ def delayed(frames: Frames, series: Tensor, count: int) -> Tensor:
     """Row t holds row t − count of the same piece, or NaN."""
     blank = series.new_full((count, *series.shape[1:]), torch.nan)
     return frames.by_piece(lambda piece: torch.cat([blank, piece])[: len(piece)], series)
-
-
-def plenty(frames: Frames) -> float:
-    """Labelled seconds for each feature, its history aside, and at least 1.
-
-    At 1 the data are crowded, and all depends on finding the few electrodes that matter.
-    """
-    channels, _, kinds = frames.layout
-    return max(1.0, int(frames.labelled.sum()) / frames.rate / (channels * kinds))

@@ -7,11 +7,18 @@ _target_: flextorch.recipes.deep_lwr.recipe.DeepRecipe
 folds: 5
 lag: 0.0  # seconds of look-ahead
 baseline: 12.0  # seconds over which the rest level follows the glove in training; or null
+change:  # what the channels may do on another day
+  _target_: flextorch.recipes.shared.change.Change
+  dropout: 0.25  # the probability that a channel is gone
+  gain: 0.3  # the deviation of the logarithm of its gain
+  offset: 0.5  # in deviations of the feature
+  strength: null  # a factor on all three's variance; by default, what the folds can afford, up to 1
 causal: true  # false reads the whole recording in both directions, and cannot run live
-members: 2  # networks for each fold
 kernel: 0.4  # seconds, of the temporal filters
 horizons: [0.1, 0.25, 0.5]  # seconds: further heads learn the targets this much later
-# These five follow the amount of data, unless they are given.
+# These seven follow the amount of data, unless they are given.
+members: null  # networks for each fold
+schedule: null  # of the learning rate: constant or cosine
 width: null
 steps: null  # an epoch
 sparsity: null  # the group lasso over electrodes
@@ -21,10 +28,11 @@ dropout: 0.15
 window: 3.2  # seconds
 batch_size: 16
 learning_rate: 1.0e-2
+averaging: 150  # steps over which the weights that are scored and kept are averaged
 weight_decay: 0.3
 epochs: 16
-patience: 6
-blend: null  # the networks' share beside the linear LWR; by default, chosen on the folds
+patience: null  # or stop after this many epochs without a better r, and keep the best
+blend: null  # the networks' share beside the linear LWR; by default from the folds, or 1 on ample data
 linear:
   folds: ${model.folds}
   baseline: null  # it learns the networks' targets

@@ -1,0 +1,46 @@
+"""Scoring one decoder on several sessions, as it is and calibrated on each one's start."""
+
+from dataclasses import dataclass, replace
+
+from flextorch.calibration.calibrate import calibrate
+from flextorch.calibration.check import SHORTEST
+from flextorch.decoding.decoder import Decoder
+from flextorch.decoding.trial_decoder import TrialDecoder
+from flextorch.errors import InputError, warn
+from flextorch.evaluation.task import Scores
+from flextorch.recording import Recording
+
+AS_IT_IS, WITHOUT_TARGETS, WITH_TARGETS = "as_it_is", "without_targets", "with_targets"
+
+
+@dataclass(frozen=True)
+class SessionScores:
+    """`verdict` is that of `check`, or None where it cannot judge. `scores` are by way of decoding."""
+
+    file: str
+    verdict: str | None
+    scores: dict[str, Scores]
+
+
+def score_session(decoder: Decoder, recording: Recording, seconds: float | None) -> SessionScores:
+    """With `seconds`, that much is set aside to check and calibrate on, and the rest is scored."""
+    if seconds is None:
+        judged = not isinstance(decoder, TrialDecoder) and recording.duration >= SHORTEST
+        verdict = decoder.check(recording)["verdict"] if judged else None
+        return SessionScores(recording.source, verdict, {AS_IT_IS: decoder.evaluate(recording)})
+    if recording.duration <= seconds + 1:
+        raise InputError(
+            f"{recording.source} lasts {recording.duration:.3g} s, so --calibrate {seconds:g} "
+            "leaves nothing to score. Give fewer seconds."
+        )
+    start = recording.crop(0, seconds)
+    rest = replace(recording, bad_spans=[(0, seconds), *recording.bad_spans])
+    scores, verdict = {AS_IT_IS: decoder.evaluate(rest)}, None
+    try:
+        verdict = decoder.check(start)["verdict"]
+        for way, given in (WITHOUT_TARGETS, replace(start, targets=None)), (WITH_TARGETS, start):
+            scores[way] = calibrate(decoder, given).evaluate(rest)
+    except InputError as error:
+        # One broken session should not cost the rows of the others.
+        warn(f"{error} It is scored only as it is.")
+    return SessionScores(recording.source, verdict, scores)

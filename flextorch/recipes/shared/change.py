@@ -1,0 +1,115 @@
+"""Training for change: how much the channels are perturbed, and the penalty that does the same."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import torch
+from pydantic import Field, NonNegativeFloat
+
+from flextorch.frames import FOLDS, Frames
+from flextorch.numerics.losses import FEATURES, BlockPenalty, Design, SquaredLoss
+from flextorch.numerics.probe import PENALTIES, PROBE_FOLDS, PROBE_FRAMES, most_relevant
+from flextorch.numerics.statistics import MAX_QUANTILE_FRAMES, deviation
+from flextorch.training.transforms import ChannelDropout, ChannelGain, ChannelOffset, Transform
+
+# The held-out r that the full strength may cost the probe.
+AFFORDABLE = 0.01
+# Seconds for each feature, beyond the first, from which the data are plenty enough for it.
+PLENTY = 5.0
+# The probe reads this many features, enough to show whether the channels stand in for each other.
+PROBE_FEATURES = 96
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    """The day-to-day change that a model is trained to expect. `training.transforms` has each.
+
+    `strength` multiplies the variance of all three. None takes as much as the data can afford.
+    """
+
+    dropout: Annotated[float, Field(ge=0, lt=1)]
+    gain: NonNegativeFloat
+    offset: NonNegativeFloat
+    strength: NonNegativeFloat | None
+
+    def chosen(self, frames: Frames) -> "Change":
+        return self if self.strength is not None else replace(self, strength=affordable(frames))
+
+    def _scaled(self) -> tuple[float, float, float]:
+        """The dropout's probability, and the two deviations."""
+        assert self.strength is not None
+        odds, root = self.strength * self.dropout / (1 - self.dropout), math.sqrt(self.strength)
+        return odds / (1 + odds), root * self.gain, root * self.offset
+
+    def transforms(self, each_kind: bool = True) -> list[Transform]:
+        dropout, gain, offset = self._scaled()
+        each = ChannelGain(gain), ChannelOffset(offset, each_kind), ChannelDropout(dropout)
+        return list(each) if self.strength else []
+
+    def penalty(self, design: Design, counts: bool) -> BlockPenalty | None:
+        """What the transforms add to a linear model's squared error, on average.
+
+        For each channel's weights w that is v Var(w·x) + offset² Σ_kinds (Σ_taps w)², where
+        v = exp(gain²) / (1 − dropout) − 1 is its factor's variance / mean² (Wager, Wang and Liang,
+        "Dropout training as adaptive regularization", NIPS 2013).
+
+        Args:
+            counts: Whether the features share one unit. If not, an offset is in each one's own.
+        """
+        if not self.strength:
+            return None
+        (dropout, gain, offset), (channels, taps, kinds) = self._scaled(), design.layout
+        x = design.matrix[FEATURES].unflatten(0, (channels, -1))
+        scale = design.scale.view(design.layout)
+        moves = (offset * (1.0 if counts else scale[:, :1]) / scale).flatten(1)
+        same_kind = torch.eye(kinds, device=x.device).repeat(taps, taps)
+        by_offset = moves[:, :, None] * moves[:, None] * same_kind
+        variance = math.exp(gain**2) / (1 - dropout) - 1
+        return BlockPenalty(variance * (x @ x.mT) / x.shape[-1] + by_offset)
+
+
+NO_CHANGE = Change(dropout=0.0, gain=0.0, offset=0.0, strength=0.0)
+# What the probe tries, whatever the model: the defaults of `linear`.
+PROBED = Change(dropout=0.1, gain=0.2, offset=0.1, strength=1.0)
+
+
+def affordable(frames: Frames) -> float:
+    """(`AFFORDABLE` / the r that the change costs a ridge regression on the folds)², at most 1.
+
+    Where many channels tell the same, a model loses little by relying on all of them. Where a few
+    tell it all, it would pay for a change that no weights could survive. Crowded data are of that
+    kind, though the probe cannot show it, so the strength also falls to 0 with `Frames.plenty`.
+    """
+    most = min(1.0, (frames.plenty - 1) / PLENTY)
+    if not most or frames.labelled.sum() < PROBE_FRAMES:
+        return 0.0
+    by_tap, folds = frames.x.unflatten(2, frames.layout[1:]), frames.folds(PROBE_FOLDS)
+    rows = frames.labelled.nonzero()[:, 0]
+    rows = rows[:: -(-len(rows) // MAX_QUANTILE_FRAMES)]
+    x, y, everything = by_tap[rows], frames.y[rows], torch.ones_like(rows, dtype=torch.bool)
+    best = most_relevant(x[:, :, 0], y, everything, PROBE_FEATURES)
+    x = x.transpose(2, 3).flatten(1, 2)[:, best]
+    design, y = Design.of(x.flatten(1), (x.shape[1], x.shape[2], 1)), (y - y.mean(0)) / deviation(y)
+    train, held_out = (
+        SquaredLoss.of(design.matrix, y, masks[:, rows], exact=True)
+        for masks in (folds.train[FOLDS], folds.held_out)
+    )
+    penalty = PROBED.penalty(design, frames.axes.counts)
+    assert penalty is not None
+    change = penalty.dense().to(train.gram.device).double()
+    ridge = torch.ones_like(change[0]).diag()
+    ridge[-1, -1] = 0
+
+    def score(strength: float) -> float:
+        """√R², which is r unless the output is also too small."""
+        explained = []
+        for size in (0.1 * PENALTIES[0], *PENALTIES[:2]):
+            w = torch.linalg.solve(
+                train.gram + strength * change + size * ridge, train.moment.mT
+            ).mT
+            explained.append(((2 * held_out.moment - w @ held_out.gram) * w).sum(-1).mean())
+        return math.sqrt(max(0.0, float(torch.stack(explained).max())))
+
+    cost = max(score(0.0) - score(1.0), AFFORDABLE)
+    return round(min(most, (AFFORDABLE / cost) ** 2), 2)
