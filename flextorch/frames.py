@@ -154,7 +154,7 @@ class Frames:
         return Folds(torch.cat([train, self.labelled[None]]), held_out)
 
     def _parts(self, rows: Tensor, count: int) -> tuple[Tensor, ...]:
-        """The labelled `rows` of each fold. Sessions are cut only if their lengths are far apart."""
+        """The labelled `rows` of each fold. Sessions are cut if their lengths are far apart."""
         labelled = [int(own.sum()) for own in self.labelled.split(self.session_lengths)]
         ends = np.cumsum([n for n in labelled if n])
         if len(ends) >= MIN_SESSIONS:

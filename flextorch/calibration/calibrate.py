@@ -21,6 +21,7 @@ from flextorch.errors import InputError, warn
 from flextorch.evaluation.regression import Regression
 from flextorch.evaluation.task import Predictions, Scores
 from flextorch.frames import FOLDS, WHOLE_SPAN, Folds
+from flextorch.models.deep_lwr import DeepLWR
 from flextorch.numerics.statistics import varies
 from flextorch.recording import Recording
 
@@ -96,7 +97,10 @@ def calibration(decoder: Decoder, recording: Recording) -> Calibration:
 
 def _assembled(old: Decoder, session: Session, renewed: Renewed) -> Decoder:
     new = deepcopy(old)
-    new.extractor, new.model = renewed.extractor, renewed.model
+    new.extractor, new.model = renewed.extractor, deepcopy(renewed.model)
+    for stage in list(new.model.modules()) if not renewed.still.any() else ():
+        if isinstance(stage, DeepLWR):
+            stage.take_calibrated()
     new.about["amplitude"] = amplitude(session.usable.cpu().numpy())
     if "mains" in new.about:
         new.about["mains"] += session.new_lines[0]
@@ -223,7 +227,7 @@ class _Choice:
 
         def merit(name: str) -> float:
             scores = self.scores[name]
-            # Where a refit does not beat chance, the targets are at fault, and it would only forget.
+            # If a refit does not beat chance, the targets are at fault: it would only forget.
             if name not in (OLD, SCALES) and scores[headline] <= scores[f"{headline}_chance"]:
                 return -np.inf
             return float(np.nan_to_num(scores[headline] + scores.get("mean_r2", 0.0), nan=-1e30))

@@ -81,7 +81,9 @@ def renewed_scales(
         spreads, size = (change.mean + 1,) * 2, change.mean + 1
     if still is None:
         centred = _renewed(model, change._replace(log_ratio=0 * change.log_ratio))
-        still = main_output(centred, frames).std(0) < STILL * output_deviation
+        still = main_output(centred, frames).std(0) < STILL * output_deviation * _quieter(
+            change, usual
+        )
     # The share of a feature's deviation that may come from the targets that stood still.
     explained = torch.full_like(size, math.sqrt(still.float().mean()))
     if usual is not None and not still.all():
@@ -91,6 +93,15 @@ def renewed_scales(
     ratio = _believed(change.log_ratio, spreads[1].hypot(lost))
     renewed = _renewed(model, Change(change.mean, shift, ratio))
     return Renewal(renewed, shift / size.clamp(min=size.median() / 2), still)
+
+
+def _quieter(change: Change, usual: Usual | None) -> Tensor:
+    """How much of its noise the typical feature has left, at most 1, if this is rest.
+
+    On a day when all features are smaller, so is an output that does move.
+    """
+    at_rest = 1 if usual is None else (1 - usual.tuning.square().sum(-1)).clamp(min=0.1) ** 0.5
+    return (change.log_ratio.exp() / at_rest).median().clamp(max=1)
 
 
 def silence(model: Stage, channels: list[int]) -> None:

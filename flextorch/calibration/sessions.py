@@ -15,7 +15,7 @@ AS_IT_IS, WITHOUT_TARGETS, WITH_TARGETS = "as_it_is", "without_targets", "with_t
 
 @dataclass(frozen=True)
 class SessionScores:
-    """`verdict` is that of `check`, or None where it cannot judge. `scores` are by way of decoding."""
+    """`verdict` is `check`'s, or None where it cannot judge. `scores` are by way of decoding."""
 
     file: str
     verdict: str | None

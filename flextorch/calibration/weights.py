@@ -25,10 +25,21 @@ from flextorch.training.data import FrameData
 from flextorch.training.driver import Driver
 from flextorch.training.learner import Descent
 
-# Steps in an epoch, epochs at most, and epochs without a better loss on the folds.
-STEPS, EPOCHS, PATIENCE = 8, 8, 2
-# Of Adam, and the prior's weight. Both are in units of each weight's `_freedom`.
-LEARNING_RATE, PRIOR = 0.03, 0.3
+
+class Pace(NamedTuple):
+    """The rate is in units of each weight's `_freedom`, and a batch counts windows."""
+
+    learning_rate: float
+    batch_size: int
+    patience: int
+
+
+# A linear head's steps are cheap, and all its weights pull one way, so it takes more and smaller.
+FOR_NETWORKS, FOR_LINEAR_HEADS = Pace(0.03, 12, 2), Pace(0.015, 24, 4)
+# Steps in an epoch, and epochs at most.
+STEPS, EPOCHS = 8, 8
+# The prior's weight, on the mean squared move.
+PRIOR = 0.3
 # A weight of zero may move by this share of what a usual one may.
 LEAST_FREEDOM = 0.5
 # The new weights lie this far from the old ones to the fine-tuned ones, which keeps what one minute
@@ -36,7 +47,6 @@ LEAST_FREEDOM = 0.5
 KEPT = 0.5
 # Seconds in a window that the model is run over, and before it, to let its state settle.
 WINDOW, SETTLING = 2.0, 1.0
-WINDOWS_A_BATCH = 12
 # The weights that may move, by the stage that holds them. A user's network may move all of its own.
 TUNED: dict[type[Stage], Callable[..., Sequence[str]]] = {
     Linear: lambda _: ("weight", "bias"),
@@ -101,8 +111,11 @@ class FineTuning(Descent):
         window: int,
         settling: int,
     ) -> None:
-        super().__init__(PATIENCE)
-        # The head is no submodule, so that Lightning leaves it in eval mode and out of the optimiser.
+        deep = any(isinstance(stage, DeepLWR | Network) for stage in head.modules())
+        pace = FOR_NETWORKS if deep else FOR_LINEAR_HEADS
+        super().__init__(pace.patience)
+        self.pace = pace
+        # The head is no submodule, so that it stays in eval mode and out of the optimiser.
         self.heads, self.criterion, self.series = [head], criterion, series
         self.window, self.settling = window, settling
         self.summary = criterion.summary(series[1][settling : -window - settling])
@@ -142,7 +155,7 @@ class FineTuning(Descent):
         return -float(error)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.moves, LEARNING_RATE, foreach=True)
+        return torch.optim.Adam(self.moves, self.pace.learning_rate, foreach=True)
 
 
 def fine_tuned(
@@ -174,7 +187,9 @@ def fine_tuned(
     learner = FineTuning(head, criterion, series, window, settling)
     change = Change(**first.about["change"]).transforms(False) if "change" in first.about else ()
     starts = torch.arange(len(y), device=device)
-    data = FrameData(series, starts, WINDOWS_A_BATCH, 0, window + 2 * settling, STEPS, change)
+    data = FrameData(
+        series, starts, learner.pace.batch_size, 0, window + 2 * settling, STEPS, change
+    )
     options = {
         "accelerator": device.type,
         "devices": [device.index] if device.type == "cuda" else 1,
@@ -208,7 +223,7 @@ def _tuned_weights(stage: Stage) -> dict[str, Tensor]:
     names = (
         f"{path}.{name}".lstrip(".")
         for path, module in stage.named_modules()
-        if type(module) in TUNED
+        if type(module) in TUNED and not path.endswith("calibrated")
         for name in TUNED[type(module)](module)
     )
     return {name: tensors[name].detach() for name in names if name in tensors}

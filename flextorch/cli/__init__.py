@@ -1,7 +1,7 @@
 """The `flextorch` command.
 
 Each subcommand is a module with `main(arguments)`. Only the one that is asked for is imported,
-so `--help` loads nothing heavy, and only `train` loads Lightning.
+so `--help` loads nothing heavy, and only what trains loads Lightning.
 """
 
 import argparse

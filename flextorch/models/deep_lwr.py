@@ -48,7 +48,11 @@ def initial_weights(
 
 
 def network(
-    weights: Mapping[str, Tensor], x: Tensor, state: State = None, dropout: Tensor | None = None
+    weights: Mapping[str, Tensor],
+    x: Tensor,
+    state: State = None,
+    dropout: Tensor | None = None,
+    shift: Tensor | None = None,
 ) -> tuple[Tensor, Tensor, State]:
     """Every member's gated output and gate logits, both (members, time, batch, outputs).
 
@@ -56,12 +60,14 @@ def network(
         x: (batch, time, inputs).
         state: The temporal filters' past and the GRU's state.
         dropout: A factor for each filter, (members, 1, batch, width).
+        shift: Added to the spatial filters' outputs, (batch, 1, members × width).
     """
     members, directions, width, _ = weights["recurrent"].shape
     (batch, time, _), kernel = x.shape, weights["temporal"].shape[-1]
     past, hidden = state or (None, None)
 
     h = x @ weights["spatial"].transpose(0, 1).flatten(1)
+    h = h if shift is None else h + shift
     h = nn.functional.pad(h, (0, 0, kernel - 1, 0)) if past is None else torch.cat([past, h], 1)
     past = h[:, time:]
     # As a 2-D convolution with channels last, the fast depthwise kernels apply.
@@ -99,7 +105,8 @@ class DeepLWR(Stage):
     electrocorticographic signals", IEEE EMBC 2014, 2629-2632.
 
     `mean` and `spread`, (channels, kinds), standardise the features that it reads. It leaves any
-    further kinds, which are history, to the linear model beside it.
+    further kinds, which are history, to the linear model beside it. `calibrated` holds further
+    networks, which rely more on the features' levels, and take over when those are renewed.
     """
 
     def __init__(
@@ -109,8 +116,10 @@ class DeepLWR(Stage):
         spread: Tensor,
         rest: Tensor,
         scale: Tensor,
+        calibrated: "DeepLWR | None" = None,
     ) -> None:
         super().__init__()
+        self.calibrated = calibrated
         self.names = list(weights)
         for name, weight in weights.items():
             if name == "spatial":  # Stored in the order in which a chunk is multiplied by it.
@@ -122,6 +131,12 @@ class DeepLWR(Stage):
     @property
     def weights(self) -> dict[str, Tensor]:
         return {name: getattr(self, name) for name in self.names}
+
+    def take_calibrated(self) -> None:
+        if self.calibrated is not None:
+            for name, weight in self.calibrated.weights.items():
+                setattr(self, name, weight)
+            self.calibrated = None
 
     @property
     def lookahead(self) -> float:

@@ -149,6 +149,11 @@ def test_no_history_reaches_across_the_gaps_between_trials():
     assert_array_equal(decoded(0, gaps).prediction, decoded(2, gaps).prediction)
     assert len(decoded(0, gaps).time) == 1000 - 2 * 10
     assert not np.array_equal(decoded(0, []).prediction, decoded(2, []).prediction)
+    missing = np.any([(start <= TIME) & (stop - 1e-9 > TIME) for start, stop in gaps], 0)
+    x = np.where(missing[:, None, None], np.nan, whole.features)
+    trials = replace(whole, features=x, bad_spans=gaps)
+    expected = decoder.task.score(decode_span(decoder, [trials], (0, 60)))["mean_r"]
+    assert decoder.evaluate(trials)["mean_r"] == pytest.approx(expected)
 
 
 def test_info_and_training_tell_the_same_and_the_report_draws_it(cli, monkeypatch):

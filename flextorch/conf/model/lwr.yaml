@@ -5,9 +5,9 @@ lag: 0.0  # seconds of look-ahead
 baseline: 12.0  # seconds over which the rest level follows the glove in training; or null
 change:  # what the channels may do on another day
   _target_: flextorch.recipes.shared.change.Change
-  dropout: 0.1  # the probability that a channel is gone
+  dropout: 0.15  # the probability that a channel is gone
   gain: 0.2  # the deviation of the logarithm of its gain
-  offset: 0.1  # in deviations of the feature
+  offset: 0.2  # in deviations of the feature
   strength: null  # a factor on all three's variance; by default, what the folds can afford, up to 1
 method: end_to_end  # or paper: each head on its own
 regression:

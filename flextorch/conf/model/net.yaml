@@ -11,7 +11,7 @@ model:
     _target_: flextorch.recipes.shared.change.Change
     dropout: 0.25  # the probability that a channel is gone
     gain: 0.3  # the deviation of the logarithm of its gain
-    offset: 0.5  # in deviations of the feature
+    offset: 0.3  # in deviations of the feature
     strength: null  # a factor on all three's variance; by default, what the folds can afford, up to 1
   gate: false  # true doubles n_outputs, and the second half gates the first as in LWR
   motion:  # the gate's labels

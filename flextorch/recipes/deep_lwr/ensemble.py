@@ -40,6 +40,7 @@ class Networks(Sizing):
     epochs: PositiveInt
     patience: PositiveInt | None
     averaging: PositiveInt = 50
+    uncalibrated_offset: NonNegativeFloat = 0.0
 
 
 class Ensemble(Descent):
@@ -47,13 +48,21 @@ class Ensemble(Descent):
 
     `frames` holds features without history, and flexion in deviations from rest. A batch has
     `heads` sets of targets. The first is the one that is decoded, and the others only teach.
+    With an `offset`, every second member also meets offsets of that deviation.
     """
 
     def __init__(
-        self, frames: Frames, folds: Folds, recipe: Networks, seed: int, heads: int = 1
+        self,
+        frames: Frames,
+        folds: Folds,
+        recipe: Networks,
+        seed: int,
+        heads: int = 1,
+        offset: float = 0.0,
     ) -> None:
         super().__init__(recipe.patience)
         self.frames, self.folds, self.recipe, self.seed = frames, folds, recipe, seed
+        self.offset = offset
         self.heads, self.size = heads, recipe.size(frames)
         x, y, members = frames.x, frames.y.nan_to_num(0.0), self.size.members * len(folds)
         self.window = min(frames.count(recipe.window) or 1, max(frames.lengths))
@@ -89,8 +98,9 @@ class Ensemble(Descent):
 
     def loss(self, batch: list[Tensor]) -> Tensor:
         x, y, moving, trains = batch
-        x, dropout = self._augmented(x)
-        outputs, logits, _ = network(self.effective(self.weights), x.flatten(2), None, dropout)
+        weights = self.effective(self.weights)
+        x, dropout, shift = self._augmented(x, weights["spatial"])
+        outputs, logits, _ = network(weights, x.flatten(2), None, dropout, shift)
         y, moving = y.transpose(0, 1), moving.transpose(0, 1).to(logits).expand_as(logits)
         gate = nn.functional.binary_cross_entropy_with_logits(logits, moving, reduction="none")
         errors = (
@@ -102,8 +112,8 @@ class Ensemble(Descent):
         by_electrode = self.weights["spatial"].unflatten(1, (x.shape[2], -1)).flatten(2)
         return fit + self.sparsity * by_electrode.norm(dim=-1).sum(1).mean()
 
-    def _augmented(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """Each window with an offset of its own on every feature, and its dropout mask.
+    def _augmented(self, x: Tensor, spatial: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        """Each window with an offset of its own on every feature; `network`'s dropout and shift.
 
         Draws are made for the whole batch, so that they do not depend on how many share it.
         """
@@ -116,7 +126,12 @@ class Ensemble(Descent):
 
         offsets = self.size.drift * math.sqrt(12) * (draw(1, *x.shape[2:]) - 0.5)
         kept = draw(len(self.emphasis), 1, self.size.width).movedim(0, 2) >= recipe.dropout
-        return x + offsets, kept / (1 - recipe.dropout)
+        shift = None
+        if self.offset:
+            further = self.offset * math.sqrt(12) * (draw(1, x[0, 0].numel()) - 0.5)
+            second = torch.arange(len(spatial), device=device)[:, None, None] % 2
+            shift = further.to(spatial) @ (spatial * second).transpose(0, 1).flatten(1)
+        return x + offsets, kept / (1 - recipe.dropout), shift
 
     @torch.no_grad()
     def on_train_batch_end(self, *_: object) -> None:

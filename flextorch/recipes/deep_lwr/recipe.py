@@ -1,5 +1,6 @@
 """`model=deep_lwr`: an ensemble of two-head networks, blended with the linear LWR."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Annotated, ClassVar
@@ -24,6 +25,10 @@ from flextorch.recipes.recipe import Fit, Share
 from flextorch.recipes.shared.regression import RegressionRecipe, delayed
 from flextorch.training.data import FrameData, window_starts
 from flextorch.training.driver import Driver
+
+# From this strength of change, a network that withstands a new day's levels has lost so much of
+# their meaning that it pays to keep others for once they are calibrated.
+DIVIDING = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +98,9 @@ class DeepRecipe(Networks, RegressionRecipe):
         later = {frames.count(horizon) - frames.count(self.lag) for horizon in self.horizons}
         delays = [0, *sorted(delay for delay in later if delay > 0 and self.causal)]
 
-        learner = Ensemble(standard, folds, self, driver.seed, len(delays))
+        strength = self.change.strength or 0.0
+        offset = self.uncalibrated_offset * math.sqrt(strength) * (strength >= DIVIDING)
+        learner = Ensemble(standard, folds, self, driver.seed, len(delays), offset)
         tensors = [
             standard.x,
             _at_delays(frames, standard.y, delays),
@@ -117,11 +124,17 @@ class DeepRecipe(Networks, RegressionRecipe):
         scale = scale * varies(known)
         used = weights["spatial"].norm(dim=-1).mean(0)[None]
 
-        strength = WeightMaps(used, replace(axes, target_names=["all fingers"]))
+        maps = WeightMaps(used, replace(axes, target_names=["all fingers"]))
+        stage = DeepLWR(weights, mean, spread, rest, scale)
+        if offset:
+            first, second = ({n: w[i::2].clone() for n, w in weights.items()} for i in (0, 1))
+            stage = DeepLWR(
+                second, mean, spread, rest, scale, DeepLWR(first, mean, spread, rest, scale)
+            )
         return Fit(
-            DeepLWR(weights, mean, spread, rest, scale),
+            stage,
             rest + scale * learner.held_out(),
-            {"Traces": Traces(), "Strength of the networks' input weights": strength},
+            {"Traces": Traces(), "Strength of the networks' input weights": maps},
             chosen={"epoch": learner.best["epoch"]} | asdict(learner.size),
         )
 

@@ -13,7 +13,8 @@ USUAL_SECONDS = 200.0
 # At most this many times the width and the steps of `CROWDED`.
 WIDER, LONGER = 2.0, 3.0
 # From this many seconds for each feature, networks agree with each other, so one a fold will do,
-# and no linear model beside them. Their learning rate can then fall. With less, the lasso needs it high to the end.
+# and no linear model beside them. Their learning rate can then fall.
+# With less, the lasso needs it high to the end.
 AMPLE = 4.0
 
 

@@ -70,7 +70,7 @@ class Change:
 
 
 NO_CHANGE = Change(dropout=0.0, gain=0.0, offset=0.0, strength=0.0)
-# What the probe tries, whatever the model: the defaults of `linear`.
+# What the probe tries, whatever the model.
 PROBED = Change(dropout=0.1, gain=0.2, offset=0.1, strength=1.0)
 
 

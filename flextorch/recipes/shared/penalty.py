@@ -194,7 +194,7 @@ class LogisticPath(PenaltyPath):
         return LogisticLoss.of(self.design.matrix, self.y, self.folds.train)
 
     def curvature(self) -> Tensor:
-        """p (1 − p), which a gate that has learned something brings to half the labels' variance."""
+        """p (1 − p), which is about half the labels' variance once a gate has learned."""
         return self.y[self.folds.train[WHOLE_SPAN]].var(0)[:, None] / 2
 
     def first_intercepts(self) -> Tensor:

@@ -1,4 +1,5 @@
 # @package _global_
 model:
   baseline: null
+  change: {strength: 0.0}
   penalty: none

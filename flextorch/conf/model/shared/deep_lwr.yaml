@@ -11,8 +11,9 @@ change:  # what the channels may do on another day
   _target_: flextorch.recipes.shared.change.Change
   dropout: 0.25  # the probability that a channel is gone
   gain: 0.3  # the deviation of the logarithm of its gain
-  offset: 0.5  # in deviations of the feature
+  offset: 0.15  # in deviations of the feature
   strength: null  # a factor on all three's variance; by default, what the folds can afford, up to 1
+uncalibrated_offset: 0.5  # a further one for half of the networks, which decode until calibration
 causal: true  # false reads the whole recording in both directions, and cannot run live
 kernel: 0.4  # seconds, of the temporal filters
 horizons: [0.1, 0.25, 0.5]  # seconds: further heads learn the targets this much later

@@ -2,6 +2,10 @@ seed: 0
 run_dir: run
 test: true
 experiment_name: null
+survey:
+  across_files: true
+  scale_targets: false
+  frozen_glove: true
 cache:
   _target_: flextorch.features.cache.FeatureCache
   enabled: false
@@ -24,10 +28,9 @@ conditioning:
   common_mode: auto
   pca: null
   lags: []
-  averages:
-  - 0.1
-  - 0.3
-  - 1.0
+  averages: auto
+  counts: auto
+  sessions: true
 features:
   bad_channels: []
   find_bad: true
@@ -57,6 +60,12 @@ model:
   folds: 5
   lag: 0.0
   baseline: 12.0
+  change:
+    _target_: flextorch.recipes.shared.change.Change
+    dropout: 0.15
+    gain: 0.2
+    offset: 0.2
+    strength: null
   method: end_to_end
   regression:
     _target_: flextorch.recipes.shared.penalty.Penalty
