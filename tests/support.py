@@ -1,6 +1,7 @@
 """Small recordings and runs for the tests."""
 
 import json
+from copy import deepcopy
 from functools import cache
 from pathlib import Path
 
@@ -29,10 +30,14 @@ def harsh_recording(duration=150.0):
     return simulated.load(duration, 17, 400.0, 0, high_gamma=3.0, noise="harsh")[0]
 
 
+# Hydra takes longer to compose a configuration than a small model takes to train.
+_composed = cache(compose_config)
+
+
 def outcome_of(recordings, *overrides):
     """A whole run, split and scores included, that writes nothing."""
     recordings = recordings if isinstance(recordings, list) else [recordings]
-    config = compose_config(overrides)
+    config = deepcopy(_composed(overrides))
     return experiment.train(recordings, config, experiment.driver_for(config, None))
 
 

@@ -30,6 +30,8 @@ OLD, SCALES, FILTERS, WEIGHTS = "nothing", "scales", "filters", "weights"
 N_FOLDS, BLOCK = 3, 2.0
 # Seconds of recording that the scales need, and of targets that a refit needs.
 SHORTEST, SHORTEST_REFIT = 10.0, 20.0
+# No gain in R² buys a loss of more than this in r.
+NO_WORSE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,6 +231,8 @@ class _Choice:
             scores = self.scores[name]
             # If a refit does not beat chance, the targets are at fault: it would only forget.
             if name not in (OLD, SCALES) and scores[headline] <= scores[f"{headline}_chance"]:
+                return -np.inf
+            if not without_old and scores[headline] < self.scores[OLD][headline] - NO_WORSE:
                 return -np.inf
             return float(np.nan_to_num(scores[headline] + scores.get("mean_r2", 0.0), nan=-1e30))
 

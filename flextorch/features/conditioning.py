@@ -152,13 +152,18 @@ class Conditioning:
         chosen = found | {
             n: v[0] for own in tried for n, v in own.items() if getattr(self, n) == "auto"
         }
+        standing: float | None = None
         for options in tried if frames.labelled.sum() >= PROBE_FRAMES else ():
             open_ = {name: values for name, values in options.items() if name in chosen}
             choices = [dict(zip(open_, values, strict=True)) for values in product(*open_.values())]
             if len(choices) == 1:
                 continue
-            scores = [replace(self, **chosen | own)._probe(frames, magnitudes) for own in choices]
-            if max(scores) >= scores[0] + LEAST_GAIN:
+            # The first choice is the one that stands so far, whose score may be known.
+            scores = [] if standing is None else [standing]
+            for own in choices[len(scores) :]:
+                scores.append(replace(self, **chosen | own)._probe(frames, magnitudes))
+            standing = max(scores) if max(scores) >= scores[0] + LEAST_GAIN else scores[0]
+            if standing > scores[0]:
                 chosen |= (best := choices[scores.index(max(scores))])
                 said = (
                     f"conditioning.{name}={value}".lower().replace(" ", "")

@@ -22,6 +22,10 @@ class LinearRecipe(Penalty, RegressionRecipe):
     electrocorticographic signals", IEEE EMBC 2014, 2629-2632.
     """
 
+    @property
+    def penalty_is_given(self) -> bool:
+        return self.is_given
+
     def learn(self, frames: Frames, driver: Driver) -> Fit:
         design, folds = self.design(frames), frames.folds(self.folds)
         heads = self.regress(design, frames.y, folds, frames.target_names, driver)

@@ -4,7 +4,8 @@
     python scripts/benchmarks/later_days.py DATA repair
 
 A decoder is checked and calibrated on each later session's first minute, and scored from 120 s on.
-`repair` scores `lwr` as it is on whole sessions, with the repair and without.
+`repair` scores `lwr` as it is on whole sessions, with the repair and without, unless the repair
+changes no feature of any of them.
 """
 
 import sys
@@ -15,10 +16,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import torch
 from raw_signal import EEG_OPTIONS, imagined, r_and_r2, row
 
 import flextorch
 from flextorch import Recording
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
+from flextorch.decoding.stream import as_rows
 
 MINUTE, SCORED_FROM = 60, 120
 # 07-20 is broken, and 07-24 and 08-07 end erratically.
@@ -93,6 +98,13 @@ def repair_cases() -> Iterator[tuple[str, Recording, Sessions, list[str]]]:
 def repair() -> None:
     for name, training, others, overrides in repair_cases():
         each = [[*overrides, f"features.repair={on}"] for on in (True, False)]
+        fitted = [
+            build(compose_config(own)["features"], "features").fit([training]) for own in each
+        ]
+        inputs = [as_rows(own.data, own.signal is None) for own in (training, *others)]
+        if all(torch.allclose(fitted[0].run(x), fitted[1].run(x), 1e-4, 1e-4) for x in inputs):
+            row(name, Path(training.source).stem, "no feature changes")
+            continue
         decoders = (flextorch.fit(training, overrides=own) for own in each)
         r = [float(np.mean([r_and_r2(d, other)[0] for other in others])) for d in decoders]
         row(name, Path(training.source).stem, *r)

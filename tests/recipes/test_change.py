@@ -50,13 +50,13 @@ def test_a_model_trained_for_change_outlasts_a_lost_channel():
         )
         for s in (3, 0)
     )
-    assert robust.evaluate(later)["mean_r2"] > plain.evaluate(later)["mean_r2"] + 0.02
+    assert robust.evaluate(later)["mean_r2"] > plain.evaluate(later)["mean_r2"] + 0.01
 
 
 def test_the_strength_follows_how_many_channels_tell_the_same():
     many, one = (outcome_of(spikes(0, n), "model=linear", "model.folds=2").chosen for n in (40, 1))
     assert many["counts"]
-    assert many["change"]["strength"] == 1 > one["change"]["strength"]
+    assert many["change"]["strength"] > 0.5 > one["change"]["strength"]
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,8 @@ def test_fingers_that_are_left_out_or_move_in_one_fold_break_nothing(model):
     targets = recording.targets.copy()
     targets[len(targets) // 4 :, 1] = targets[:, 1].min()
     options = f"model={model}", *FAST, "model.strength=0.05", "model.leave_out=[Thumb]"
-    outcome = outcome_of(replace(recording, targets=targets), *options)
+    # The index jumps to its rest and stays exactly there, as a frozen sensor would.
+    outcome = outcome_of(replace(recording, targets=targets), *options, "survey.frozen_glove=false")
     assert outcome.test["undefined"] == ["thumb", "index"]
     assert np.isfinite(outcome.predictions.prediction).all()
     assert outcome.test[outcome.decoder.task.headline] > 0.6

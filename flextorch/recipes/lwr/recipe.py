@@ -57,6 +57,10 @@ class LWR(RegressionRecipe):
     epochs: PositiveInt
     patience: PositiveInt
 
+    @property
+    def penalty_is_given(self) -> bool:
+        return self.regression.is_given
+
     def learn(self, frames: Frames, driver: Driver) -> Fit:
         design, folds = self.design(frames), frames.folds(self.folds)
         names, known = frames.target_names, frames.y[frames.labelled]

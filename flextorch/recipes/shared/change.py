@@ -33,8 +33,11 @@ class Change:
     offset: NonNegativeFloat
     strength: NonNegativeFloat | None
 
-    def chosen(self, frames: Frames) -> "Change":
-        return self if self.strength is not None else replace(self, strength=affordable(frames))
+    def chosen(self, frames: Frames | None) -> "Change":
+        """With a strength: the given one, or what the frames can afford, or without them 0."""
+        if self.strength is not None:
+            return self
+        return replace(self, strength=0.0 if frames is None else affordable(frames))
 
     def _scaled(self) -> tuple[float, float, float]:
         """The dropout's probability, and the two deviations."""

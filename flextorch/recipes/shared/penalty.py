@@ -62,6 +62,10 @@ class Penalty:
     focus: NonNegativeFloat
 
     @property
+    def is_given(self) -> bool:
+        return self.strength is not None or self.penalty in ("none", "pace")
+
+    @property
     def sparsity(self) -> float:
         return {"elastic_net": self.l1_ratio, "lasso": 1.0}.get(self.penalty, 0.0)
 

@@ -28,6 +28,11 @@ class RegressionRecipe(Recipe):
     baseline: PositiveFloat | None = None
     change: Change = NO_CHANGE
 
+    @property
+    def penalty_is_given(self) -> bool:
+        """A penalty that the user has set means just that, so no change is added unasked."""
+        return False
+
     def design(self, frames: Frames) -> Design:
         """The columns for a linear model, with the penalty that matches the `change`."""
         design = Design.of(frames.columns, frames.layout)
@@ -47,7 +52,7 @@ class RegressionRecipe(Recipe):
         late = replace(frames, y=delayed(frames, frames.y, count))
         steady = steadied(late, late.folds(self.folds), self.baseline) if self.baseline else None
         taught = late if steady is None else replace(late, y=steady)
-        change = self.change.chosen(taught)
+        change = self.change.chosen(None if self.penalty_is_given else taught)
         fit = replace(self, change=change).learn(taught, driver)
         if self.change is not NO_CHANGE:
             fit = replace(fit, chosen=fit.chosen | {"change": asdict(change)})

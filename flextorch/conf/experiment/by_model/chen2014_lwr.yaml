@@ -1,7 +1,6 @@
 # @package _global_
 model:
   baseline: null
-  change: {strength: 0.0}
   method: paper
   regression: {penalty: none}
   gate: {penalty: none}
