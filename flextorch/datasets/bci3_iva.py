@@ -23,8 +23,11 @@ DATA_SET = DataSet(
 SIGNALS = "https://www.bbci.de/competition/download/competition_iii/berlin/100Hz"
 LABELS = "https://www.bbci.de/competition/iii/results/berlin_IVa"
 CLASSES = {"1": "1/right", "2": "2/foot", "?": "?"}
+# Hertz, as in Berlin. The files do not state it.
 MAINS = 50.0
-LEAD = 1.0  # seconds of the pause before a cue that go with its trial
+# Where training and test trials are cut apart, this much of the pause before a cue goes with its
+# trial, so that a window may start before the cue.
+PRE_CUE_SECONDS = 1.0
 
 
 def load(
@@ -51,6 +54,7 @@ def load(
 
 
 def _true_codes(path: Path, given: list[str]) -> list[str]:
+    """Every trial's class from the file of true labels, checked against those already known."""
     with parsing(path):
         check_file(path)
         codes = [f"{code:g}" for code in np.ravel(read_mat(str(path)).get("true_y", []))]
@@ -64,13 +68,13 @@ def _true_codes(path: Path, given: list[str]) -> list[str]:
 
 
 def _test_last(recording: Recording, onsets: np.ndarray, tested: np.ndarray) -> list[Recording]:
-    """Where training and test trials alternate, their stretches are cut apart and sorted."""
+    """Put the test trials after the training trials, cutting the recording where they alternate."""
     changes = np.flatnonzero(np.diff(tested)) + 1
     if not len(changes):
         return [recording]
     if len(changes) == 1 and tested[-1]:
-        return [replace(recording, test_start=float(onsets[changes[0]]) - LEAD)]
-    edges = pairwise([0.0, *(onsets[changes] - LEAD).tolist(), recording.duration])
+        return [replace(recording, test_start=float(onsets[changes[0]]) - PRE_CUE_SECONDS)]
+    edges = pairwise([0.0, *(onsets[changes] - PRE_CUE_SECONDS).tolist(), recording.duration])
     pieces = list(zip(tested[[0, *changes]], (recording.crop(*e) for e in edges), strict=True))
     first, *rest = (piece for is_test, piece in pieces if is_test)
     training = [piece for is_test, piece in pieces if not is_test]

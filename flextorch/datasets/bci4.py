@@ -28,9 +28,10 @@ LABEL_HASHES = {
     2: "fb902a3b63f7f53b41d6d548bbdd00f2164a239bd4e205e82042e3ffa3e3e8a4",
     3: "8216229b86f04e9b25648a11f431a735fabc777e7e308c0445e5c391525c4897",
 }
+# Hertz: the sampling rate and the mains. The files state neither.
 SFREQ, MAINS = 1000.0, 60.0
 # The channels that a paper leaves out, by subject.
-DROPPED = {"chen2014": {1: ["ch55"], 2: ["ch21", "ch38"]}}
+DROPPED_BY_PAPER = {"chen2014": {1: ["ch55"], 2: ["ch21", "ch38"]}}
 
 
 def load(subject: Literal[1, 2, 3], root: str | None, paper: str | None) -> list[Recording]:
@@ -49,7 +50,7 @@ def load(subject: Literal[1, 2, 3], root: str | None, paper: str | None) -> list
         train,
         signal=np.concatenate([train.data, test.data]),
         targets=np.concatenate([train.targets, labels]),
-        bad_channels=DROPPED.get(paper or "", {}).get(subject, []),
+        bad_channels=DROPPED_BY_PAPER.get(paper or "", {}).get(subject, []),
         mains=MAINS,
         test_start=train.duration,
     )

@@ -17,7 +17,8 @@ from flextorch.io.checks import check_member, check_size, is_web_page
 from flextorch.system import files
 from flextorch.system.console import progress, say
 
-TIMEOUT = 30  # seconds without an answer
+# Seconds without an answer before a download fails. It does not limit one that is only slow.
+TIMEOUT = 30
 
 
 class UnavailableError(InputError):
@@ -38,16 +39,24 @@ class Remote:
 
 @dataclass(frozen=True)
 class DataSet:
-    """`name` is its folder in the cache. The rest is shown before its first download."""
+    """A public data set.
+
+    Attributes:
+        name: Its option in the `data` group, and its folder in the cache.
+        citation, terms: Shown before its first download.
+    """
 
     name: str
     citation: str
     terms: str
 
     def file(self, name: str, remote: Remote, root: str | None) -> Path:
-        """The file whose path ends in `name`, which `remote` is or, as an archive, holds.
+        """The local path of the file `name`, downloading and unpacking it if need be.
 
-        With a `root`, it must lie below that folder, plain or zipped, and nothing is downloaded.
+        Args:
+            remote: That file on its server, or the zip archive that holds it.
+            root: A folder below which the file must lie, plain or zipped. Nothing is then
+                downloaded.
         """
         if root is not None:
             folder = Path(root).expanduser()
@@ -113,6 +122,8 @@ def _cause(error: Exception) -> str:
 
 
 def _find(name: str, remote: Remote, folder: Path) -> Path | None:
+    """The file below a folder, unpacked from a zip archive there if it does not lie plain."""
+
     def is_it(path: str) -> bool:
         return f"/{path}".lower().endswith(f"/{name}".lower())
 
@@ -136,7 +147,7 @@ def _find(name: str, remote: Remote, folder: Path) -> Path | None:
 
 
 def _unpack(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Path:
-    """Into a folder of the cache that is named after the content, so that it is never stale."""
+    """Unpack into a cache folder named after the member's CRC and size, which is never stale."""
     for name in archive.namelist():
         check_member(path, name)
     check_size(path, member.filename, [member.file_size], 1)

@@ -26,7 +26,7 @@ def load(
     paths = path if isinstance(path, list) else [path]
     if not paths:
         raise InputError("data.path is an empty list. Give at least one file.")
-    seconds = one_for_each(target_path, len(paths))
+    target_paths = one_for_each(target_path, len(paths))
     if len(set(paths)) < len(paths):
         raise InputError(
             "data.path names a file twice, so its test span would be trained on. Name each once."
@@ -36,7 +36,7 @@ def load(
     names = {"channels": channels, "exclude": exclude, "targets": targets}
     return harmonise(
         [
-            read(first, target_path=second, **rates, **source, **names)
-            for first, second in zip(paths, seconds, strict=True)
+            read(recording, target_path=own_targets, **rates, **source, **names)
+            for recording, own_targets in zip(paths, target_paths, strict=True)
         ]
     )

@@ -4,19 +4,28 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, sosfilt
 
-# Distant sources, each seen by much of the grid: how many, and how wide in electrode spacings.
-SOURCES, WIDTH = 5, 3.0
+# Distant sources of slow noise: how many, and the deviation of each one's footprint in electrode
+# spacings. They are wide enough for much of the grid to share them.
+N_SOURCES, SOURCE_WIDTH = 5, 3.0
+# Muscle artefacts: broadband noise above 40 Hz, for 0.5 to 2 s each.
 BURSTS_A_MINUTE = 10
+# Hertz: the mains and the deviation of its drift. It is off the nominal 50 Hz, as real mains is.
 MAINS, MAINS_DRIFT = 49.9, 0.05
 
 
 def harsh_noise(grid: np.ndarray, count: int, sfreq: float, rng: np.random.Generator) -> np.ndarray:
-    """(count, channels) in microvolts, for (channels, 3) positions in electrode spacings."""
+    """Slow shared sources, bursts of muscle activity, and drifting mains with two harmonics.
+
+    Returns (count, channels) in microvolts, for a `grid` of (channels, 3) positions in electrode
+    spacings.
+    """
     time = np.arange(count) / sfreq
 
     def footprints(number: int) -> np.ndarray:
         centres = rng.uniform(grid.min(0) - 1, grid.max(0) + 1, (number, 1, 3))
-        return np.asarray(np.exp(-((centres - grid) ** 2).sum(-1) / (2 * WIDTH**2)), np.float32)
+        return np.asarray(
+            np.exp(-((centres - grid) ** 2).sum(-1) / (2 * SOURCE_WIDTH**2)), np.float32
+        )
 
     def filtered(number: int, edge: float, kind: str) -> np.ndarray:
         white = rng.standard_normal((count, number), np.float32)
@@ -28,7 +37,7 @@ def harsh_noise(grid: np.ndarray, count: int, sfreq: float, rng: np.random.Gener
         smooth = gaussian_filter1d(rng.standard_normal(len(knots)), 10 * seconds)
         return np.interp(time, knots, smooth / smooth.std())
 
-    noise = (200 * filtered(SOURCES, 20.0, "low")) @ footprints(SOURCES)
+    noise = (200 * filtered(N_SOURCES, 20.0, "low")) @ footprints(N_SOURCES)
 
     envelope = np.zeros(count, np.float32)
     for onset in rng.uniform(0, time[-1], round(BURSTS_A_MINUTE * time[-1] / 60)):

@@ -16,6 +16,7 @@ ARCHIVE = Remote(
     "https://stacks.stanford.edu/file/druid:zk881ps0522/fingerflex.zip",
     "sha1:83acfe25c27da197db0feaf742d9c5f3f9ee99bf",
 )
+# Hertz: the sampling rate and the mains. The files state neither.
 SFREQ, MAINS = 1000.0, 60.0
 
 Subject = Literal["bp", "cc", "ht", "jc", "jp", "mv", "wc", "wm", "zt"]

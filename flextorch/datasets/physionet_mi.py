@@ -19,7 +19,9 @@ DATA_SET = DataSet(
     "ODC-By; read them at https://physionet.org/content/eegmmidb/1.0.0/",
 )
 ADDRESS = "https://physionet.org/files/eegmmidb/1.0.0"
+# Hertz. The files do not state it.
 MAINS = 60.0
+# What the codes mean: in runs 3, 4, 7, 8, 11 and 12, and in the others.
 ONE_FIST = {"T0": "T0/rest", "T1": "T1/left_fist", "T2": "T2/right_fist"}
 FISTS_OR_FEET = {"T0": "T0/rest", "T1": "T1/both_fists", "T2": "T2/both_feet"}
 

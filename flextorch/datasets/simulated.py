@@ -19,11 +19,12 @@ from flextorch.datasets.imagery import simulate
 from flextorch.errors import InputError
 from flextorch.recording import Recording
 
-GLOVE_SFREQ = 25.0
-CUE_PERIOD = 4.0
-MAINS = 60.0
-PITCH = 0.01  # metres between electrodes
-GAMMA_LEAD, BETA_LEAD, POTENTIAL_LEAD = 0.12, 0.3, 0.08  # seconds
+# Hertz and seconds. The glove, the cues and the mains are like those of `data=bci4`.
+GLOVE_SFREQ, CUE_PERIOD, MAINS = 25.0, 4.0, 60.0
+# Metres between electrodes, as on a clinical grid.
+PITCH = 0.01
+# Seconds by which each sign of a movement comes before it, so that a causal decoder can use it.
+GAMMA_LEAD, BETA_LEAD, POTENTIAL_LEAD = 0.12, 0.3, 0.08
 
 
 def load(
@@ -43,55 +44,62 @@ def load(
         if harsh:
             raise InputError("data.noise=harsh is for the finger task, and not for imagery.")
         return [simulate(duration, n_channels, sfreq, seed)]
-    anatomy, task, chance, room = np.random.default_rng(seed).spawn(4)
-    flexion, moving = _movements(duration, task)
-    positions, tuning = _cortex(n_channels, anatomy)
-    polarity = anatomy.choice([-1.0, 1.0], n_channels)
-    hum = anatomy.uniform(2, 10, n_channels)
-    gain = anatomy.uniform(0.7, 1.4, n_channels)
+    anatomy_rng, task_rng, noise_rng, harsh_rng = np.random.default_rng(seed).spawn(4)
+    flexion, moving = _movements(duration, task_rng)
+    positions, tuning = _cortex(n_channels, anatomy_rng)
+    polarity = anatomy_rng.choice([-1.0, 1.0], n_channels)
+    mains_amplitude = anatomy_rng.uniform(2, 10, n_channels)
+    gain = anatomy_rng.uniform(0.7, 1.4, n_channels)
     broken = int(tuning.sum(1).argmin())
 
-    # The cortex does not repeat itself: its activity for one flexion varies from bout to bout.
-    vigour = np.exp(0.35 * _wander(flexion.shape, 1.0, task))
+    # The activity for the same flexion varies from bout to bout, which bounds any decoder's r.
+    vigour = np.exp(0.35 * _smooth_noise(flexion.shape, 1.0, task_rng))
     drive = (0.65 * flexion + 0.35 * moving) * vigour
-    busy = np.minimum(moving.sum(1), 1)
-    arousal = 0.12 * _wander((len(flexion),), 8.0, task)
+    any_moving = np.minimum(moving.sum(1), 1)
+    arousal = 0.12 * _smooth_noise((len(flexion),), 8.0, task_rng)
 
     count = round(duration * sfreq)
     time, glove_time = np.arange(count) / sfreq, np.arange(len(flexion)) / GLOVE_SFREQ
     size = fft.next_fast_len(count, real=True)
     f = fft.rfftfreq(size, 1 / sfreq)
+    # Amplitude spectra: 1/f with a second knee at 75 Hz, a peak at 21 Hz, and all above 65 Hz.
     background = f / (0.3 + f) / np.sqrt(1 + f**2) / np.sqrt(1 + (f / 75) ** 2)
     beta_band = np.exp(-(((f - 21) / 5) ** 2))
     gamma_band = background / (1 + (65 / np.maximum(f, 1)) ** 8)
     gamma_share = np.sqrt((gamma_band**2).sum() / (background**2).sum())
 
     def coloured(spectrum: np.ndarray) -> np.ndarray:
-        white = chance.standard_normal(2 * len(f), np.float32).view(np.complex64)
+        white = noise_rng.standard_normal(2 * len(f), np.float32).view(np.complex64)
         series = fft.irfft(white * spectrum.astype(np.float32), size)[:count]
         return np.asarray(series / series.std())
 
-    def early(series: np.ndarray, lead: float) -> np.ndarray:
+    def shifted_earlier(series: np.ndarray, lead: float) -> np.ndarray:
         return np.interp(time + lead, glove_time, series).astype(np.float32)
 
     shared = 0.4 * coloured(background)
     mains = np.sin(2 * np.pi * MAINS * time) + 0.2 * np.sin(2 * np.pi * 3 * MAINS * time)
     signal = np.empty((count, n_channels), np.float32)
     for channel, weights in enumerate(tuning):
-        level = np.exp(arousal + 0.12 * _wander(arousal.shape, 1.5, chance))
-        rhythm = 0.3 * np.exp(-beta * 0.7 * min(1, 0.2 + weights.sum()) * busy)
+        level = np.exp(arousal + 0.12 * _smooth_noise(arousal.shape, 1.5, noise_rng))
+        rhythm = 0.3 * np.exp(-beta * 0.7 * min(1, 0.2 + weights.sum()) * any_moving)
         gamma = 1.35 * high_gamma * gamma_share * (drive @ weights)
-        trace = coloured(background) + shared + early(rhythm, BETA_LEAD) * coloured(beta_band)
-        trace += early(gamma, GAMMA_LEAD) * coloured(gamma_band)
-        trace *= early(level, 0)
-        trace += 0.6 * potential * polarity[channel] * early(drive @ weights, POTENTIAL_LEAD)
-        signal[:, channel] = 50 * gain[channel] * trace + hum[channel] * mains
+        trace = (
+            coloured(background) + shared + shifted_earlier(rhythm, BETA_LEAD) * coloured(beta_band)
+        )
+        trace += shifted_earlier(gamma, GAMMA_LEAD) * coloured(gamma_band)
+        trace *= shifted_earlier(level, 0)
+        trace += (
+            0.6 * potential * polarity[channel] * shifted_earlier(drive @ weights, POTENTIAL_LEAD)
+        )
+        signal[:, channel] = 50 * gain[channel] * trace + mains_amplitude[channel] * mains
     if harsh:
-        signal += harsh_noise(positions / PITCH, count, sfreq, room)
-    signal[:, broken] += 600 * chance.standard_normal(count) + 300 * mains
+        signal += harsh_noise(positions / PITCH, count, sfreq, harsh_rng)
+    signal[:, broken] += 600 * noise_rng.standard_normal(count) + 300 * mains
 
-    rest = anatomy.uniform(-0.5, -0.2, 5)
-    drift = 0.08 * _wander(flexion.shape, 3.0, task) + 0.01 * task.standard_normal(flexion.shape)
+    rest = anatomy_rng.uniform(-0.5, -0.2, 5)
+    drift = 0.08 * _smooth_noise(flexion.shape, 3.0, task_rng) + 0.01 * task_rng.standard_normal(
+        flexion.shape
+    )
     recording = Recording(
         signal=signal,
         sfreq=sfreq,
@@ -134,8 +142,8 @@ def _cortex(n_channels: int, rng: np.random.Generator) -> tuple[np.ndarray, np.n
     return PITCH * np.column_stack([grid, np.zeros(n_channels)]), tuning
 
 
-def _wander(shape: tuple[int, ...], seconds: float, rng: np.random.Generator) -> np.ndarray:
-    """Smooth noise of unit variance at the glove's rate."""
+def _smooth_noise(shape: tuple[int, ...], seconds: float, rng: np.random.Generator) -> np.ndarray:
+    """Noise of unit variance at the glove's rate, smoothed by a Gaussian of that deviation."""
     width = seconds * GLOVE_SFREQ
     smooth = gaussian_filter1d(rng.standard_normal(shape), width, axis=0)
     return np.asarray(smooth * np.sqrt(2 * np.sqrt(np.pi) * width))

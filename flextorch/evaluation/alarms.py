@@ -1,4 +1,4 @@
-"""Detections as events: what someone who drives an orthosis with them would notice."""
+"""Scores of detections as events, which is what the wearer of an orthosis would notice."""
 
 import math
 
@@ -6,11 +6,17 @@ import numpy as np
 
 
 def alarm_scores(detected: np.ndarray, labels: np.ndarray, rate: float) -> dict[str, float]:
-    """For one finger. An alarm is a run of detected frames, and a movement a run of labels of 1.
+    """Event scores for one finger, from (frames,) series at `rate` frames a second.
 
-    An alarm is false if it touches no movement. A movement's onset delay runs to the start of the
-    first alarm that touches it, and is negative where that came early. A long alarm counts
-    only once, so `on_at_rest` gives the share of the resting frames that lie in one.
+    An alarm is a run of `detected` frames, and a movement is a run of `labels` of 1.
+
+    Returns:
+        detected: The share of the movements that an alarm overlaps.
+        false_alarms_per_minute: Of the alarms that overlap no movement.
+        onset_delay: The median seconds from a movement's start to that of its first alarm. It is
+            negative if the alarm came first.
+        on_at_rest: The share of resting frames that lie in an alarm, since a long false alarm
+            counts only once.
     """
     known, moving = np.isfinite(labels), labels == 1
     alarm_starts, alarm = _runs(detected & known)

@@ -9,7 +9,15 @@ from torch import Tensor
 from flextorch.evaluation.alarms import alarm_scores
 from flextorch.evaluation.labels import LabelRule
 from flextorch.evaluation.rank_uncertainty import auc_chance, auc_interval
-from flextorch.evaluation.task import Cell, Predictions, Scores, Table, Task, mean_defined
+from flextorch.evaluation.task import (
+    Cell,
+    Predictions,
+    Scores,
+    Table,
+    Task,
+    mean_defined,
+    uncertainty_notes,
+)
 from flextorch.numerics.ranking import auc, average_precision
 
 HEADINGS = {
@@ -23,10 +31,13 @@ HEADINGS = {
 
 
 class Detection(Task):
-    """Outputs are scores. A finger counts as moving while the detail `on` is 1, or without that
-    detail while its score is at least its threshold.
+    """The task of saying, for each finger and frame, whether the finger moves.
 
-    A finger that had no movement to learn from has a threshold of None.
+    The outputs are scores. A finger counts as detected while the further output `on` is 1, or for a
+    decoder without that output while its score is at least its threshold.
+
+    Attributes:
+        thresholds: For each finger; None for one that had no movement to learn from.
     """
 
     headline = "mean_auc"
@@ -61,7 +72,7 @@ class Detection(Task):
     def tables(self, scores: Scores, title: str) -> list[Table]:
         rows: list[list[Cell]] = [[n, *(scores[m][n] for m in HEADINGS)] for n in scores["auc"]]
         rows.append(["mean", *(scores[f"mean_{metric}"] for metric in HEADINGS)])
-        note = remarks(scores, self.headline, "Mean AUC")
+        note = table_note(scores, self.headline, "Mean AUC")
         return [Table(title, ["", *HEADINGS.values()], rows, note)]
 
 
@@ -76,14 +87,9 @@ def _score_finger(
     return scores
 
 
-def remarks(scores: Scores, headline: str, name: str) -> str:
+def table_note(scores: Scores, headline: str, name: str) -> str:
     """The headline's interval and chance level, and the fingers that it leaves out."""
-    notes = []
-    (low, high), chance = scores[f"{headline}_interval"], scores[f"{headline}_chance"]
-    if math.isfinite(low + high):
-        notes.append(f"{name}: 95% interval {low:.3f} to {high:.3f}.")
-    if math.isfinite(chance):
-        notes.append(f"Chance stays below {chance:.3f} in 95% of shifts.")
+    notes = uncertainty_notes(scores, headline, name)
     if scores["undefined"]:
         notes.append(
             f"Undefined for {', '.join(scores['undefined'])}: left out, or with a label that "

@@ -5,16 +5,20 @@ import math
 import numpy as np
 from torch import Tensor
 
-from flextorch.evaluation.detection import remarks
+from flextorch.evaluation.detection import table_note
 from flextorch.evaluation.labels import LabelRule
 from flextorch.evaluation.rank_uncertainty import accuracy_chance, accuracy_interval
 from flextorch.evaluation.task import Cell, Predictions, Scores, Table, Task, mean_defined
 
 
 class Discrimination(Task):
-    """Outputs are scores, and the greatest names the finger. Frames of rest are not scored.
+    """The task of naming the finger that moves: the one with the highest output.
 
-    Nor are the movements of a finger that is not `trained`, having had none to learn from.
+    Frames of rest are not scored.
+
+    Attributes:
+        trained: False for a finger that had no movement to learn from. It is never named, and its
+            movements are not scored.
     """
 
     headline = "accuracy"
@@ -56,6 +60,6 @@ class Discrimination(Task):
         rows.append(["all", *[""] * len(rows), scores["accuracy"]])
         note = (
             f"Frames, by the finger that moved (rows) and the one named. Guessing scores "
-            f"{scores['chance']:.3f}. {remarks(scores, self.headline, 'Accuracy')}"
+            f"{scores['chance']:.3f}. {table_note(scores, self.headline, 'Accuracy')}"
         )
         return [Table(title, ["", *scores["recall"], "accuracy"], rows, note.strip())]

@@ -1,4 +1,4 @@
-"""What the front end found, on the electrodes as a physiologist knows them."""
+"""Findings about the front end: maps over the electrodes, and power spectra."""
 
 from dataclasses import dataclass
 
@@ -9,9 +9,11 @@ from flextorch.evaluation.findings import Finding
 
 @dataclass(frozen=True, eq=False)
 class ElectrodeMaps(Finding):
-    """A titled row of `values` for each map, with a column for each electrode.
+    """Maps of a value over the electrodes, such as each finger's activation pattern.
 
     Attributes:
+        values: (maps, electrodes).
+        titles: One for each map.
         positions: (electrodes, 3) in metres, NaN where unknown.
     """
 
@@ -30,7 +32,11 @@ class BrainMaps(Finding):
 
 @dataclass(frozen=True, eq=False)
 class Spectra(Finding):
-    """Power densities by label, each as its frequencies and (frequencies, channels)."""
+    """Power spectra to compare, and the bands that the features use, in hertz.
+
+    Attributes:
+        curves: By label, the frequencies and the (frequencies, channels) power density.
+    """
 
     curves: dict[str, tuple[np.ndarray, np.ndarray]]
     bands: list[tuple[float, float]]

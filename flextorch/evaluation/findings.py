@@ -11,7 +11,11 @@ from flextorch.frames import Axes
 
 
 class Finding:
-    """It is drawn together with the predictions of the test span, or else of the folds."""
+    """Data for one figure of the report.
+
+    The figure also gets the predictions of the test span, or without one those of the held-out
+    folds. So a finding that needs only those has no fields.
+    """
 
 
 # By caption. The first sums the fit up.
@@ -19,20 +23,20 @@ Findings = dict[str, Finding]
 
 
 class Traces(Finding):
-    """The outputs follow the targets."""
+    """Draw the outputs over the targets."""
 
 
 class FilteredTraces(Finding):
-    """The outputs follow an observation, and have an interval."""
+    """Draw the outputs over the targets, with their interval and the filter's observation."""
 
 
 class StateTraces(Finding):
-    """The outputs come with a probability for each state."""
+    """Draw the probability of each state of the switching model over time."""
 
 
 @dataclass(frozen=True, eq=False)
 class WeightMaps(Finding):
-    """(outputs, columns), on standardised features."""
+    """Weights or activation patterns, (outputs, columns), on standardised features."""
 
     weights: Tensor
     axes: Axes
@@ -50,7 +54,12 @@ class GateTraces(Finding):
 
 @dataclass(frozen=True, eq=False)
 class Kernels(Finding):
-    """(pairs, fingers, 2) successive positions, and the (pairs, fingers) states they led to."""
+    """The points of the switching model's kernel densities.
+
+    Attributes:
+        positions: (pairs, fingers, 2), a frame's position after that of the frame before.
+        states: (pairs, fingers), the state in the later frame.
+    """
 
     positions: np.ndarray
     states: np.ndarray
@@ -59,21 +68,21 @@ class Kernels(Finding):
 
 @dataclass(frozen=True, eq=False)
 class OperatingCurves(Finding):
-    """Each finger's decision threshold, as a point on its ROC curve."""
+    """ROC and precision-recall curves, with each finger's decision threshold marked."""
 
     thresholds: list[float | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Detections(Finding):
-    """Each finger's decision threshold, as a line through its scores."""
+    """Each finger's score over time, with its decision threshold as a line."""
 
     thresholds: list[float | None]
 
 
 @dataclass(frozen=True, eq=False)
 class AucByLag(Finding):
-    """(lags, fingers) held-out areas. Lags are in seconds."""
+    """The held-out AUC, (lags, fingers), at each of the `lags`, which are in seconds."""
 
     lags: list[float]
     areas: Tensor
@@ -82,7 +91,7 @@ class AucByLag(Finding):
 
 @dataclass(frozen=True, eq=False)
 class AucByFeatureCount(Finding):
-    """(counts, fingers) held-out areas."""
+    """The held-out AUC, (counts, fingers), with only that many features."""
 
     counts: list[int]
     areas: Tensor
@@ -90,7 +99,7 @@ class AucByFeatureCount(Finding):
 
 @dataclass(frozen=True, eq=False)
 class Confusion(Finding):
-    """A task whose scores hold a confusion matrix."""
+    """Draw the confusion matrix in this task's scores."""
 
     task: Task
 
@@ -102,9 +111,9 @@ class TopFeatures(Finding):
 
 
 def weight_findings(analysis: WeightAnalysis, axes: Axes) -> Findings:
-    present = replace(axes, taps=1)
+    without_history = replace(axes, taps=1)
     return {
-        "Weights": WeightMaps(analysis.weights.flatten(1), present),
-        "Activation patterns": WeightMaps(analysis.patterns.flatten(1), present, "pattern"),
+        "Weights": WeightMaps(analysis.weights.flatten(1), without_history),
+        "Activation patterns": WeightMaps(analysis.patterns.flatten(1), without_history, "pattern"),
         "Top features": TopFeatures(analysis, axes),
     }

@@ -1,9 +1,9 @@
 """The rule that turns a glove into labels. It is fitted on the training span, and saved."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from flextorch.numerics.movement import bouts, speed
+from flextorch.numerics.movement import bouts, running_max, speed
 from flextorch.stage import Saved
 
 
@@ -38,12 +38,12 @@ class LabelRule(Saved):
         """As `moving`, but of fingers that move together only the one that peaks highest is 1."""
         moving, half = self.moving(targets, rate), round(self.merge * rate / 2)
         level = self._level(targets, rate).nan_to_num(-torch.inf)
-        peaks = nn.functional.max_pool1d(level.T, 2 * half + 1, 1, half).T
+        peaks = running_max(level, half)
         leader = peaks.where(moving == 1, -torch.inf).argmax(1, keepdim=True)
         return moving * torch.zeros_like(moving).scatter_(1, leader, 1.0)
 
     def _level(self, targets: Tensor, rate: float) -> Tensor:
-        """Standard deviations above the threshold."""
+        """(frames, fingers): how far above its threshold each finger is, in standard deviations."""
         y = speed(targets, rate) if self.velocity else targets
         level = (y - y.new_tensor(self.thresholds)) / y.new_tensor(self.scales)
         return level.where(y.new_tensor(self.used) > 0, torch.nan)

@@ -7,10 +7,22 @@ import math
 
 import numpy as np
 
-from flextorch.evaluation.uncertainty import BLOCK, MIN_BLOCKS, RESAMPLES
+from flextorch.evaluation.uncertainty import (
+    BLOCK_SECONDS,
+    MIN_BLOCKS,
+    RESAMPLES,
+    block_draws,
+    percentile_interval,
+    upper_over_shifts,
+)
 
 
 def auc_interval(scores: np.ndarray, labels: np.ndarray, rate: float) -> list[float]:
+    """The 95% interval of the mean AUC.
+
+    The AUC is the share of (moving, resting) pairs of frames that are ranked rightly. With W[i, j]
+    such pairs between blocks i and j, a resample that draws each block d times has dᵀ W d of them.
+    """
     if _too_short(labels, rate):
         return [math.nan, math.nan]
     block, draws = _resampled_blocks(len(labels), rate)
@@ -27,20 +39,24 @@ def auc_interval(scores: np.ndarray, labels: np.ndarray, rate: float) -> list[fl
         pairs = (draws @ np.bincount(block, positive)) * (draws @ np.bincount(block, negative))
         areas += (draws @ wins * draws).sum(1) / np.maximum(pairs, 1)
         defined += pairs > 0
-    return _interval(areas, defined)
+    return percentile_interval(areas, defined)
 
 
 def accuracy_interval(chosen: np.ndarray, actual: np.ndarray, rate: float) -> list[float]:
-    """Both are one-hot, and `actual` is all zeros on a frame that is not scored."""
+    """The 95% interval. Both are one-hot, and `actual` is all 0 on a frame that is not scored."""
     if _too_short(actual, rate):
         return [math.nan, math.nan]
     block, draws = _resampled_blocks(len(actual), rate)
     right, scored = (np.bincount(block, frames.sum(1)) for frames in (chosen * actual, actual))
-    return _interval(draws @ right, draws @ scored)
+    return percentile_interval(draws @ right, draws @ scored)
 
 
 def auc_chance(scores: np.ndarray, labels: np.ndarray, rate: float) -> float:
-    """The AUC is linear in the ranks of the scores, so all shifts are one cross-correlation."""
+    """The 95th percentile of the mean AUC over circular shifts of the scores.
+
+    AUC = 1/2 + (mean rank of the moving frames − mean rank of the resting ones) / frames. That is
+    linear in the ranks, so all shifts are one cross-correlation.
+    """
     if _too_short(labels, rate):
         return math.nan
     ranks = [
@@ -49,32 +65,26 @@ def auc_chance(scores: np.ndarray, labels: np.ndarray, rate: float) -> float:
     ]
     positive, negative = labels == 1, labels == 0
     contrast = positive / positive.sum(0) - negative / negative.sum(0)
-    return 0.5 + _shifted(np.stack(ranks, 1) / (2 * labels.size), contrast, rate)
+    return 0.5 + _chance_of_sum(np.stack(ranks, 1) / (2 * labels.size), contrast, rate)
 
 
 def accuracy_chance(chosen: np.ndarray, actual: np.ndarray, rate: float) -> float:
     if _too_short(actual, rate):
         return math.nan
-    return _shifted(chosen, actual / actual.sum(), rate)
+    return _chance_of_sum(chosen, actual / actual.sum(), rate)
 
 
 def _too_short(labels: np.ndarray, rate: float) -> bool:
-    return len(labels) < MIN_BLOCKS * math.ceil(BLOCK * rate) or not (labels == 1).any()
+    return len(labels) < MIN_BLOCKS * math.ceil(BLOCK_SECONDS * rate) or not (labels == 1).any()
 
 
 def _resampled_blocks(frames: int, rate: float) -> tuple[np.ndarray, np.ndarray]:
     """Each frame's block, and how often each resample draws each block."""
-    count = frames // math.ceil(BLOCK * rate)
-    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES)
-    return np.arange(frames) * count // frames, draws.astype(float)
+    count = frames // math.ceil(BLOCK_SECONDS * rate)
+    return np.arange(frames) * count // frames, block_draws(count).astype(float)
 
 
-def _interval(totals: np.ndarray, counts: np.ndarray) -> list[float]:
-    return np.quantile(totals[counts > 0] / counts[counts > 0], [0.025, 0.975]).tolist()
-
-
-def _shifted(a: np.ndarray, b: np.ndarray, rate: float) -> float:
+def _chance_of_sum(a: np.ndarray, b: np.ndarray, rate: float) -> float:
     """The 95th percentile of Σ a·b over every circular shift of at least a block."""
-    least = math.ceil(BLOCK * rate)
     spectrum = (np.fft.rfft(a, axis=0) * np.fft.rfft(b, axis=0).conj()).sum(1)
-    return float(np.quantile(np.fft.irfft(spectrum, len(a))[least : len(a) - least + 1], 0.95))
+    return upper_over_shifts(np.fft.irfft(spectrum, len(a)), rate)

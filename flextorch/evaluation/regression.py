@@ -5,20 +5,32 @@ import math
 import numpy as np
 import torch
 
-from flextorch.evaluation.task import Cell, Predictions, Scores, Table, Task, mean_defined
+from flextorch.evaluation.task import (
+    Cell,
+    Predictions,
+    Scores,
+    Table,
+    Task,
+    mean_defined,
+    uncertainty_notes,
+)
 from flextorch.evaluation.uncertainty import bootstrap_interval, chance_level
 from flextorch.numerics.statistics import correlation, varies
 from flextorch.recording import name_key
 
 
 def regression_scores(prediction: np.ndarray, target: np.ndarray, names: list[str]) -> Scores:
-    """Pearson's r, R² and the mean squared error of each output, on its frames with a target."""
+    """Pearson's r, R² and the mean squared error of each output, and their means.
+
+    Arrays are (frames, outputs), and an output is scored on the frames where both are known. R² = 1
+    − MSE / var(target), so unlike r it also counts an error of offset or scale.
+    """
     columns = [_score_output(p, t) for p, t in zip(prediction.T, target.T, strict=True)]
     scores: Scores = {}
     for metric, values in zip(("r", "r2", "mse"), zip(*columns, strict=True), strict=True):
         scores[metric] = dict(zip(names, values, strict=True))
         scores[f"mean_{metric}"] = mean_defined(values)
-    # The competition left the ring finger out, since it mostly follows its neighbours.
+    # BCI Competition IV left the ring finger out, since it mostly follows its neighbours.
     others = [r for name, r in scores["r"].items() if "ring" not in name_key(name).split("_")]
     if 0 < len(others) < len(names):
         scores["mean_r_without_ring"] = mean_defined(others)
@@ -55,12 +67,7 @@ class Regression(Task):
         rows.append(["mean", *(scores[f"mean_{metric}"] for metric in metrics)])
         if "mean_r_without_ring" in scores:
             rows.append(["mean without ring", scores["mean_r_without_ring"], "", ""])
-        notes = []
-        (low, high), chance = scores["mean_r_interval"], scores["mean_r_chance"]
-        if math.isfinite(low + high):
-            notes.append(f"Mean r: 95% interval {low:.3f} to {high:.3f}.")
-        if math.isfinite(chance):
-            notes.append(f"Chance stays below {chance:.3f} in 95% of shifts.")
+        notes = uncertainty_notes(scores, self.headline, "Mean r")
         if scores["undefined"]:
             notes.append(
                 f"r is undefined for {', '.join(scores['undefined'])} (the target or the "

@@ -8,10 +8,15 @@ from flextorch.errors import InputError
 from flextorch.evaluation.splits import Partition, pieces_in, sessions
 from flextorch.recording import Recording
 
-# A repeat is noticed from 2^this rows on. With few columns it takes more rows to be sure.
-DOUBLINGS, DOUBLINGS_FOR_FEW, FEW = 5, 8, 32
+# A hash covers 2 to the power of this many rows, which is the shortest repeat that is noticed. A
+# row of fewer than `FEW_COLUMNS` values says less, so it then takes more rows to be sure.
+LOG2_ROWS, LOG2_ROWS_FEW_COLUMNS, FEW_COLUMNS = 5, 8, 32
+# 2⁶⁴ over the golden ratio, the usual odd multiplier for mixing a hash's bits.
 MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
-CHECKED = 20
+# Equal hashes that are followed up, for each pair of pieces. A true copy shows in the first ones.
+MAX_CANDIDATES = 20
+# The cosine from which two stretches are the same but for their unit and rounding.
+MIN_SIMILARITY = 0.9999
 
 
 def refuse_repeats(partition: Partition, recordings: Sequence[Recording]) -> None:
@@ -25,34 +30,40 @@ def refuse_repeats(partition: Partition, recordings: Sequence[Recording]) -> Non
         hashes, rows = hashes[counts == 1], rows[counts == 1]
         for other_session, other, other_hashes in trained:
             _, here, there = np.intersect1d(hashes, other_hashes, return_indices=True)
-            pairs = zip(rows[here[:CHECKED]], there[:CHECKED], strict=True)
-            if session != other_session and any(_alike(piece, a, other, b) for a, b in pairs):
+            pairs = zip(rows[here[:MAX_CANDIDATES]], there[:MAX_CANDIDATES], strict=True)
+            if session != other_session and any(_is_copy(piece, a, other, b) for a, b in pairs):
                 raise InputError(
                     f"The test span in {piece.source} repeats training data in {other.source}, so "
                     "its score would be too high. Give each stretch of signal only once."
                 )
 
 
-def _doublings(recording: Recording) -> int:
-    return DOUBLINGS if recording.data[0].size >= FEW else DOUBLINGS_FOR_FEW
+def _log2_rows(recording: Recording) -> int:
+    return LOG2_ROWS if recording.data[0].size >= FEW_COLUMNS else LOG2_ROWS_FEW_COLUMNS
 
 
 def _hashes(recording: Recording) -> np.ndarray:
-    """For each row, a hash of how many columns rise in it and in each of the next rows."""
+    """For each row, a hash of how many columns rise in it and in each of the next rows.
+
+    Whether a value rises does not depend on gain or offset, so a copy in another unit has the same
+    hashes.
+    """
     rows = recording.data.reshape(len(recording.data), -1)
     hashes = (rows[1:] > rows[:-1]).sum(1).astype(np.uint64)
-    for doubling in range(_doublings(recording)):
+    for doubling in range(_log2_rows(recording)):
         mixed = hashes[: -(1 << doubling)] * MULTIPLIER
         hashes = (mixed ^ (mixed >> np.uint64(29))) + hashes[1 << doubling :]
     return hashes
 
 
-def _alike(first: Recording, row: int, second: Recording, other_row: int) -> bool:
-    """Whether the two move alike from these rows on, and not only in the same directions."""
-    length = 1 << _doublings(first)
+def _is_copy(first: Recording, row: int, second: Recording, other_row: int) -> bool:
+    """Confirm a match of hashes: the median column's steps from these rows on are proportional."""
+    length = 1 << _log2_rows(first)
     a, b = (
         np.nan_to_num(np.diff(recording.data[start : start + length].astype(float), axis=0))
         for recording, start in ((first, row), (second, other_row))
     )
     sizes = np.sqrt((a * a).sum(0) * (b * b).sum(0))
-    return bool(sizes.any() and np.median((a * b).sum(0)[sizes > 0] / sizes[sizes > 0]) > 0.9999)
+    return bool(
+        sizes.any() and np.median((a * b).sum(0)[sizes > 0] / sizes[sizes > 0]) > MIN_SIMILARITY
+    )

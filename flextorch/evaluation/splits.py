@@ -10,18 +10,22 @@ from itertools import accumulate, groupby, pairwise
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat
+from annotated_types import Ge, Gt, Lt
 
 from flextorch.errors import InputError
 from flextorch.recording import Recording
 
 Span = tuple[float, float]
-# Less than this many seconds can neither train nor test a decoder.
+# Seconds left out beside a test span, since the frames on both sides of its edge are alike.
+Gap = Annotated[float, Ge(0)]
+# Seconds. Less to train or to test on holds hardly one movement, and suggests a wrong rate.
 MIN_TRAIN, MIN_TEST = 5.0, 1.0
 
 
 @dataclass(frozen=True)
 class Partition:
+    """Spans to train on and one to test on, each (start, stop) in seconds."""
+
     train: list[Span]
     test: Span | None
 
@@ -46,13 +50,18 @@ def pieces_in(
 
 
 class Split:
+    """An option of the `split` group. With several partitions, each has a decoder of its own."""
+
     def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         raise NotImplementedError
 
     def trial_folds(
         self, recordings: Sequence[Recording], time: np.ndarray, labels: np.ndarray, run: np.ndarray
     ) -> tuple[str, np.ndarray]:
-        """How trials are split, and each one's test fold: −1 for a trial that is never tested."""
+        """A name for the scheme, and each trial's test fold, which is −1 if it is never tested.
+
+        The arrays are those of `Trials`, with an entry for each trial.
+        """
         fold = np.full(len(time), -1)
         for number, partition in enumerate(self.partitions(recordings)):
             if partition.test:
@@ -62,9 +71,11 @@ class Split:
 
 @dataclass(frozen=True)
 class Holdout(Split):
-    fraction: Annotated[float, Field(gt=0, lt=1)]
+    """The first or the last `fraction` of the data is the test span."""
+
+    fraction: Annotated[float, Gt(0), Lt(1)]
     side: Literal["last", "first"]
-    gap: NonNegativeFloat
+    gap: Gap
 
     def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         total = _duration(recordings)
@@ -75,7 +86,9 @@ class Holdout(Split):
 
 @dataclass(frozen=True)
 class Official(Split):
-    gap: NonNegativeFloat
+    """The test span is the one that a public data set prescribes."""
+
+    gap: Gap
 
     def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         for offset, recording in reversed(list(zip(offsets(recordings), recordings, strict=True))):
@@ -89,8 +102,10 @@ class Official(Split):
 
 @dataclass(frozen=True)
 class KFold(Split):
-    folds: Annotated[int, Field(ge=2)]
-    gap: NonNegativeFloat
+    """Each of `folds` contiguous parts in turn is the test span."""
+
+    folds: Annotated[int, Ge(2)]
+    gap: Gap
 
     def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         edges = [_duration(recordings) * i / self.folds for i in range(self.folds + 1)]
@@ -141,6 +156,8 @@ class Sessions(Split):
 
 @dataclass(frozen=True)
 class NoSplit(Split):
+    """Everything is trained on, and there is no test score."""
+
     def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         return [Partition([(0.0, math.inf)], None)]
 
@@ -170,6 +187,7 @@ def _duration(recordings: Sequence[Recording]) -> float:
 
 
 def _around(test: Span, gap: float, recordings: Sequence[Recording]) -> Partition:
+    """The partition that trains on all that lies over `gap` seconds from the test span."""
     total = _duration(recordings)
     train = [(a, b) for a, b in ((0.0, test[0] - gap), (test[1] + gap, total)) if b > a]
     seconds = sum(stop - start for start, stop in train)

@@ -78,6 +78,18 @@ class Task(Saved):
         raise NotImplementedError
 
 
+def uncertainty_notes(scores: Scores, headline: str, name: str) -> list[str]:
+    """Sentences with the headline's interval and chance level, as far as those are defined."""
+    (low, high), chance = scores[f"{headline}_interval"], scores[f"{headline}_chance"]
+    notes = []
+    if math.isfinite(low + high):
+        notes.append(f"{name}: 95% interval {low:.3f} to {high:.3f}.")
+    if math.isfinite(chance):
+        notes.append(f"Chance stays below {chance:.3f} in 95% of shifts.")
+    return notes
+
+
 def mean_defined(values: Sequence[float] | np.ndarray) -> float:
+    """The mean of the finite values, or NaN if there is none."""
     defined = [float(value) for value in values if math.isfinite(value)]
     return sum(defined) / len(defined) if defined else math.nan

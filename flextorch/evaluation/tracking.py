@@ -9,9 +9,13 @@ from flextorch.evaluation.task import Cell, Predictions, Scores, Table, mean_def
 
 
 class Tracking(Regression):
-    """Adds the scores of the `observation`, and how often `lower` and `upper` hold the truth.
+    """A regression whose decoder is a filter, which also gives an interval.
 
-    `level` is how often they are meant to.
+    The scores gain those of the filter's input, `observation`, and the `coverage`: the share of
+    frames whose target lies between `lower` and `upper`.
+
+    Attributes:
+        level: The coverage that the interval is meant to have.
     """
 
     def __init__(self, level: float) -> None:
@@ -31,13 +35,14 @@ class Tracking(Regression):
         }
 
     def tables(self, scores: Scores, title: str) -> list[Table]:
-        (own,), seen = super().tables(scores, title), scores["observation"]
+        (table,), observation = super().tables(scores, title), scores["observation"]
         more: list[list[Cell]] = [
-            [seen["r"][name], seen["mse"][name], scores["coverage"][name]] for name in scores["r"]
+            [observation["r"][name], observation["mse"][name], scores["coverage"][name]]
+            for name in scores["r"]
         ]
-        more.append([seen["mean_r"], seen["mean_mse"], scores["mean_coverage"]])
+        more.append([observation["mean_r"], observation["mean_mse"], scores["mean_coverage"]])
         if "mean_r_without_ring" in scores:
-            more.append([seen.get("mean_r_without_ring"), "", ""])
+            more.append([observation.get("mean_r_without_ring"), "", ""])
         columns = ["observation r", "observation MSE", f"in {100 * self.level:g}% interval"]
-        rows = [[*row, *cells] for row, cells in zip(own.rows, more, strict=True)]
-        return [Table(title, [*own.columns, *columns], rows, own.note)]
+        rows = [[*row, *cells] for row, cells in zip(table.rows, more, strict=True)]
+        return [Table(title, [*table.columns, *columns], rows, table.note)]

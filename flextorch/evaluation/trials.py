@@ -11,7 +11,11 @@ RATES = ("accuracy", "sensitivity", "specificity")
 
 
 class TrialClassification(Task):
-    """`target` holds class indices, negative where unknown, and `details["fold"]` any folds."""
+    """The task of naming each trial's class. Scores are means over the folds.
+
+    `Predictions.target` holds class indices, negative where unknown, and `details["fold"]` each
+    trial's fold, if there are several.
+    """
 
     headline = "accuracy"
 
@@ -29,7 +33,7 @@ class TrialClassification(Task):
         majority = float(total.sum(1).max() / count)
         return scores | {
             "accuracy_interval": wilson_interval(scores["accuracy"], count),
-            "accuracy_chance": chance_level(majority, count),
+            "accuracy_chance": binomial_chance_level(majority, count),
             "majority_share": majority,
             "count": count,
             "folds": each[:, 0].tolist(),
@@ -72,14 +76,17 @@ def rates(matrix: np.ndarray) -> tuple[float, float, float]:
 
 
 def wilson_interval(share: float, count: int) -> list[float]:
-    """The 95% score interval of a share of independent trials."""
+    """Wilson's 95% score interval for a share p of n independent trials.
+
+    With w = 1.96² / n, it is (p + w/2 ± √(w p (1 − p) + w²/4)) / (1 + w).
+    """
     weight = NormalDist().inv_cdf(0.975) ** 2 / count
     centre = (share + weight / 2) / (1 + weight)
     half = math.sqrt(weight * share * (1 - share) + weight**2 / 4) / (1 + weight)
     return [max(0.0, min(share, centre - half)), min(1.0, max(share, centre + half))]
 
 
-def chance_level(share: float, count: int) -> float:
+def binomial_chance_level(share: float, count: int) -> float:
     """The 95th percentile of the accuracy of guesses that are each right with this probability."""
     from scipy.stats import binom
 

@@ -1,45 +1,66 @@
-"""How sure a mean correlation is, for series whose neighbouring frames are far from independent.
+"""How sure a mean correlation is, for series whose neighbouring frames are not independent.
 
-Both functions take (frames, outputs) arrays with NaN where unknown, and give NaN for a span that
-is too short.
+An interval comes from a block bootstrap, and the chance level from circular shifts of the
+prediction against the target. Both keep each series' autocorrelation, without which they would be
+far too narrow. Arrays are (frames, outputs) with NaN where unknown, at `rate` frames a second. A
+span that is too short gives NaN.
 """
 
 import math
 
 import numpy as np
 
-# Seconds. A block holds a whole bout and the rest after it, and a shift moves past one.
-BLOCK = 5.0
+# A block holds a whole bout and the rest after it, and a shift of this length moves past one.
+BLOCK_SECONDS = 5.0
+# With fewer blocks there are too few different resamples to give an interval.
 MIN_BLOCKS = 4
+# This leaves 50 resamples beyond each end of a 95% interval.
 RESAMPLES = 2000
 
 
+def block_draws(count: int) -> np.ndarray:
+    """(resamples, blocks): how often each resample draws each block. It is the same every time."""
+    return np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES)
+
+
+def percentile_interval(totals: np.ndarray, counts: np.ndarray) -> list[float]:
+    """The central 95% of totals / counts, over the resamples whose count is not 0."""
+    return np.quantile(totals[counts > 0] / counts[counts > 0], [0.025, 0.975]).tolist()
+
+
+def upper_over_shifts(scores: np.ndarray, rate: float) -> float:
+    """The 95th percentile of a score for each circular shift, of those that pass a whole block."""
+    least = math.ceil(BLOCK_SECONDS * rate)
+    return float(np.quantile(scores[least : len(scores) - least + 1], 0.95))
+
+
 def bootstrap_interval(prediction: np.ndarray, target: np.ndarray, rate: float) -> list[float]:
-    """The 95% percentile interval of the mean r, from resampling whole blocks."""
-    count = int(len(target) / rate / BLOCK)
+    """The 95% percentile interval of the mean r, from resampling whole blocks.
+
+    r = (n Σpt − Σp Σt) / √((n Σp² − (Σp)²) (n Σt² − (Σt)²)), and each of those sums is one over the
+    blocks. So all resamples are one product of the draws with the blocks' sums.
+    """
+    count = int(len(target) / rate / BLOCK_SECONDS)
     if min(count, len(target)) < MIN_BLOCKS or target.size == 0:
         return [math.nan, math.nan]
     p, t, known = _standardised(prediction, target)
     starts = np.linspace(0, len(target), count, endpoint=False).astype(int)
     sums = np.stack([np.add.reduceat(m, starts) for m in (known, p, t, p * p, t * t, p * t)])
-    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES)
-    n, sp, st, spp, stt, spt = draws @ sums
+    n, sp, st, spp, stt, spt = block_draws(count) @ sums
     spread = (n * spp - sp**2) * (n * stt - st**2)
     defined = spread > 1e-12 * n**4
     r = np.where(defined, (n * spt - sp * st) / np.sqrt(np.where(defined, spread, 1)), 0)
-    usable = defined.any(1)
-    return np.quantile(r.sum(1)[usable] / defined.sum(1)[usable], [0.025, 0.975]).tolist()
+    return percentile_interval(r.sum(1), defined.sum(1))
 
 
 def chance_level(prediction: np.ndarray, target: np.ndarray, rate: float) -> float:
     """The 95th percentile of the mean r over every circular shift of at least a block."""
-    least = math.ceil(BLOCK * rate)
-    if len(target) < MIN_BLOCKS * least or target.size == 0:
+    if len(target) < MIN_BLOCKS * math.ceil(BLOCK_SECONDS * rate) or target.size == 0:
         return math.nan
     p, t, known = _standardised(prediction, target)
     spectrum = np.fft.rfft(p, axis=0) * np.fft.rfft(t, axis=0).conj()
     shifted = np.fft.irfft(spectrum, len(t), axis=0) / known.sum(0)
-    return float(np.quantile(shifted[least : len(t) - least + 1].mean(1), 0.95))
+    return upper_over_shifts(shifted.mean(1), rate)
 
 
 def _standardised(prediction: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -11,17 +11,20 @@ from flextorch.numerics.losses import Design
 from flextorch.numerics.ranking import auc
 from flextorch.numerics.statistics import deviation
 
-TOP = 30
+# As many as a figure can label legibly.
+TOP_FEATURES = 30
 
 
 @dataclass(frozen=True, eq=False)
 class WeightAnalysis:
-    """Of the model that was fitted on the whole training span.
+    """The weights of the model that was fitted on the whole training span, made readable.
+
+    A large weight may only cancel noise, so it is the patterns that show where the signal is.
 
     Attributes:
         weights: (fingers, channels, kinds), on standardised features and summed over history.
-        patterns: The same shape: covariance times weights, over the score's deviation. That is
-            each feature's correlation with the score.
+        patterns: The activation patterns Σ w / std(score), for the features' covariance Σ, in the
+            same shape. That is each feature's correlation with the score.
         importance: (channels, kinds), each feature's share of all absolute weight.
     """
 
@@ -31,7 +34,7 @@ class WeightAnalysis:
 
     @classmethod
     def of(cls, design: Design, weights: Tensor) -> "WeightAnalysis":
-        """From (fingers, columns + 1)."""
+        """From `weights` of (fingers, columns + 1) on the design, with the intercept last."""
         scores = design.scores(weights)
         patterns = (design.matrix[:-1] @ ((scores - scores.mean(0)) / deviation(scores))).T
         unfolded = weights[:, :-1].unflatten(1, design.layout)
@@ -45,7 +48,9 @@ class WeightAnalysis:
     def top(self) -> list[tuple[int, int]]:
         """The channel and kind of the features with most weight, leaving out those with none."""
         shares, order = self.importance.flatten().sort(descending=True, stable=True)
-        return [divmod(i, self.importance.shape[1]) for i in order[shares > 0][:TOP].tolist()]
+        return [
+            divmod(i, self.importance.shape[1]) for i in order[shares > 0][:TOP_FEATURES].tolist()
+        ]
 
     def listed(self, axes: Axes) -> list[dict[str, Any]]:
         return [

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import torch
-from pydantic import PositiveInt
+from annotated_types import Gt
 from torch import Tensor, nn
 
 from flextorch.errors import InputError
@@ -22,16 +22,23 @@ from flextorch.features.extraction import (
 from flextorch.features.front_end import Features
 from flextorch.numerics.burg import burg
 
-# The recursion passes over this many values again and again, so they should stay in cache.
-CACHED = 1 << 17
+# Burg's recursion passes over its input once for each order. In tiles of this many values, which is
+# 512 kB, the input stays in a CPU's cache meanwhile.
+TILE_VALUES = 1 << 17
 
 
 class ARAmplitudes(Windowed):
     """For each window: the mean amplitude of its Burg spectrum in each band, and its mean.
 
+    With the coefficients a and the noise's variance σ² of `burg`, the amplitude at f hertz is
+
+        √(2σ² / sfreq) / |Σj a[j] exp(−2πi f j / sfreq)|
+
+    The window's mean is the local motor potential.
+
     Attributes:
-        basis: (2 × bins, order + 1), the cosines and then the sines.
-        pooling: (bands, bins), which averages each band's bins and sets the unit.
+        basis: (2 × frequencies, order + 1), the cosines and then the sines of that sum.
+        pooling: (bands, frequencies), which averages over each band and applies √(2 / sfreq).
     """
 
     def __init__(self, window: int, hop: int, basis: Tensor, pooling: Tensor) -> None:
@@ -40,11 +47,11 @@ class ARAmplitudes(Windowed):
 
     def measure(self, windows: Tensor) -> Tensor:
         series = windows.movedim(-2, 0).flatten(1)
-        tiles = series.split(max(1, CACHED // self.window), 1) if series.is_cpu else [series]
-        kinds = torch.cat([self._kinds(tile) for tile in tiles], 1)
+        tiles = series.split(max(1, TILE_VALUES // self.window), 1) if series.is_cpu else [series]
+        kinds = torch.cat([self._amplitudes_and_mean(tile) for tile in tiles], 1)
         return kinds.T.reshape(*windows.shape[:-2], windows.shape[-1], -1)
 
-    def _kinds(self, series: Tensor) -> Tensor:
+    def _amplitudes_and_mean(self, series: Tensor) -> Tensor:
         mean = series.mean(0, keepdim=True)
         coefficients, variance = burg(series - mean, self.basis.shape[1] - 1)
         real, imaginary = (self.basis @ coefficients).square_().chunk(2)
@@ -54,11 +61,14 @@ class ARAmplitudes(Windowed):
 
 @dataclass(frozen=True, kw_only=True)
 class AR(Features):
+    """The options of `features=ar`. `window` and `hop` are in seconds, and `bands` in hertz."""
+
     bands: list[Band] | Literal["auto"]
-    order: PositiveInt
+    order: Annotated[int, Gt(0)]
     window: float
     hop: float
 
+    # Those of the paper: mu, beta, and three of high gamma.
     usual_bands: ClassVar[Sequence[Band]] = (8, 12), (18, 24), (75, 115), (125, 159), (159, 175)
 
     def measurement(self, sfreq: float) -> Measurement:

@@ -28,7 +28,7 @@ class Raw(Features):
 
 
 def samples_in(kind_names: Sequence[str]) -> int:
-    """How many times a frame of these kinds holds: its samples, or 1 for any other features."""
+    """The time steps in one frame: its samples for `features=raw`, and 1 for any other features."""
     return len(kind_names) if list(kind_names) == _names(len(kind_names)) else 1
 
 

@@ -20,7 +20,10 @@ UNKNOWN = -1
 UNLABELLED_CUES = ("?", "783")
 # GDF's codes for the cue of a class.
 GDF_CUES = {str(code) for code in range(769, 781)}
+# A shorter window gives no useful covariance, and was probably not given in seconds.
 MIN_SAMPLES = 8
+# Of the Butterworth band-pass. A higher order has steeper edges, but rings for longer, and the
+# filter starts anew in each trial.
 FILTER_ORDER = 4
 
 Interval = tuple[float, float]
@@ -63,7 +66,7 @@ def cut(
     for run, recording in enumerate(recordings):
         edges = [0, *(round(time * sfreq) for time in recording.breaks), len(recording.data)]
         spans = [rows_within(*span, recording.sfreq) for span in recording.bad_spans]
-        for onset, label in _marks(recording, classes):
+        for onset, label in _trial_events(recording, classes):
             start = round((onset + window[0]) * recording.sfreq)
             stop = start + length
             if start < 0 or stop > edges[-1] or any(start < edge < stop for edge in edges):
@@ -91,13 +94,14 @@ def cut(
 
 def choose_classes(recordings: Sequence[Recording], events: Sequence[str] | None) -> list[str]:
     """The events that were asked for, or else those that look like the cues of classes."""
-    source, present = recordings[0].source, sorted(_counts(recordings), key=_natural)
+    source, present = recordings[0].source, sorted(_counts(recordings), key=_natural_sort_key)
     if events is None:
         classes = [label for label in present if label not in UNLABELLED_CUES]
         classes = [label for label in classes if not label.lower().startswith("bad")]
         if len(cues := [label for label in classes if label in GDF_CUES]) > 1:
             classes = cues
         elif {label.partition("/")[0] for label in classes} == {"T0", "T1", "T2"}:
+            # In PhysioNet's motor imagery, T0 is the rest between two trials.
             classes = [label for label in classes if not label.startswith("T0")]
     else:
         classes = list(events)
@@ -116,7 +120,10 @@ def choose_classes(recordings: Sequence[Recording], events: Sequence[str] | None
 
 
 def class_of(label: str, classes: Sequence[str]) -> int | None:
-    """None for an event that is no trial. A name such as T1/left_fist answers to either part."""
+    """The index of an event's class: `UNKNOWN` if withheld or ambiguous, and None for no trial.
+
+    A name such as T1/left_fist is matched by either of its parts.
+    """
     if label in classes:
         return classes.index(label)
     key, parts = name_key(label), _parts(label)
@@ -144,7 +151,7 @@ def band_pass(band: Interval, sfreq: float, option: str) -> RecursiveFilter:
     return RecursiveFilter(butter(FILTER_ORDER, band, "bandpass", fs=sfreq, output="sos"))
 
 
-def _marks(recording: Recording, classes: Sequence[str]) -> list[tuple[float, int]]:
+def _trial_events(recording: Recording, classes: Sequence[str]) -> list[tuple[float, int]]:
     if (events := recording.events) is None:
         return []
     index = {label: class_of(label, classes) for label in set(events.labels)}
@@ -156,7 +163,7 @@ def _parts(name: str) -> set[str]:
     return {name_key(part) for part in (name, *name.split("/"))}
 
 
-def _natural(label: str) -> str:
+def _natural_sort_key(label: str) -> str:
     """Sorts 2 before 10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), label)
 

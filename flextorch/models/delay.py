@@ -7,7 +7,7 @@ from flextorch.stage import Stage, State
 
 
 class Delay(Stage):
-    """Gives (..., frames, outputs) `frames` later. The first frame fills the time before it."""
+    """output[t] = input[t − frames] along (..., frames, outputs). Before that, it is input[0]."""
 
     def __init__(self, frames: int) -> None:
         super().__init__()

@@ -31,11 +31,14 @@ class Correlograms(Stage):
 
 
 class Covariances(Stage):
-    """(trials, bands, size, size) in float64, over the channels and their delayed copies.
+    """Each trial's covariance in each band, (trials, bands, size, size) in float64.
+
+    It is taken over the channels and their delayed copies, so size = channels × (1 + lags).
 
     Attributes:
         filters: One for each band.
         lags: In samples.
+        shrinkage: As in `shrunk_covariance`.
     """
 
     def __init__(self, filters: Sequence[Stage], lags: list[int], shrinkage: float | None) -> None:

@@ -1,8 +1,17 @@
 """A fixed look-ahead, for a model that has learned to give each frame's output late."""
 
+from typing import NamedTuple
+
 from torch import Tensor
 
 from flextorch.stage import Stage, State
+
+
+class Skipped(NamedTuple):
+    """How many inputs were dropped at the start, which `flush` makes up, and the latest input."""
+
+    frames: int
+    last: Tensor
 
 
 class Lookahead(Stage):
@@ -20,12 +29,11 @@ class Lookahead(Stage):
         return self.frames / self.rate
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        owed = 0 if state is None else state[0]
-        skipped = min(self.frames - owed, int(x.shape[-2]))
-        return x[..., skipped:, :], (owed + skipped, x[..., -1:, :].clone())
+        before = 0 if state is None else state.frames
+        skipped = min(self.frames - before, int(x.shape[-2]))
+        return x[..., skipped:, :], Skipped(before + skipped, x[..., -1:, :].clone())
 
     def flush(self, state: State) -> Tensor | None:
-        if state is None or not state[0]:
+        if state is None or not state.frames:
             return None
-        owed, last = state
-        return last.expand(*last.shape[:-2], owed, -1).clone()
+        return state.last.expand(*state.last.shape[:-2], state.frames, -1).clone()

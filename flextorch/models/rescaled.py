@@ -4,7 +4,7 @@ from torch import Tensor, nn
 
 from flextorch.stage import Stage, State
 
-# The further outputs that are positions too.
+# The further outputs that are in the glove's unit too, and so are rescaled. Probabilities are not.
 POSITIONS = "observation", "lower", "upper"
 
 
@@ -14,6 +14,7 @@ class Rescaled(Stage):
     def __init__(self, stage: Stage, factor: Tensor, offset: Tensor) -> None:
         super().__init__()
         self.stage, self.factor, self.offset = stage, nn.Buffer(factor), nn.Buffer(offset)
+        # 1 for the main output, and for each further one that is rescaled.
         self.moved = nn.Buffer(
             factor.new_tensor([1, *(name in POSITIONS for name in stage.details)])
         )

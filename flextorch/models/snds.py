@@ -1,31 +1,67 @@
 """The switching non-parametric dynamic system (Wang, Schalk and Ji 2011), after a regression.
 
-Positions are in units of each finger's reach, with 0 at rest. A cell is a state and a position on
-the grid; `numerics.inference` gives the layout of beliefs over them.
+The regression's output is the filter's observation z. Each finger has a hidden state s (extension,
+flexion or rest) and a position y, in units of its reach and 0 at rest. A cell is a state and a
+position on the grid, and `numerics.inference` gives the layout of beliefs over the cells. Equations
+are numbered as in the paper.
+
+The paper takes the errors of z for independent, but they last for seconds. `Context`, `HandContext`
+and `Correction` are this project's additions that allow for that.
 """
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from flextorch.numerics import inference
 from flextorch.numerics.phases import STATES
-from flextorch.numerics.recursion import recur
+from flextorch.numerics.recursion import linear_recurrence
 from flextorch.stage import Saved, Stage, State
 
-# Time constants, in seconds, of the averages in an observation's context.
-RECENT, BASELINE = 0.3, 3.0
+# Time constants of two exponential averages of the observation: about one stroke of a finger, and
+# about one bout.
+RECENT_SECONDS, BASELINE_SECONDS = 0.3, 3.0
+# What the correction reads for each finger: z, its last step, its two averages, the other fingers'
+# mean z and mean recent average, and 1.
 CONTEXT = ("observation", "change", "recent", "baseline", "others", "others_recent", "constant")
-# What a shared state adds: the probabilities that this finger leads, and that another does.
-HAND = ("leads", "another_leads")
-# An observation counts as at most this many deviations from its mean.
-CLIP = 10.0
-# One frame makes a cell at most e^this times less likely than the best.
-MAX_SURPRISE = 20.0
+# An observation is clipped this many standard deviations from its mean, and one frame makes a cell
+# at most e^`MAX_LOG_RATIO` times less likely than the best. One artefact would otherwise empty the
+# belief.
+MAX_DEVIATIONS, MAX_LOG_RATIO = 10.0, 20.0
 # Particles see their context in steps of this many deviations. Resampling would otherwise amplify
 # the rounding by which one chunking of the features differs from another.
 PARTICLE_STEP = 1 / 32
+
+
+class ContextState(NamedTuple):
+    """The latest standardised observation, and its two averages."""
+
+    last: Tensor
+    averages: Tensor
+
+
+class HandState(NamedTuple):
+    """The state of the `Context`, and the belief in which finger leads."""
+
+    context: ContextState
+    belief: Tensor
+
+
+class Pending(NamedTuple):
+    """The frames that a smoother holds back until enough later ones have come."""
+
+    observations: Tensor
+    beliefs: Tensor
+
+
+class FilterState(NamedTuple):
+    """`belief` is the latest one, or the particles that stand for it."""
+
+    context: ContextState | HandState
+    belief: Tensor | inference.Particles
+    pending: Pending | None
 
 
 class Context(Stage):
@@ -34,24 +70,27 @@ class Context(Stage):
     def __init__(self, centre: Tensor, scale: Tensor, rate: float) -> None:
         super().__init__()
         self.centre, self.scale, self.rate = nn.Buffer(centre), nn.Buffer(scale), rate
-        self.decay = nn.Buffer((-1 / (rate * centre.new_tensor([RECENT, BASELINE]))).exp())
+        seconds = centre.new_tensor([RECENT_SECONDS, BASELINE_SECONDS])
+        self.decay = nn.Buffer((-1 / (rate * seconds)).exp())
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        z = ((x - self.centre) / self.scale).nan_to_num(0.0).clamp(-CLIP, CLIP).mT
+        z = ((x - self.centre) / self.scale).nan_to_num(0.0)
+        z = z.clamp(-MAX_DEVIATIONS, MAX_DEVIATIONS).mT
         last, averages = state or (z[..., :1], None)
-        averages = recur(z[..., None] * (1 - self.decay), self.decay.diag(), averages)
+        averages = linear_recurrence(z[..., None] * (1 - self.decay), self.decay.diag(), averages)
         own = torch.stack([z, z.diff(prepend=last), *averages.unbind(-1)], -1)
-        shared = own[..., ::2]
+        shared = own[..., ::2]  # z and its recent average
         others = (shared.sum(-3, keepdim=True) - shared) / max(1, len(self.centre) - 1)
         context = torch.cat([own, others, torch.ones_like(z[..., None])], -1)
-        return context.transpose(-2, -3), (z[..., -1:], averages[..., -1:, :])
+        return context.transpose(-2, -3), ContextState(z[..., -1:], averages[..., -1:, :])
 
 
 class HandContext(Stage):
-    """A `Context`, and then `HAND` from the exact filter of a state that all fingers share.
+    """A `Context` with two more entries: P(this finger leads), and P(another finger leads).
 
-    That state is the finger that leads, or last of all that none moves. Its log-likelihoods are
-    weight · z + bias, from every finger's standardised observation.
+    They come from the exact filter of a Markov chain that all fingers share. Its states are the
+    finger that leads and, last, that none moves. Their log-likelihoods are weight · z + bias, from
+    every finger's standardised observation.
 
     Attributes:
         weight: (fingers + 1, fingers).
@@ -72,21 +111,25 @@ class HandContext(Stage):
         context, context_state = self.context(x, context_state)
         z = context[..., 0].reshape(-1, *x.shape[-2:]).transpose(0, 1)
         logs = (z[:, None, :, None] * self.weight).sum(-1) + self.bias
-        logs = (logs - logs.amax(-1, keepdim=True)).clamp(min=-MAX_SURPRISE)
+        logs = (logs - logs.amax(-1, keepdim=True)).clamp(min=-MAX_LOG_RATIO)
         belief = self.start.expand_as(logs[0]) if belief is None else belief
         beliefs = inference.grid_filter(logs, self.transition[None], belief)
         leads = beliefs[:, 0, :, :-1].transpose(0, 1).reshape(*x.shape, 1)
         hand = leads, leads.sum(-2, keepdim=True) - leads
-        return torch.cat([context, *hand], -1), (context_state, beliefs[-1])
+        return torch.cat([context, *hand], -1), HandState(context_state, beliefs[-1])
 
 
 class Correction(Saved):
-    """What all fingers share of the cure for correlated errors. All zeros is no correction.
+    """The learned correction for errors of z that last, which all fingers share.
+
+        log-likelihood = power × eq. 5 + (Aₛ + Bₛ y + Cₛ y²) · context
+        estimate = (1 − trust) × posterior mean + trust × z
+
+    All zeros is no correction.
 
     Attributes:
-        log_power: Of the tempering of eq. 5.
-        quadratic: (3, states, context), for the coefficients of a quadratic in the position.
-        trust: The observation's share in the estimate.
+        log_power: A power below 1 makes one frame count for less.
+        quadratic: A, B and C, as (3, states, context).
     """
 
     def __init__(self, log_power: Tensor, quadratic: Tensor, trust: Tensor) -> None:
@@ -114,6 +157,7 @@ class Evidence(Saved):
         context = context.permute(1, 2, 0, 3)
         slope, offset, spread = self.gaussians[:, None].unbind(2)
         error, slope = (context[..., :1] - offset) / spread, slope / spread
+        # Eq. 5 as a quadratic in y: −(z − αy − μ)² / 2σ² − log σ.
         paper = -error.square() / 2 - spread.log(), error * slope, -slope.square() / 2
         # Sums of products, unlike a matrix product, round alike in a chunk of any length.
         learned = (context[..., None, None, :] * self.correction.quadratic).sum(-1).unbind(-2)
@@ -123,7 +167,7 @@ class Evidence(Saved):
         )
         y = self.grid[:, None, None]
         logs = (constant + y * (linear + y * square)).flatten(-2)
-        return (logs - logs.detach().amax(-1, keepdim=True)).clamp(min=-MAX_SURPRISE)
+        return (logs - logs.detach().amax(-1, keepdim=True)).clamp(min=-MAX_LOG_RATIO)
 
 
 class SwitchingFilter(Stage):
@@ -175,35 +219,41 @@ class SwitchingFilter(Stage):
         return "observation", "lower", "upper", *STATES
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        context_state, carried, waiting = state or (None, None, None)
+        context_state, belief, pending = state or (None, None, None)
         context, context_state = self.context(x.reshape(-1, *x.shape[-2:]), context_state)
-        beliefs, carried = self._filter(context, carried)
+        beliefs, belief = self._filter(context, belief)
         if self.lag == 0:
-            return self._summary(x, beliefs), (context_state, carried, None)
-        if waiting is not None:
-            x, beliefs = torch.cat([waiting[0], x], -2), torch.cat([waiting[1], beliefs])
+            return self._summary(x, beliefs), FilterState(context_state, belief, None)
+        if pending is not None:
+            x, beliefs = (
+                torch.cat([pending.observations, x], -2),
+                torch.cat([pending.beliefs, beliefs]),
+            )
         ready = 0 if self.lag is None else max(0, len(beliefs) - self.lag)
-        state = context_state, carried, (x[..., ready:, :].clone(), beliefs[ready:])
+        state = FilterState(
+            context_state, belief, Pending(x[..., ready:, :].clone(), beliefs[ready:])
+        )
         if not ready:
             return x.new_empty(*x.shape[:-2], 0, x.shape[-1], 1 + len(self.details)), state
         smoothed = inference.smooth_lagged(beliefs, self.transition, len(beliefs) - ready)
         return self._summary(x[..., :ready, :], smoothed), state
 
     def flush(self, state: State) -> Tensor | None:
-        if state is None or state[2] is None:
+        if state is None or state.pending is None:
             return None
-        x, beliefs = state[2]
+        x, beliefs = state.pending
         return self._summary(x, inference.smooth_all(beliefs, self.transition))
 
-    def _filter(self, context: Tensor, carried: State) -> tuple[Tensor, State]:
-        if carried is None:
-            carried = self.start[:, None].expand(-1, len(context), -1)
+    def _filter(self, context: Tensor, belief: State) -> tuple[Tensor, State]:
+        """The belief after each frame, and the belief or the particles to go on with."""
+        if belief is None:
+            belief = self.start[:, None].expand(-1, len(context), -1)
             if self.particles:
-                carried = inference.new_swarm(carried, self.particles, self.seed)
+                belief = inference.initial_particles(belief, self.particles, self.seed)
         if self.particles:
             evidence = self.evidence((context / PARTICLE_STEP).round() * PARTICLE_STEP)
-            return inference.particle_filter(evidence, self.keep, self.alias, carried)
-        beliefs = inference.grid_filter(self.evidence(context), self.transition, carried)
+            return inference.particle_filter(evidence, self.keep, self.alias, belief)
+        beliefs = inference.grid_filter(self.evidence(context), self.transition, belief)
         return beliefs, beliefs[-1]
 
     def estimate(self, observation: Tensor, beliefs: Tensor) -> Tensor:
@@ -213,8 +263,9 @@ class SwitchingFilter(Stage):
         return mean + self.evidence.correction.trust * (observation - mean).nan_to_num(0.0)
 
     def _summary(self, x: Tensor, beliefs: Tensor) -> Tensor:
+        """(..., frames, fingers, 1 + details): the estimate and the `details`, from the beliefs."""
         grid, joint = self.evidence.grid, beliefs.unflatten(-1, (len(STATES), -1))
-        # Each position's probability lies evenly over its step of the grid.
+        # The interval's ends are quantiles, with each position's mass spread evenly over its step.
         mass = joint.sum(-2, keepdim=True)
         short = self.tails - inference.cumulative(mass)
         below = (short / mass.clamp(min=1e-12) + 1).clamp(0, 1).sum(-1)

@@ -1,9 +1,18 @@
 """From a detector's scores to a state that is on or off."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
 from flextorch.stage import Stage, State
+
+
+class SwitchState(NamedTuple):
+    """Whether each of the latest frames was above the upper level, and the latest `on`."""
+
+    above: Tensor
+    on: Tensor
 
 
 def latch(rises: Tensor, falls: Tensor, before: Tensor) -> Tensor:
@@ -19,20 +28,20 @@ def latch(rises: Tensor, falls: Tensor, before: Tensor) -> Tensor:
     return on + holds * before
 
 
-def switched(
+def hysteresis(
     scores: Tensor, upper: Tensor, lower: Tensor, frames: int, state: State = None
 ) -> tuple[Tensor, State]:
-    """The `on` of a `Switch`, and what it carries on. The levels broadcast against the scores."""
+    """The `on` of a `Switch`, and the next state. The levels broadcast against the scores."""
     above, below = (scores >= upper).to(scores), (scores < lower).to(scores)
     if state is None:
         off = torch.zeros_like(above[..., :1, :])
-        state = off.expand(*off.shape[:-2], frames, -1), off
-    joined, count = torch.cat([state[0], above], -2), above.shape[-2]
+        state = SwitchState(off.expand(*off.shape[:-2], frames, -1), off)
+    joined, count = torch.cat([state.above, above], -2), above.shape[-2]
     rises = above
     for start in range(1, frames):
         rises = rises * joined[..., start : start + count, :]
-    on = latch(rises, below, state[1])
-    return on, (joined[..., count:, :], on[..., -1:, :])
+    on = latch(rises, below, state.on)
+    return on, SwitchState(joined[..., count:, :], on[..., -1:, :])
 
 
 class Switch(Stage):
@@ -51,5 +60,5 @@ class Switch(Stage):
         return ("on",)
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        on, state = switched(x, self.upper, self.lower, self.frames, state)
+        on, state = hysteresis(x, self.upper, self.lower, self.frames, state)
         return torch.stack([x, on], -1), state

@@ -14,7 +14,7 @@ from flextorch.features.extraction import Band
 from flextorch.features.front_end import Features
 from flextorch.stage import Stage, State
 
-UNCLEANED: dict[str, Any] = {
+NO_CLEANING: dict[str, Any] = {
     "bad_channels": [],
     "find_bad": False,
     "reference": "none",
@@ -22,7 +22,7 @@ UNCLEANED: dict[str, Any] = {
 }
 
 
-class _Measured(Stage):
+class _FeatureStage(Stage):
     """Frame i covers the samples from i × `hop` to i × `hop` + `window` − 1."""
 
     def __init__(self, features: Features, sfreq: float) -> None:
@@ -36,7 +36,7 @@ class _Measured(Stage):
         return frames.reshape(*x.shape[:-2], -1, x.shape[-1], len(self.kind_names)), state
 
 
-class Bands(_Measured):
+class Bands(_FeatureStage):
     """The amplitude in each band, the mean and the variance, as `features=bands`."""
 
     def __init__(
@@ -47,11 +47,11 @@ class Bands(_Measured):
         hop: float = 0.04,
     ) -> None:
         super().__init__(
-            BandOptions(bands=_given(bands), window=window, hop=hop, **UNCLEANED), sfreq
+            BandOptions(bands=_or_auto(bands), window=window, hop=hop, **NO_CLEANING), sfreq
         )
 
 
-class AR(_Measured):
+class AR(_FeatureStage):
     """Band amplitudes from Burg's spectrum, and the mean, as `features=ar`."""
 
     def __init__(
@@ -62,11 +62,11 @@ class AR(_Measured):
         window: float = 0.1,
         hop: float = 0.05,
     ) -> None:
-        options = ar.AR(bands=_given(bands), order=order, window=window, hop=hop, **UNCLEANED)
+        options = ar.AR(bands=_or_auto(bands), order=order, window=window, hop=hop, **NO_CLEANING)
         super().__init__(options, sfreq)
 
 
-class Gabor(_Measured):
+class Gabor(_FeatureStage):
     """The amplitudes of `count` log-spaced Gabor filters, as `features=gabor`."""
 
     def __init__(
@@ -78,9 +78,11 @@ class Gabor(_Measured):
         cycles: float = 4.0,
         hop: float = 0.04,
     ) -> None:
-        options = gabor.Gabor(low=low, high=high, count=count, cycles=cycles, hop=hop, **UNCLEANED)
+        options = gabor.Gabor(
+            low=low, high=high, count=count, cycles=cycles, hop=hop, **NO_CLEANING
+        )
         super().__init__(options, sfreq)
 
 
-def _given(bands: Sequence[Band] | None) -> Any:
+def _or_auto(bands: Sequence[Band] | None) -> Any:
     return "auto" if bands is None else list(bands)

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from flextorch.errors import InputError
 from flextorch.frames import Axes, Folds, Frames
-from flextorch.models.snds import MAX_SURPRISE
+from flextorch.models.snds import MAX_LOG_RATIO
 from flextorch.numerics.inference import grid_filter
 from flextorch.numerics.phases import STATES
 from flextorch.numerics.statistics import deviation
@@ -38,7 +38,7 @@ class SNDS(Stage):
     def fit(self, observations: Tensor, positions: Tensor, sfreq: float) -> "SNDS":
         """Learn eqs. 2 to 5 from one unbroken series of each, (frames, n_outputs), at `sfreq`."""
         # Only training needs Lightning, which this brings in.
-        from flextorch.recipes.snds.dynamics import Dynamics, Glove
+        from flextorch.recipes.snds.dynamics import Dynamics, Trajectories
 
         outputs, size = self.positions.shape
         z, y = (torch.as_tensor(t).to(self.positions) for t in (observations, positions))
@@ -48,17 +48,19 @@ class SNDS(Stage):
                 f"{tuple(z.shape)} and {tuple(y.shape)}."
             )
         frames = Frames(z[..., None], y, (len(y),), Axes(sfreq, [], [], []))
-        glove, centre, scale = Glove.of(frames, size), z.mean(0), deviation(z)
+        trajectories, centre, scale = Trajectories.of(frames, size), z.mean(0), deviation(z)
         whole = frames.labelled[None]
-        dynamics = Dynamics(glove, (z - centre) / scale, Folds(whole, whole[:0]))
+        dynamics = Dynamics(trajectories, (z - centre) / scale, Folds(whole, whole[:0]))
         dynamics.solve(0)
-        self.positions.copy_(glove.rest[:, None] + glove.reach[:, None] * glove.grid)
+        self.positions.copy_(
+            trajectories.rest[:, None] + trajectories.reach[:, None] * trajectories.grid
+        )
         self.transition.copy_(dynamics.transition[0])
         self.start.copy_(dynamics.start[0])
         # From standardised observations and units of reach to the units that were given.
         slope, offset, spread = (dynamics.gaussians[0] * scale[:, None, None]).unbind(1)
-        self.slope.copy_(slope / glove.reach.where(glove.reach != 0, 1.0)[:, None])
-        self.offset.copy_(centre[:, None] + offset - self.slope * glove.rest[:, None])
+        self.slope.copy_(slope / trajectories.reach.where(trajectories.reach != 0, 1.0)[:, None])
+        self.offset.copy_(centre[:, None] + offset - self.slope * trajectories.rest[:, None])
         self.log_spread.copy_(spread.log())
         return self
 
@@ -69,7 +71,7 @@ class SNDS(Stage):
         )
         error = (z - slope * self.positions[:, None, None] - offset) / log_spread.exp()
         logs = (-error.square() / 2 - log_spread).flatten(-2)
-        logs = (logs - logs.amax(-1, keepdim=True)).clamp(min=-MAX_SURPRISE)
+        logs = (logs - logs.amax(-1, keepdim=True)).clamp(min=-MAX_LOG_RATIO)
         belief = self.start[:, None].expand(-1, z.shape[2], -1) if state is None else state
         beliefs = grid_filter(logs, self.transition, belief)
         mean = (beliefs * self.positions.repeat(1, len(STATES))[:, None]).sum(-1)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-# A held or padded series is recognised down to this rate, given this many steps in it.
+# Hertz. A glove that was held or padded to a higher rate is recognised down to this rate. Slower
+# steps are more likely a cue, which must not be interpolated.
 SLOWEST_GLOVE = 10.0
+# It takes more steps than this to trust that their even spacing is no accident.
 MIN_STEPS = 30
 
 
@@ -29,7 +31,10 @@ def values_at(series: np.ndarray, sfreq: float, times: np.ndarray) -> np.ndarray
 
 
 def true_samples(series: np.ndarray, sfreq: float) -> tuple[np.ndarray, float]:
-    """The rows that hold a fresh measurement, and the usual distance between them."""
+    """The rows of (rows, columns) that hold a fresh measurement, and the usual step between them.
+
+    A 25 Hz glove stored at 1 kHz has one in every 40 rows. The others are NaN, or repeat it.
+    """
     longest = sfreq / SLOWEST_GLOVE
     finite = np.isfinite(series)
     present = np.flatnonzero(finite.any(1))

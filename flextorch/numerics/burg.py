@@ -7,8 +7,12 @@ from torch import Tensor
 def burg(x: Tensor, order: int) -> tuple[Tensor, Tensor]:
     """Fit Σ a[j] x[t − j] = noise, with a[0] = 1, to each column of centred (samples, series).
 
-    Returns a as (order + 1, series), and the variance of the noise. The energy of the errors is
-    summed anew at each order: the usual recursion for it cancels badly in float32.
+    Each order m takes the reflection coefficient k = −2 Σ f b / Σ (f² + b²) from the forward and
+    backward prediction errors f and b, and sets a[j] += k a[m − j]. The denominator is summed anew
+    at each order, since the usual recursion for it cancels badly in float32.
+
+    Returns:
+        a as (order + 1, series), and the variance of the noise as (series,).
     """
     a = x.new_zeros(order + 1, x.shape[1])
     a[0] = 1

@@ -1,12 +1,13 @@
 """Cross-correlation and its six statistics (Siuly, Li, Wu and Yang), along the last axis."""
 
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 
 from flextorch.numerics.statistics import median
 
 STATISTICS = ("mean", "median", "mode", "deviation", "maximum", "minimum")
+# Real numbers never repeat, so the mode is that of a histogram. More bins would place it more
+# finely, and more noisily.
 MODE_BINS = 100
 
 
@@ -15,6 +16,8 @@ def cross_correlation(x: Tensor, y: Tensor) -> Tensor:
 
     The shorter series is padded with zeros to the length n of the longer.
     """
+    from scipy.fft import next_fast_len  # Every decoder loads this module, and few need SciPy.
+
     n = max(x.shape[-1], y.shape[-1])
     size = next_fast_len(2 * n - 1, real=True)
     circular = torch.fft.irfft(torch.fft.rfft(x, size) * torch.fft.rfft(y, size).conj(), size)

@@ -1,8 +1,9 @@
 """Hinge losses, minimised by the method of multipliers. Shapes are those of `losses`.
 
-max(0, s) is the greatest a·s for a in [0, 1]. Charging a for leaving a given multiplier makes the
-loss smooth, so a proximal solver applies and an L1 penalty gives exact zeros. Moving the
-multipliers to the best a, and solving again, converges to the optimum of the hinge itself.
+For a slack s, max(0, s) = max over a in [0, 1] of a·s. Subtracting SMOOTHING × (a − m)² / 2, for a
+given multiplier m, makes that smooth, with the best a at clip(m + s / SMOOTHING, 0, 1). So a
+proximal solver applies, and an L1 penalty gives exact zeros. Setting m to the best a and solving
+again converges to the optimum of the hinge itself.
 """
 
 from dataclasses import dataclass, replace
@@ -10,13 +11,14 @@ from typing import Self
 
 from torch import Tensor
 
-# The corner is rounded over this much of the margin. It sets the speed and not the optimum.
-ROUNDING = 1.0
+# The width of the quadratic that rounds the hinge's corner, in units of the margin. It sets the
+# speed of convergence, and not the optimum.
+SMOOTHING = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class HingeLoss:
-    """The mean of max(0, 1 − ys) over a fold's frames."""
+    """The mean of max(0, 1 − ys) over a fold's frames, for a score s and a label y of ±1."""
 
     design: Tensor  # (columns, frames)
     labels: Tensor  # (targets, frames), 0 or 1
@@ -26,13 +28,13 @@ class HingeLoss:
     def slack(self, scores: Tensor) -> Tensor:
         return scores.mul_(1 - 2 * self.labels).add_(1)
 
-    def to_scores(self, pull: Tensor) -> Tensor:
+    def to_scores(self, gradient: Tensor) -> Tensor:
         """From a gradient in the slacks to the gradient in the scores."""
-        return pull.mul_(1 - 2 * self.labels)
+        return gradient.mul_(1 - 2 * self.labels)
 
     def gradient(self, weights: Tensor) -> Tensor:
-        pull = self._best(self.slack(weights @ self.design)).mul_(self.shares)
-        return self.to_scores(pull) @ self.design.T
+        gradient = self._best_multipliers(self.slack(weights @ self.design)).mul_(self.shares)
+        return self.to_scores(gradient) @ self.design.T
 
     def restrict(self, columns: Tensor) -> Self:
         return replace(self, design=self.design[columns])
@@ -40,12 +42,12 @@ class HingeLoss:
     def recentre(self, weights: Tensor) -> Tensor:
         """Move the multipliers. Returns each fold's duality gap, as a share of the loss at 0."""
         slack = self.slack(weights @ self.design)
-        self.multipliers.copy_(self._best(slack))
+        self.multipliers.copy_(self._best_multipliers(slack))
         gap = ((slack.relu() - self.multipliers * slack) * self.shares).sum((-2, -1))
         return gap / self.shares.sum((-2, -1)).clamp(min=1e-12)
 
-    def _best(self, slack: Tensor) -> Tensor:
-        return self.multipliers.add(slack, alpha=1 / ROUNDING).clamp_(0, 1)
+    def _best_multipliers(self, slack: Tensor) -> Tensor:
+        return self.multipliers.add(slack, alpha=1 / SMOOTHING).clamp_(0, 1)
 
 
 class MulticlassHingeLoss(HingeLoss):
@@ -57,5 +59,5 @@ class MulticlassHingeLoss(HingeLoss):
     def slack(self, scores: Tensor) -> Tensor:
         return scores.sub_((scores * self.labels).sum(-2, keepdim=True) - 1)
 
-    def to_scores(self, pull: Tensor) -> Tensor:
-        return pull.sub_(self.labels * pull.sum(-2, keepdim=True))
+    def to_scores(self, gradient: Tensor) -> Tensor:
+        return gradient.sub_(self.labels * gradient.sum(-2, keepdim=True))

@@ -1,7 +1,8 @@
-"""Filters and smoothers for a Markov chain over cells.
+"""Filters and smoothers for a hidden Markov chain, whose values are called cells.
 
-A belief is (fingers, sequences, cells), a series of them has time first, and `transition` is
-(fingers, cells before, cells). Time is the only axis that is looped over.
+A belief is a distribution over the cells, (fingers, sequences, cells). A series of beliefs or of
+log-likelihoods has time before those axes. The `transition` T[a, b] = P(b | a before it) is
+(fingers, cells, cells). Time is the only axis that is looped over.
 """
 
 from typing import NamedTuple
@@ -11,14 +12,18 @@ from torch import Tensor
 
 # Every cell keeps this much probability, so that a filter can recover from any input.
 FLOOR = 1e-12
-# Particles are resampled when their effective number falls below this share.
+# Particles are resampled when their effective number, 1 / Σ w², falls below this share of them.
+# Resampling more often adds noise, and less often leaves the weight to a few.
 RESAMPLE_BELOW = 0.5
-# A probability of 1 as an int64.
+# A probability of 1 as an int64, which leaves room for a sum that rounds to a little more.
 FIXED_POINT = 2.0**60
 
 
 def grid_filter(log_likelihood: Tensor, transition: Tensor, belief: Tensor) -> Tensor:
-    """The exact belief after each frame, from the one before the first."""
+    """The forward algorithm: the exact belief after each frame, from the `belief` before the first.
+
+    p[t](b) ∝ likelihood[t](b) Σa p[t − 1](a) T[a, b]
+    """
     beliefs, floor = [], belief.new_full((), FLOOR)
     for likelihood in log_likelihood.exp().unbind():
         joint = likelihood * torch.baddbmm(floor, belief, transition)
@@ -27,7 +32,10 @@ def grid_filter(log_likelihood: Tensor, transition: Tensor, belief: Tensor) -> T
 
 
 def smooth_all(beliefs: Tensor, transition: Tensor) -> Tensor:
-    """Each frame's belief given every frame, from the filtered ones."""
+    """The backward pass: each frame's belief s given all frames, from the filtered beliefs p.
+
+    s[t](a) = p[t](a) Σb T[a, b] s[t + 1](b) / (p[t] T)(b)
+    """
     predicted, smoothed = _predicted(beliefs, transition), beliefs.clone()
     for t in range(len(beliefs) - 2, -1, -1):
         smoothed[t] *= (smoothed[t + 1] / predicted[t]) @ transition.mT
@@ -35,7 +43,7 @@ def smooth_all(beliefs: Tensor, transition: Tensor) -> Tensor:
 
 
 def smooth_lagged(beliefs: Tensor, transition: Tensor, lag: int) -> Tensor:
-    """Each frame's belief given `lag` more frames, for all but the last `lag`."""
+    """As `smooth_all`, but given only `lag` more frames. The last `lag` frames have no result."""
     predicted, smoothed = _predicted(beliefs, transition), beliefs[lag:]
     for start in range(lag - 1, -1, -1):
         rows = slice(start, start + len(smoothed))
@@ -48,8 +56,8 @@ def _predicted(beliefs: Tensor, transition: Tensor) -> Tensor:
     return torch.einsum("tfsa,fab->tfsb", beliefs, transition) + FLOOR
 
 
-class Swarm(NamedTuple):
-    """Particles (fingers, sequences, particles), and the state of the generator that moves them."""
+class Particles(NamedTuple):
+    """Cells and weights, (fingers, sequences, particles), and their random generator's state."""
 
     cells: Tensor
     log_weights: Tensor
@@ -57,39 +65,41 @@ class Swarm(NamedTuple):
 
 
 def alias_tables(probabilities: Tensor) -> tuple[Tensor, Tensor]:
-    """Walker's tables for each row, with which a draw takes the same time whatever the row.
+    """Walker's alias tables, with which a draw from any row of (..., cells) takes constant time.
 
-    Pick a column evenly. Keep it with the first table's probability, or else take the second's.
+    To draw, pick a column uniformly. Keep it with the probability in the first table, or else take
+    the column that the second names.
     """
     size = probabilities.shape[-1]
     left = probabilities * size
     keep, done = torch.ones_like(left), torch.zeros_like(left, dtype=torch.bool)
     alias = torch.arange(size, device=left.device).expand_as(left).clone()
     for _ in range(size - 1):
-        share, poorest = left.masked_fill(done, torch.inf).min(-1, keepdim=True)
-        done.scatter_(-1, poorest, True)
-        richest = left.masked_fill(done, -torch.inf).argmax(-1, keepdim=True)
-        keep.scatter_(-1, poorest, share)
-        alias.scatter_(-1, poorest, richest)
-        left.scatter_add_(-1, richest, share - 1)
+        share, smallest = left.masked_fill(done, torch.inf).min(-1, keepdim=True)
+        done.scatter_(-1, smallest, True)
+        largest = left.masked_fill(done, -torch.inf).argmax(-1, keepdim=True)
+        keep.scatter_(-1, smallest, share)
+        alias.scatter_(-1, smallest, largest)
+        left.scatter_add_(-1, largest, share - 1)
     return keep.contiguous(), alias.contiguous()
 
 
-def new_swarm(belief: Tensor, count: int, seed: int) -> Swarm:
+def initial_particles(belief: Tensor, count: int, seed: int) -> Particles:
     """Particles spread evenly over a belief."""
-    cells = systematic(belief, torch.full_like(belief[..., :1], 0.5), count)
+    cells = systematic_resample(belief, torch.full_like(belief[..., :1], 0.5), count)
     random = _generator(belief.device).manual_seed(seed).get_state()
-    return Swarm(cells, belief.new_zeros(cells.shape), random)
+    return Particles(cells, belief.new_zeros(cells.shape), random)
 
 
 def particle_filter(
-    log_likelihood: Tensor, keep: Tensor, alias: Tensor, swarm: Swarm
-) -> tuple[Tensor, Swarm]:
-    """The particles' weight in each cell after each frame, and the swarm to go on with.
+    log_likelihood: Tensor, keep: Tensor, alias: Tensor, particles: Particles
+) -> tuple[Tensor, Particles]:
+    """A bootstrap particle filter: the belief after each frame, and the particles to go on with.
 
-    `keep` and `alias` are the `alias_tables` of the transition.
+    Each particle moves by a draw from the transition, whose `alias_tables` are `keep` and `alias`,
+    and is weighted by the likelihood of its new cell.
     """
-    cells, log_weights, random = swarm
+    cells, log_weights, random = particles
     device, size, count = cells.device, keep.shape[-1], cells.shape[-1]
     generator = _generator(device)
     generator.set_state(random)
@@ -98,7 +108,7 @@ def particle_filter(
     beliefs = torch.zeros_like(log_likelihood)
     for frame, belief in zip(log_likelihood, beliefs, strict=True):
         draws = torch.rand((*cells.shape[:-1], count + 1), generator=generator, device=device)
-        # The whole part of one draw picks a column, and its fraction tosses for the alias.
+        # The whole part of one draw picks a column, and its fraction decides on the alias.
         pick, offset = (draws[..., :-1] * size).clamp_(max=size - 1e-4), draws[..., -1:]
         column = pick.long()
         entry = torch.add(column, cells + first_row, alpha=size).view(-1)
@@ -110,23 +120,26 @@ def particle_filter(
         weights = log_weights.clamp(min=-40).exp_()
         belief.scatter_add_(-1, cells, weights)
 
-        # Every swarm is resampled and the result kept or not, as asking would stall a GPU.
+        # Resample always and then select, since reading `depleted` back would stall a GPU.
         depleted = weights.square().sum(-1, keepdim=True) > 1 / (RESAMPLE_BELOW * count)
-        cells = cells.gather(-1, systematic(weights, offset, count).where(depleted, unmoved))
+        cells = cells.gather(
+            -1, systematic_resample(weights, offset, count).where(depleted, unmoved)
+        )
         log_weights = log_weights * ~depleted
-    return beliefs, Swarm(cells, log_weights, generator.get_state())
+    return beliefs, Particles(cells, log_weights, generator.get_state())
 
 
-def systematic(weights: Tensor, offset: Tensor, count: int) -> Tensor:
-    """The indices that `count` evenly spaced points, from `offset` in [0, 1), fall on."""
+def systematic_resample(weights: Tensor, offset: Tensor, count: int) -> Tensor:
+    """The indices at which the cumulative weights pass (i + offset) / count, for i < `count`."""
     ends = (cumulative(weights[..., :-1]) * count - offset).ceil_().clamp_(0, count).long()
     steps = ends.new_zeros(*ends.shape[:-1], count + 1)
     return steps.scatter_add_(-1, ends, torch.ones_like(ends))[..., :-1].cumsum(-1)
 
 
 def cumulative(probabilities: Tensor) -> Tensor:
-    """Running sums along the last axis. They are taken in integers, as CUDA has no deterministic
-    running sum of floats.
+    """Running sums along the last axis.
+
+    They are taken in integers, as CUDA has no deterministic running sum of floats.
     """
     return (probabilities * FIXED_POINT).long().cumsum(-1).to(probabilities) / FIXED_POINT
 

@@ -1,51 +1,76 @@
-"""The distribution of true values behind a set of noisy ones, as weighted atoms.
+"""The distribution of the true values behind noisy ones, as point masses (atoms) with weights.
 
-Each value is its true value plus unit Gaussian noise. The weights are those that best give the
-share of values seen in intervals around each of them, by non-negative least squares (Wang 2000).
+Each value is its true value plus unit Gaussian noise. Take intervals around the values, with e the
+share of the values in each, and P[r, l] the probability of interval r under atom l. The weights
+minimise ‖P w − e‖² over w ≥ 0 (Wang 2000). The constants are those with which pace regression
+matches Weka's.
 """
 
 from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ndtr
 
 Array = np.ndarray
-# Candidate atoms, the ends of the intervals, and each interval's probability under each atom.
-Problem = tuple[Array, Array, Array, Array]
 
-# Values are fitted apart where fewer than this many are expected to stray across the gap.
+# Clusters are fitted apart where fewer than this many values are expected to stray across the gap.
 SEPARATION = 0.05
-REACH = 3.0
+# The length of an interval, in standard deviations of the noise.
+INTERVAL = 3.0
 # Squared values below this count as zero.
 SMALL = 0.5
 
 
-def signed_mixture(values: Array) -> tuple[Array, Array]:
-    """Atoms and weights for the true values."""
-    return _mixture(np.sort(values), _signed_problem)
+class Mixture(NamedTuple):
+    """Both are (atoms,), and the weights sum to 1."""
+
+    atoms: Array
+    weights: Array
 
 
-def absolute_mixture(values: Array) -> tuple[Array, Array]:
-    """Atoms and weights for the sizes of the true values: the chi-square mixture, in roots."""
-    return _mixture(np.sort(np.abs(values)), _absolute_problem)
+class Intervals(NamedTuple):
+    """The least-squares problem of one cluster.
+
+    Attributes:
+        atoms: The candidates.
+        low, high: The ends of each interval.
+        probabilities: (intervals, atoms).
+    """
+
+    atoms: Array
+    low: Array
+    high: Array
+    probabilities: Array
 
 
-def _mixture(ordered: Array, problem: Callable[[Array], Problem]) -> tuple[Array, Array]:
+def signed_mixture(values: Array) -> Mixture:
+    """The distribution of the true values behind (count,) noisy ones."""
+    return _mixture(np.sort(values), _signed_intervals)
+
+
+def absolute_mixture(values: Array) -> Mixture:
+    """That of their absolute values. This is the chi-square mixture, in square roots."""
+    return _mixture(np.sort(np.abs(values)), _absolute_intervals)
+
+
+def _mixture(ordered: Array, intervals_of: Callable[[Array], Intervals]) -> Mixture:
     atoms, weights = [], []
     for cluster in _clusters(ordered):
         candidates, own = cluster, np.ones(1)
         if len(cluster) > 1:
-            candidates, low, high, probabilities = problem(cluster)
+            candidates, low, high, probabilities = intervals_of(cluster)
             seen = (_rank(cluster, high) - _rank(cluster, low)) / len(cluster)
             own = nnls(probabilities, seen, maxiter=100 * len(cluster))[0]
         atoms.append(candidates[own > 0])
         weights.append(own[own > 0] / own.sum() * len(cluster) / len(ordered))
-    return np.concatenate(atoms), np.concatenate(weights)
+    return Mixture(np.concatenate(atoms), np.concatenate(weights))
 
 
 def _clusters(ordered: Array) -> list[Array]:
+    """Cut sorted values at each gap that the noise would hardly ever carry a value across."""
     cuts = [0]
     for cut in (np.flatnonzero(ndtr(-np.diff(ordered)) < SEPARATION) + 1).tolist():
         upward = ndtr(ordered[cuts[-1] : cut] - ordered[cut]).sum()
@@ -60,16 +85,16 @@ def _rank(ordered: Array, points: Array) -> Array:
     return (ordered.searchsorted(points, "left") + ordered.searchsorted(points, "right")) / 2
 
 
-def _signed_problem(z: Array) -> Problem:
-    below, at, above = (ndtr(z[:, None] + shift - z) for shift in (-REACH, 0, REACH))
-    low, high = np.concatenate([z - REACH, z]), np.concatenate([z, z + REACH])
-    return z, low, high, np.concatenate([at - below, above - at])
+def _signed_intervals(z: Array) -> Intervals:
+    below, at, above = (ndtr(z[:, None] + shift - z) for shift in (-INTERVAL, 0, INTERVAL))
+    low, high = np.concatenate([z - INTERVAL, z]), np.concatenate([z, z + INTERVAL])
+    return Intervals(z, low, high, np.concatenate([at - below, above - at]))
 
 
-def _absolute_problem(z: Array) -> Problem:
+def _absolute_intervals(z: Array) -> Intervals:
     small = z**2 < SMALL
     atoms = np.concatenate([np.zeros(int(small.any())), z[~small]])
-    low = np.concatenate([np.where(z - REACH < SMALL, 0, z - REACH), np.where(small, 0, z)])
+    low = np.concatenate([np.where(z - INTERVAL < SMALL, 0, z - INTERVAL), np.where(small, 0, z)])
     high = np.concatenate([np.maximum(z, SMALL**0.5), z + SMALL])
     upper, lower = (ndtr(end[:, None] - atoms) - ndtr(-end[:, None] - atoms) for end in (high, low))
-    return atoms, low, high, upper - lower
+    return Intervals(atoms, low, high, upper - lower)

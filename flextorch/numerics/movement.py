@@ -5,7 +5,8 @@ from torch import Tensor, nn
 
 from flextorch.numerics.statistics import quantiles, thinned
 
-# A finger counts as flexed this share of the way from rest to its 99th percentile.
+# A finger counts as flexed this share of the way from rest to its 99th percentile. Less would also
+# count a finger that is dragged along by its neighbour, and more would miss weak movements.
 BOUT_LEVEL = 0.35
 # Seconds that a velocity is measured over: several samples of a glove, which moves in steps.
 SPEED_SPAN = 0.1
@@ -25,6 +26,7 @@ def rest_level(y: Tensor) -> Tensor:
 
 
 def bout_threshold(y: Tensor) -> Tensor:
+    """(fingers,): rest + `BOUT_LEVEL` × (99th percentile − rest)."""
     rest = rest_level(y)
     return rest + BOUT_LEVEL * (quantiles(y, 0.99)[0] - rest)
 
@@ -40,7 +42,7 @@ def speed(y: Tensor, rate: float) -> Tensor:
 
 def close_gaps(active: Tensor, gap: int) -> Tensor:
     """Fill every run of at most `gap` false frames that lies between two true ones."""
-    since, until = frames_since(active), frames_since(active.flip(0)).flip(0)
+    since, until = frames_since(active), frames_until(active)
     return active | (since + until - 1 <= gap)
 
 
@@ -50,6 +52,16 @@ def frames_since(active: Tensor) -> Tensor:
     # A running count first takes its value at the latest true frame. Older MPS has no cummax.
     counts = active.T.cumsum(1).contiguous()
     return index - torch.searchsorted(counts, counts).where(counts > 0, -(1 << 40)).T
+
+
+def frames_until(active: Tensor) -> Tensor:
+    """Frames until the next true one: 0 on a true frame, and a huge number after the last."""
+    return frames_since(active.flip(0)).flip(0)
+
+
+def running_max(y: Tensor, half: int) -> Tensor:
+    """Each finger's maximum within `half` frames to either side."""
+    return nn.functional.max_pool1d(y.T, 2 * half + 1, 1, half).T
 
 
 def bouts(y: Tensor, threshold: Tensor, gap: int) -> Tensor:

@@ -1,7 +1,8 @@
 """Pace regression (Wang and Witten 2002), from the second moments of the data.
 
-Least squares is rotated into orthogonal directions, where each coefficient is a true value plus
-unit noise. An estimator shrinks or drops each, and the result is rotated back.
+With the design factored as X = QR, least squares has the coefficients Qᵀy in orthogonal directions.
+Divided by the noise's deviation σ they are the "distances" a, each a true value plus unit Gaussian
+noise. An estimator shrinks or drops each one, giving ã, and the weights solve R w = σ ã.
 """
 
 import math
@@ -17,13 +18,15 @@ from flextorch.numerics.mixtures import absolute_mixture, signed_mixture
 Estimator = Literal[
     "eb", "nested", "subset", "pace2", "pace4", "pace6", "ols", "olsc", "aic", "bic", "ric"
 ]
-# The noise cannot be estimated with fewer frames than this beyond the number of coefficients.
+# Frames beyond the number of coefficients that it takes to estimate σ. It is Weka's limit.
 SPARE_FRAMES = 20
-# A column is dependent if the earlier ones leave less than this share of its mean square.
+# A column is dependent if the earlier ones leave less than this share of its mean square. That is
+# wide enough for the rounded dependence that an average reference causes.
 RANK_TOLERANCE = 1e-9
-# Distances beyond this are left as they are.
-CERTAIN = 10.0
-# Eliminations between two updates of the whole matrix.
+# In units of σ, as in Weka: a distance beyond the first is left as it is, and an estimate up to the
+# second, or under a mixture of absolute values the third, is set to 0.
+UNSHRUNK_DISTANCE, SIGNED_ZERO, ABSOLUTE_ZERO = 10.0, 0.7, 0.5**0.5
+# Eliminations between two updates of the whole matrix. It affects only the speed.
 BLOCK = 96
 
 
@@ -67,11 +70,11 @@ def independent_columns(covariance: Tensor, tolerance: Tensor) -> Tensor:
     """The columns whose variance, given those kept before them, is above their tolerance."""
     left = torch.arange(len(covariance), device=covariance.device)
     kept = [left[:0]]
-    while (alive := covariance.diagonal() > tolerance[left]).any():
-        left, covariance = left[alive], covariance[alive][:, alive]
+    while (candidates := covariance.diagonal() > tolerance[left]).any():
+        left, covariance = left[candidates], covariance[candidates][:, candidates]
         factor, failed = torch.linalg.cholesky_ex(covariance)
-        sound = factor.diagonal().square() > tolerance[left]
-        good = int(sound[: int(failed) - 1 if failed else None].cumprod(0).sum())
+        independent = factor.diagonal().square() > tolerance[left]
+        good = int(independent[: int(failed) - 1 if failed else None].cumprod(0).sum())
         kept.append(left[:good])
         if good == len(left):
             break
@@ -122,7 +125,18 @@ def eliminate(inverse: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def shrink(distances: np.ndarray, estimator: Estimator) -> np.ndarray:
-    """Estimate the true distances, in order of importance, under the mixture fitted to them."""
+    """Estimate the true distances from (directions,) observed ones, the most important first.
+
+    Under the mixture that is fitted to them, μ(a) is the posterior mean of a true value, and g = 2
+    a μ(a) − a² is the expected gain of keeping a direction over dropping it.
+
+        eb: μ(a).
+        pace6: The posterior mean of the absolute value, with the sign of a.
+        nested, pace2: a for the leading directions with the greatest total g, and then 0.
+        subset, pace4: a where g > 0, and else 0.
+
+    The estimators named pace fit the mixture to |a|.
+    """
     signed = estimator in ("eb", "nested", "subset")
     atoms, weights = (signed_mixture if signed else absolute_mixture)(distances)
     if not signed:
@@ -132,17 +146,18 @@ def shrink(distances: np.ndarray, estimator: Estimator) -> np.ndarray:
     gain = 2 * distances * mean - distances**2
     if estimator in ("eb", "pace6"):
         estimate = mean if signed else np.sign(distances) * (posterior @ np.abs(atoms))
-        shrunk = np.where(np.abs(distances) > CERTAIN, distances, estimate)
+        shrunk = np.where(np.abs(distances) > UNSHRUNK_DISTANCE, distances, estimate)
     elif estimator in ("nested", "pace2"):
         shrunk = distances * (np.arange(len(gain)) <= gain.cumsum().argmax())
     else:
         shrunk = distances * (gain > 0)
-    return np.where(np.abs(shrunk) > (0.7 if signed else 0.5**0.5), shrunk, 0)
+    return np.where(np.abs(shrunk) > (SIGNED_ZERO if signed else ABSOLUTE_ZERO), shrunk, 0)
 
 
 def _most_correlated(
     columns: Tensor, covariance: Tensor, cross: Tensor, variance: Tensor, count: int
 ) -> Tensor:
+    """The `count` of the columns with the highest r² with any target, in their own order."""
     shared = cross[:, columns].square() / covariance.diagonal()[columns]
     strength = (shared / variance.clamp(min=1e-100)[:, None]).where(variance[:, None] > 0, 0.0)
     return columns[strength.amax(0).argsort(descending=True)[: max(0, count)].sort().values]

@@ -9,10 +9,11 @@ def previous(series: Tensor) -> Tensor:
     return torch.cat([torch.full_like(series[:1], torch.nan), series[:-1]])
 
 
-def recur(x: Tensor, carry: Tensor, before: Tensor | None) -> Tensor:
-    """y[t] = carry · y[t − 1] + x[t] along (..., frames, size), from `before` (..., 1, size).
+def linear_recurrence(x: Tensor, carry: Tensor, before: Tensor | None) -> Tensor:
+    """y[t] = carry · y[t − 1] + x[t] along (..., frames, size), for a (size, size) `carry`.
 
-    Each pass doubles the number of frames summed.
+    `before` is y[−1], (..., 1, size), or None for 0. This is a parallel prefix sum: each pass
+    doubles the number of frames summed, so it takes log₂(frames) passes.
     """
     y, carry = x.clone(), carry.T
     if before is not None:

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from flextorch.numerics.solvers import accelerated_descent
 
+# Where the descent stops. It can be tight, since trials are few and an iteration is cheap.
 TOLERANCE = 1e-6
 # Directions weaker than this share of the strongest one's variance hold only rounding.
 RANK_TOLERANCE = 1e-12
@@ -38,16 +39,16 @@ def softmax_regression(
     """
     mean = x.mean(0)
     left, values, right = torch.linalg.svd(x - mean, full_matrices=False)
-    real = values**2 > RANK_TOLERANCE * values[0] ** 2
-    gain = (len(x) ** 0.5 / values).where(real, 0.0)
-    design = nn.functional.pad(left * values * gain, (0, 1), value=1.0).T
+    kept = values**2 > RANK_TOLERANCE * values[0] ** 2
+    whitening = (len(x) ** 0.5 / values).where(kept, 0.0)
+    design = nn.functional.pad(left * values * whitening, (0, 1), value=1.0).T
     counts = masks.sum(1, keepdim=True).to(x)
     one_hot = nn.functional.one_hot(labels, classes).T.to(x)
     loss = SoftmaxLoss(design, one_hot, (masks / counts)[:, None])
 
-    l2 = nn.functional.pad(gain**2, (0, 1)).expand(classes, -1) / counts[..., None]
+    l2 = nn.functional.pad(whitening**2, (0, 1)).expand(classes, -1) / counts[..., None]
     l2 = l2 * penalty * (2 if classes == 2 else 1)
     zeros = torch.zeros_like(l2)
     solved = accelerated_descent(loss, zeros, zeros, l2, zeros + TOLERANCE, joint=True)
-    weight = (solved[..., :-1] * gain) @ right
+    weight = (solved[..., :-1] * whitening) @ right
     return weight, solved[..., -1] - weight @ mean

@@ -1,6 +1,7 @@
-"""Learning the switching model of Wang et al. for one finger, on a grid of positions.
+"""Learning the switching model of Wang, Schalk and Ji 2011 for one finger, on a grid.
 
-A cell is a state and a position. Cells are numbered state by state.
+A cell is a state s and a position y on the (positions,) `grid`. Its index is s × positions + the
+index of y. Equations are numbered as in the paper.
 """
 
 import torch
@@ -13,13 +14,16 @@ from flextorch.numerics.phases import IMPOSSIBLE, STATES
 NEGLIGIBLE = 1e-8
 # Each state's regression also sees this many frames' worth of all states, in case it has none.
 SHARED_FRAMES = 2.0
-LEAST_DEVIATION = 0.01
+# Of the observation's noise, in deviations of the observation. It keeps a perfect fit from giving
+# an infinite likelihood.
+MIN_DEVIATION = 0.01
 
 
 def transitions(grid: Tensor, positions: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
-    """P(cell | cell before) as (cells, cells), and the (states, 2) bandwidths behind it.
+    """P(s′, y′ | s, y) = P(s′ | s, y) p(y′ | y, s′) as (cells, cells), by eqs. 2 to 4.
 
-    `positions` and `states` are (pairs, 2): a frame's predecessor, and the frame.
+    `positions` and `states` are (pairs, 2): of the frame before, and of the frame. Also returns the
+    (states, 2) bandwidths of p(y′ | y, s′).
     """
     least = float(grid[1] - grid[0]) / 2
     moves, widths = [], []
@@ -28,16 +32,18 @@ def transitions(grid: Tensor, positions: Tensor, states: Tensor) -> tuple[Tensor
         widths.append(kde.bandwidths(points, least))
         points = points if len(points) else grid[:, None].expand(-1, 2)
         moves.append(kde.conditional(grid, points, widths[-1]))
-    joint = torch.einsum("agb,bgh->agbh", switches(grid, positions, states), torch.stack(moves))
+    joint = torch.einsum(
+        "agb,bgh->agbh", state_transitions(grid, positions, states), torch.stack(moves)
+    )
     joint = joint.where(joint > NEGLIGIBLE, 0.0).flatten(2).flatten(0, 1)
     return joint / joint.sum(1, keepdim=True), torch.stack(widths)
 
 
-def switches(grid: Tensor, positions: Tensor, states: Tensor) -> Tensor:
-    """Eq. 2, P(state | state before, position before), as (before, grid, state).
+def state_transitions(grid: Tensor, positions: Tensor, states: Tensor) -> Tensor:
+    """Eq. 2, P(s′ | s, y) ∝ p(y | s, s′) P(s′ | s), as (s, positions, s′).
 
-    P(position | both states) P(state | state before) is the sum of that transition's kernels.
-    One more frame, spread over the grid, decides where the finger has never been.
+    The right side is the sum of a kernel at each position where s was followed by s′. One more
+    frame, spread over the whole grid, decides at positions where the finger has never been.
     """
     count, least = len(STATES), float(grid[1] - grid[0])
     table = grid.new_zeros(count, len(grid), count)
@@ -55,7 +61,7 @@ def switches(grid: Tensor, positions: Tensor, states: Tensor) -> Tensor:
 
 
 def occupancy(grid: Tensor, positions: Tensor, states: Tensor) -> Tensor:
-    """The share of frames in each cell, from one position and state a frame."""
+    """(cells,): the share of frames in each cell, from (frames,) positions and states."""
     width = float(grid[1] - grid[0]) / 2
     mass = torch.stack(
         [kde.density(grid, positions[states == s], width) for s in range(len(STATES))]
@@ -65,7 +71,10 @@ def occupancy(grid: Tensor, positions: Tensor, states: Tensor) -> Tensor:
 
 
 def observation_model(positions: Tensor, z: Tensor, states: Tensor) -> Tensor:
-    """Eq. 5: the slope, offset and deviation of a standardised z in each state, (3, states)."""
+    """Eq. 5, z ~ N(αₛ y + μₛ, σₛ²), by least squares in each state s.
+
+    The arguments are (frames,), and z is standardised. Returns α, μ and σ as (3, states).
+    """
     member = torch.arange(len(STATES), device=z.device)[:, None] == states
     share = member + SHARED_FRAMES / len(z)
     share = share / share.sum(1, keepdim=True)
@@ -73,4 +82,4 @@ def observation_model(positions: Tensor, z: Tensor, states: Tensor) -> Tensor:
     y, z = positions - y_mean[:, None], z - z_mean[:, None]
     slope = (share * y * z).sum(1) / (share * y * y).sum(1).clamp(min=1e-6)
     spread = (share * (z - slope[:, None] * y).square()).sum(1).sqrt()
-    return torch.stack([slope, z_mean - slope * y_mean, spread.clamp(min=LEAST_DEVIATION)])
+    return torch.stack([slope, z_mean - slope * y_mean, spread.clamp(min=MIN_DEVIATION)])

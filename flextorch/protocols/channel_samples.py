@@ -1,6 +1,8 @@
 """The protocol of Siuly, Li, Wu and Yang, whose samples are channels rather than trials.
 
-It scores as well on shuffled labels as on true ones, so it is never reported without that score.
+All trials of a class are joined into one long signal, and each channel of it is one sample of that
+class. The classifier then only has to tell which long signal a channel came from. It does that as
+well with shuffled labels as with true ones, so both scores are always reported.
 """
 
 from collections.abc import Sequence
@@ -32,6 +34,8 @@ from flextorch.training.driver import Driver
 
 @dataclass(frozen=True)
 class ChannelSamples:
+    """Scores on `folds` random folds of the channels, and again after each of the `shuffles`."""
+
     folds: Annotated[int, Field(ge=2)]
     shuffles: PositiveInt
 
@@ -65,7 +69,7 @@ class ChannelSamples:
             ]
             predictions, *controls = (
                 self._classify(x, labels, trials.classes, reference, driver.within(name))
-                for labels, name in zip(labellings, self._names(), strict=True)
+                for labels, name in zip(labellings, self._phase_names(), strict=True)
             )
             test, each = task.score(predictions), [task.score(control) for control in controls]
             test |= {f"shuffled_{n}": float(np.mean([own[n] for own in each])) for n in RATES}
@@ -81,18 +85,18 @@ class ChannelSamples:
                 "score says nothing about decoding a trial."
             )
         return Outcome(
-            decoder,
-            predictions,
-            validation,
-            test,
-            split,
-            trained.chosen,
-            tables,
-            lambda: {caption: decisions(*shown) for caption, shown in figures.items()},
-            notes,
+            decoder=decoder,
+            predictions=predictions,
+            validation=validation,
+            test=test,
+            split=split,
+            chosen=trained.chosen,
+            tables=tables,
+            figures=lambda: {caption: decisions(*shown) for caption, shown in figures.items()},
+            notes=notes,
         )
 
-    def _names(self) -> list[str]:
+    def _phase_names(self) -> list[str]:
         return ["channels", *(f"shuffle{number + 1}" for number in range(self.shuffles))]
 
     def _classify(
@@ -114,9 +118,10 @@ class ChannelSamples:
 
 
 def channel_samples(x: Tensor, labels: Tensor, reference: int) -> tuple[Tensor, Tensor]:
-    """Six statistics and a class for each channel of each class's concatenated trials.
+    """The paper's samples, (samples, 6), and their classes, from x of (trials, time, channels).
 
-    The reference is a channel of the first class, and is no sample itself.
+    A sample is the six statistics of a channel's cross-correlation with the reference, over one
+    class's joined trials. The reference is a channel of the first class, and is no sample itself.
     """
     signals = [double(x[labels == label].flatten(0, 1).T) for label in labels.unique()]
     anchor, samples = signals[0][reference], []

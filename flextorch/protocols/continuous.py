@@ -55,26 +55,30 @@ class Continuous:
         shown = predictions if predictions is not None and test else trained.validation
         split = config["split"] | {"test_spans": [p.test for p in partitions if p.test]}
         return Outcome(
-            trained.decoder,
-            predictions,
-            validation,
-            test,
-            {key: value for key, value in split.items() if key != "_target_"},
-            trained.fit.chosen,
-            tables,
-            lambda: draw(trained.fit.findings, shown) | electrodes.draw(trained.front_end),
+            decoder=trained.decoder,
+            predictions=predictions,
+            validation=validation,
+            test=test,
+            split={key: value for key, value in split.items() if key != "_target_"},
+            chosen=trained.fit.chosen,
+            tables=tables,
+            figures=lambda: draw(trained.fit.findings, shown) | electrodes.draw(trained.front_end),
         )
 
 
 def decode_span(decoder: Decoder, recordings: Sequence[Recording], span: Span) -> Predictions:
-    """The decoder runs from each recording's start, as it would live, and the span is kept."""
+    """The predictions within a span of the recordings laid end to end.
+
+    Decoding begins at the start of each unbroken stretch that the span touches, as it would live,
+    so that filters and history have settled by the span's start.
+    """
     parts = []
     start, stop = (edge - 1e-9 for edge in span)
-    for at, recording in zip(offsets(recordings), recordings, strict=True):
+    for offset, recording in zip(offsets(recordings), recordings, strict=True):
         for first, last in unbroken(recording):
-            if at + first < stop and at + last > span[0]:
+            if offset + first < stop and offset + last > span[0]:
                 decoded = decoder.decode(recording.crop(first, last))
-                time = decoded.time + at + first
+                time = decoded.time + offset + first
                 parts.append(replace(decoded, time=time).take((time >= start) & (time < stop)))
     if not any(len(part.time) for part in parts):
         raise InputError(f"The test span of {recordings[0].source} is shorter than one window.")

@@ -18,7 +18,7 @@ from flextorch.evaluation.task import Cell, Predictions, Scores, Table
 from flextorch.features.extraction import Extractor
 from flextorch.frames import Frames
 from flextorch.models.side_by_side import SideBySide
-from flextorch.numerics.movement import frames_since
+from flextorch.numerics.movement import frames_since, frames_until
 from flextorch.protocols.outcome import Outcome
 from flextorch.protocols.pipeline import Pipeline, assemble
 from flextorch.recipes.recipe import Fit
@@ -26,7 +26,7 @@ from flextorch.recipes.shared.motion import Motion
 from flextorch.recipes.snds.recipe import SNDS
 from flextorch.recording import Recording, rows_within
 from flextorch.report.findings import Figures, draw
-from flextorch.stage import Chain, Stage
+from flextorch.stage import Chain
 from flextorch.training.driver import Driver
 
 
@@ -53,14 +53,11 @@ class MovementPeriods:
             self._check(finger, recordings[0].source)
 
         drivers = [driver.within(f"finger{i}") for i in range(1, len(names) + 1)]
-        stages, fits = zip(
-            *(
-                _fit(pipeline, extractor, f, f.labelled, d)
-                for f, d in zip(fingers, drivers, strict=True)
-            ),
-            strict=True,
-        )
-        model, task = SideBySide(stages), fits[0].task
+        fits = [
+            _fit(pipeline, extractor, finger, finger.labelled, own)
+            for finger, own in zip(fingers, drivers, strict=True)
+        ]
+        model, task = SideBySide([fit.stage for fit in fits]), fits[0].task
         time = _times(starts, pieces, extractor, frames)
         target = torch.cat([finger.y for finger in fingers], 1).cpu().numpy()
 
@@ -87,28 +84,27 @@ class MovementPeriods:
             test = task.score(tested) | {"movement_periods": compared}
             tables += [*task.tables(test, "Test: movement periods"), _table(compared, label)]
 
-        def figures() -> Figures:
-            return _figures(fits, shown, frames.rate)
-
         return Outcome(
-            assemble(extractor, model, task, recordings[0], predictions(held_out)),
-            tested,
-            validation,
-            test,
-            {"name": "movement_periods"}
+            decoder=assemble(extractor, model, task, recordings[0], predictions(held_out)),
+            predictions=tested,
+            validation=validation,
+            test=test,
+            split={"name": "movement_periods"}
             | {key: config["protocol"][key] for key in ("folds", "margin")}
             | {"frames": dict(zip(names, periods.sum(0).tolist(), strict=True))},
-            {name: fit.chosen for name, fit in zip(names, fits, strict=True)},
-            tables,
-            figures,
-            ["Fitted and scored on movement periods only: not comparable with a whole recording."],
+            chosen={name: fit.chosen for name, fit in zip(names, fits, strict=True)},
+            tables=tables,
+            figures=lambda: _figures(fits, shown, frames.rate),
+            notes=[
+                "Fitted and scored on movement periods only: not comparable with a whole recording."
+            ],
         )
 
     def periods(self, frames: Frames) -> Tensor:
-        """Boolean, (frames, fingers)."""
+        """(frames, fingers): true within each finger's movement periods."""
 
         def widened(moving: Tensor) -> Tensor:
-            distance = frames_since(moving).minimum(frames_since(moving.flip(0)).flip(0))
+            distance = frames_since(moving).minimum(frames_until(moving))
             return distance <= frames.count(self.margin)
 
         moving = self.motion.labels(frames, self.motion.thresholds(frames))
@@ -126,27 +122,28 @@ class MovementPeriods:
     def _test(
         self, pipeline: Pipeline, extractor: Extractor, finger: Frames, driver: Driver
     ) -> tuple[Tensor, list[list[float]]]:
-        """Every frame's outputs, and each fold's MSE for the observation and for SNDS.
+        """Cross-validate one finger: every frame's outputs, and each fold's two MSEs.
 
-        A fold decodes up to the next fold's start. Each period and each pause starts afresh.
+        The MSEs are those of the observation and of SNDS. Each fold's model decodes up to the start
+        of the next fold, so that the pauses have outputs too. Each period and each pause starts
+        from a fresh state.
         """
         folds, outputs, errors = finger.folds(self.folds), [], []
-        owner = (folds.held_out.cumsum(1) > 0)[1:].sum(0)
+        decoding_fold = (folds.held_out.cumsum(1) > 0)[1:].sum(0)
         for k, held_out in enumerate(folds.held_out):
-            stage, _ = _fit(
-                pipeline, extractor, finger, folds.train[k], driver.within(f"fold{k + 1}")
-            )
-            span = _take(finger, owner == k)
-            outputs.append(span.through(stage).x)
-            error = outputs[-1][held_out[owner == k], 0] - finger.y[held_out]
+            fit = _fit(pipeline, extractor, finger, folds.train[k], driver.within(f"fold{k + 1}"))
+            span = _take(finger, decoding_fold == k)
+            outputs.append(span.through(fit.stage).x)
+            error = outputs[-1][held_out[decoding_fold == k], 0] - finger.y[held_out]
+            # Output 0 is the estimate of SNDS, and output 1 its observation.
             errors.append(error[:, [1, 0]].square().mean(0).tolist())
         return torch.cat(outputs), errors
 
 
 def compare(errors: np.ndarray, observation: str, names: list[str]) -> Scores:
-    """From the MSE (fingers, folds, 2) of the observation and of SNDS.
+    """The paper's table 1, from the MSE (fingers, folds, 2) of the observation and of SNDS.
 
-    The t-test pairs the fingers' means, as folds share their training data.
+    The t-test pairs the fingers' means and not the folds, which share their training data.
     """
     scores: Scores = {}
     for model, own in zip((observation, "snds"), np.moveaxis(errors, -1, 0), strict=True):
@@ -194,6 +191,7 @@ def _figures(fits: Sequence[Fit], shown: Predictions, rate: float) -> Figures:
 
 
 def _one_finger(frames: Frames, periods: Tensor, i: int) -> Frames:
+    """The frames with finger `i` as the only target, which is NaN outside its periods."""
     axes = replace(frames.axes, target_names=[frames.target_names[i]])
     return replace(frames, y=frames.y.where(periods, torch.nan)[:, i : i + 1], axes=axes)
 
@@ -210,14 +208,15 @@ def _take(frames: Frames, rows: Tensor) -> Frames:
 
 def _fit(
     pipeline: Pipeline, extractor: Extractor, finger: Frames, rows: Tensor, driver: Driver
-) -> tuple[Stage, Fit]:
+) -> Fit:
+    """Fit on the masked `rows` of one finger. The stage includes the conditioning."""
     conditioning, frames = pipeline.conditioning.fit(_take(finger, rows), extractor.magnitudes)
     fit = pipeline.model.fit(frames, driver)
-    return Chain([conditioning, fit.stage]), fit
+    return replace(fit, stage=Chain([conditioning, fit.stage]))
 
 
 def _usable(recordings: Sequence[Recording]) -> tuple[list[float], list[Recording]]:
-    """The stretches between the bad spans, after the time at which each starts."""
+    """The start of each stretch between the bad spans, in seconds, and those stretches."""
     starts, pieces = [], []
     for offset, recording in zip(offsets(recordings), recordings, strict=True):
         for span in recording.usable():
@@ -231,6 +230,7 @@ def _usable(recordings: Sequence[Recording]) -> tuple[list[float], list[Recordin
 def _times(
     starts: list[float], pieces: list[Recording], extractor: Extractor, frames: Frames
 ) -> np.ndarray:
+    """Each frame's time. A piece that is too short or has no targets gave no frames."""
     starts = [
         start
         for start, piece in zip(starts, pieces, strict=True)

@@ -13,7 +13,7 @@ from flextorch.report.findings import Figures
 from flextorch.training.driver import Driver
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Outcome:
     """A run's results, before anything is saved.
 
@@ -39,4 +39,6 @@ class Outcome:
 
 
 class Procedure(Protocol):
+    """What an option of the `protocol` group builds."""
+
     def run(self, recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome: ...

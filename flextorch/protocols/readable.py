@@ -1,4 +1,4 @@
-"""From spatial filters back to the electrodes, which are what a physiologist can read."""
+"""Findings on the electrodes themselves, for a decoder that works on spatial filters."""
 
 from dataclasses import replace
 from importlib.util import find_spec
@@ -17,14 +17,15 @@ from flextorch.numerics.statistics import correlation, quantiles, thinned
 from flextorch.system.console import say
 
 PATTERNS = "Activation patterns on the electrodes"
+# The cleaned spectrum is taken from this much signal. More would be smoother, and slower.
 SPECTRUM_SECONDS = 60.0
 
 
 def activation(frames: Frames, electrodes: int, sources: Sources | None) -> ElectrodeMaps:
-    """For each target, the pattern of its strongest source.
+    """For each target, the activation pattern of its strongest supervised spatial filter.
 
     A target without one gets each electrode's correlation with it, in the kind of feature where
-    that is highest.
+    that is highest. The first `electrodes` channels of the frames are the electrodes.
     """
     axes, rows = frames.axes, frames.labelled
     x, y = thinned(frames.x[rows.to(frames.x.device)]).cpu(), thinned(frames.y[rows]).cpu()
@@ -47,7 +48,11 @@ def activation(frames: Frames, electrodes: int, sources: Sources | None) -> Elec
 
 
 def spectra(front: FrontEnd, filters: Tensor | None) -> Spectra:
-    """`filters` are those of the electrodes, each of which is shown in its electrode's unit."""
+    """The spectrum as recorded, and after the reference or the spatial `filters`.
+
+    `filters` is (electrodes, electrodes). Each is scaled to pass its own electrode with a gain of
+    1, so that both spectra are in the same unit.
+    """
     filters = front.referencing() if filters is None else filters / filters.diagonal()
     longest = max((stretch.signal for stretch in front.stretches), key=len)
     cleaned = longest[: round(SPECTRUM_SECONDS * front.sfreq)] @ filters

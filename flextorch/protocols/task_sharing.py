@@ -14,9 +14,11 @@ from flextorch.recording import Recording
 from flextorch.report.findings import Figures
 from flextorch.training.driver import Driver
 
-# What the sparse detector decides and draws, in place of the multitask model's own.
+# These findings are taken from the L1-logistic detector, whose weights belong to electrodes. Those
+# of the multitask model belong to principal components.
 ANALYSES = ("lag_scan", "auc_by_feature_count", "top_features")
-OWN_FIGURES = 2
+# The first figures, the ROC curves and the scores over time, are the multitask model's own.
+MULTITASK_FIGURES = 2
 
 
 @dataclass(frozen=True)
@@ -38,28 +40,30 @@ class TaskSharing:
         def fit(name: str, **changes: Any) -> Outcome:
             return Continuous().run(recordings, config | changes, driver.within(name))
 
-        alone = {key: value for key, value in model.items() if key != "shared_strength"}
-        alone["_target_"] = f"{Detector.__module__}.{Detector.__name__}"
+        single_task = {key: value for key, value in model.items() if key != "shared_strength"}
+        single_task["_target_"] = f"{Detector.__module__}.{Detector.__name__}"
         sparse = fit(
             "sparse",
-            model=alone | {"loss": "logistic", "penalty": "l1", "strength": None},
+            model=single_task | {"loss": "logistic", "penalty": "l1", "strength": None},
             conditioning=config["conditioning"] | {"pca": None},
         )
         at_lag = {"lags": [sparse.chosen["lag"]]}
-        single = fit("single_task", model=alone | at_lag)
+        single = fit("single_task", model=single_task | at_lag)
         shared = fit("shared", model=model | at_lag)
 
-        validation = compared(shared.validation, single.validation, sparse.validation)
+        validation = _comparison(shared.validation, single.validation, sparse.validation)
         tables = [_table(validation, "held-out folds of the training span"), *shared.tables]
         test = None
         if shared.test and single.test and sparse.test:
-            test = compared(shared.test, single.test, sparse.test)
+            test = _comparison(shared.test, single.test, sparse.test)
             tables = [*shared.tables, _table(test, "test")]
 
         def figures() -> Figures:
             own, analyses = list(shared.figures().items()), list(sparse.figures().items())
-            named = {f"L1-logistic detector: {c}": figure for c, figure in analyses[OWN_FIGURES:]}
-            return dict(own[:OWN_FIGURES]) | named
+            named = {
+                f"L1-logistic detector: {c}": figure for c, figure in analyses[MULTITASK_FIGURES:]
+            }
+            return dict(own[:MULTITASK_FIGURES]) | named
 
         chosen = shared.chosen | {k: sparse.chosen[k] for k in ANALYSES if k in sparse.chosen}
         chosen["single_task_strength"] = single.chosen["strength"]
@@ -68,7 +72,7 @@ class TaskSharing:
         )
 
 
-def compared(shared: Scores, single: Scores, sparse: Scores) -> Scores:
+def _comparison(shared: Scores, single: Scores, sparse: Scores) -> Scores:
     """The multitask scores, with each model's AUC and the share of 1 − AUC that sharing removes."""
     own = {"single_task": single, "multitask": shared, "sparse_logistic": sparse}
     scores = shared | {name: {k: s[k] for k in ("auc", "mean_auc")} for name, s in own.items()}

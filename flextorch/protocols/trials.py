@@ -34,13 +34,20 @@ from flextorch.report.trials import decisions
 from flextorch.stage import Chain, Stage
 from flextorch.training.driver import Driver
 
+# With fewer, the fold that holds a class's trial out would have none of it to learn from.
 MIN_TRIALS_A_CLASS = 2
 VALIDATION = "Validation: held-out folds of the training trials"
 
 
 @dataclass(frozen=True)
 class TrialOptions:
-    """The `trials` options."""
+    """The `trials` options.
+
+    Attributes:
+        events: The classes; None takes every event that looks like a cue.
+        window: (start, stop) in seconds from the event.
+        band: (low, high) in hertz of a band-pass filter; None for no filter.
+    """
 
     events: list[str | int] | None
     window: Interval
@@ -105,7 +112,7 @@ class TrialPipeline:
         return Extractor(stages, samples, samples, sorted(dropped.items()), [], None).to(device)
 
     def train(self, trials: Trials, driver: Driver) -> Trained:
-        """This is handed the training trials and no others."""
+        """Fit a decoder. It is handed the training trials and no others, so that none can leak."""
         first, classes = self.recordings[0], trials.classes
         counts = np.bincount(trials.labels, minlength=len(classes))
         if counts.min() < MIN_TRIALS_A_CLASS:
@@ -122,13 +129,13 @@ class TrialPipeline:
         )
         extractor = self.extractor(trials, driver.device)
         names = [first.channel_names[i] for i in extractor.kept(first.n_channels)]
-        features, columns, chosen = self.recipe.features(
-            each_trial(extractor, x), names, first.sfreq
+        features = self.recipe.features(each_trial(extractor, x), names, first.sfreq)
+        classifier, held_out = self.recipe.classifier(
+            features.columns, labels, folds, len(classes), driver
         )
-        classifier, held_out = self.recipe.classifier(columns, labels, folds, len(classes), driver)
         decoder = TrialDecoder(
             extractor,
-            Chain([features, classifier]),
+            Chain([features.stage, classifier]),
             TrialClassification(),
             first.sfreq,
             first.channel_names,
@@ -139,7 +146,9 @@ class TrialPipeline:
         validation = Predictions(
             trials.time, held_out.cpu().numpy(), trials.labels, classes, {"fold": fold}
         )
-        return Trained(decoder, validation, chosen | {"training_trials": len(trials.labels)})
+        return Trained(
+            decoder, validation, features.chosen | {"training_trials": len(trials.labels)}
+        )
 
 
 @dataclass(frozen=True)
@@ -157,6 +166,7 @@ class WholeTrials:
             )
 
         def training(test: np.ndarray) -> Trials:
+            """The labelled trials whose windows do not overlap those of the masked ones."""
             start, stop = pipeline.options.window
             reach = max(stop - start, getattr(split, "gap", 0.0))
             return trials.take(~_near(trials, test, reach) & (trials.labels != UNKNOWN))
@@ -182,14 +192,14 @@ class WholeTrials:
                 tables += task.tables(test, f"Test: whole trials, {scheme}")
         record = {key: value for key, value in config["split"].items() if key != "_target_"}
         return Outcome(
-            trained.decoder,
-            predictions,
-            validation,
-            test,
-            record | {"scheme": scheme if numbers else None, "classes": trials.classes},
-            trained.chosen,
-            tables,
-            lambda: {"Held-out trials": decisions(shown)},
+            decoder=trained.decoder,
+            predictions=predictions,
+            validation=validation,
+            test=test,
+            split=record | {"scheme": scheme if numbers else None, "classes": trials.classes},
+            chosen=trained.chosen,
+            tables=tables,
+            figures=lambda: {"Held-out trials": decisions(shown)},
         )
 
 

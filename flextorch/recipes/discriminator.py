@@ -7,10 +7,7 @@ from torch import Tensor
 
 from flextorch.errors import InputError
 from flextorch.evaluation.discrimination import Discrimination
-from flextorch.evaluation.findings import (
-    Confusion,
-    weight_findings,
-)
+from flextorch.evaluation.findings import Confusion, weight_findings
 from flextorch.evaluation.labels import LabelRule
 from flextorch.evaluation.weights import WeightAnalysis
 from flextorch.frames import WHOLE_SPAN, Frames

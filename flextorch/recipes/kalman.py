@@ -14,9 +14,10 @@ from flextorch.numerics.precision import double
 from flextorch.numerics.recursion import previous
 from flextorch.numerics.statistics import deviation
 
-# Added to covariances of standardised series, so that a finger that never moves can be fitted.
+# Added to the variances of standardised series, so that a finger that never moves can be fitted.
 JITTER = 1e-6
-# Each doubles the number of frames for which the covariance has settled.
+# Each doubles the frames that the Riccati recursion has run for. 2²⁰ frames are over 11 hours at 25
+# Hz.
 DOUBLINGS = 20
 
 
@@ -38,25 +39,33 @@ class Kalman:
         kinematics = torch.cat([(y - centre) / scale, velocity / deviation(velocity[rows])], 1)
         before = frames.by_piece(previous, kinematics)
         pairs = rows & before.isfinite().all(1)
-        dynamics, drift = _regress(before[pairs], kinematics[pairs])
+        transition, process_noise = _regress(before[pairs], kinematics[pairs])
 
         x = frames.columns[rows]
         mean, spread = x.mean(0), deviation(x)
-        tuning, noise = _regress(kinematics[rows], (x - mean) / spread)
-        noise = self.inflation * noise.lerp(noise.diagonal().diag(), self.shrinkage)
-        evidence = torch.cholesky_solve(tuning, torch.linalg.cholesky(noise)).T
-        gain = settled_covariance(dynamics, drift, evidence @ tuning) @ evidence
-        weight, carry = gain.to(x) / spread, dynamics - gain @ tuning @ dynamics
+        observation, observation_noise = _regress(kinematics[rows], (x - mean) / spread)
+        observation_noise = self.inflation * observation_noise.lerp(
+            observation_noise.diagonal().diag(), self.shrinkage
+        )
+        weighted = torch.cholesky_solve(observation, torch.linalg.cholesky(observation_noise)).T
+        gain = steady_state_covariance(transition, process_noise, weighted @ observation) @ weighted
+        weight, carry = gain.to(x) / spread, transition - gain @ observation @ transition
         return KalmanFilter(Linear(weight, -weight @ mean), carry.to(x), centre, scale)
 
 
-def settled_covariance(dynamics: Tensor, drift: Tensor, information: Tensor) -> Tensor:
-    """The covariance after an update, once it no longer changes, by Riccati doubling.
+def steady_state_covariance(
+    transition: Tensor, process_noise: Tensor, information: Tensor
+) -> Tensor:
+    """The covariance P after an update, once it no longer changes from frame to frame.
 
-    `information` is Hᵀ Q⁻¹ H.
+    The predicted covariance solves the Riccati equation P⁻ = A P Aᵀ + W with P = (I + P⁻ Hᵀ Q⁻¹
+    H)⁻¹ P⁻, here by the doubling algorithm. The Kalman gain is then P Hᵀ Q⁻¹.
+
+    Args:
+        transition, process_noise, information: A, W and Hᵀ Q⁻¹ H, each (size, size).
     """
-    eye = torch.eye(len(drift), dtype=drift.dtype, device=drift.device)
-    a, g, predicted = dynamics.T, information, drift
+    eye = torch.eye(len(process_noise), dtype=process_noise.dtype, device=process_noise.device)
+    a, g, predicted = transition.T, information, process_noise
     for _ in range(DOUBLINGS):
         inverse = torch.linalg.inv(eye + g @ predicted)
         a, g, predicted = (
@@ -68,7 +77,7 @@ def settled_covariance(dynamics: Tensor, drift: Tensor, information: Tensor) -> 
 
 
 def _regress(inputs: Tensor, outputs: Tensor) -> tuple[Tensor, Tensor]:
-    """The matrix that maps a row of inputs to one of outputs, and the covariance of its errors."""
+    """Least squares for outputs = M inputs + noise: M, and the covariance of the noise."""
     inputs, outputs, count = double(inputs), double(outputs), max(1, len(inputs))
     gram, cross = inputs.T @ inputs / count, inputs.T @ outputs / count
     gram.diagonal().add_(JITTER)

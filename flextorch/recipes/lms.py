@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat
 from flextorch.errors import InputError
 from flextorch.evaluation.regression import Regression
 from flextorch.frames import Folds, Frames
-from flextorch.models.fir import FIR, recent
+from flextorch.models.fir import FIR, sliding_windows
 from flextorch.numerics.lms import lms
 from flextorch.recipes.recipe import Fit, by_name
 from flextorch.stage import Chain
@@ -18,10 +18,14 @@ from flextorch.system.console import progress
 
 @dataclass(frozen=True, kw_only=True)
 class LMS:
-    """Every pair of a length (seconds) and a step size is tried on the folds, for each finger.
+    """Learns an `FIR` filter over each output by the LMS rule, from the held-out predictions.
 
-    A step size is relative to the power in the filter, so it has no unit. The filters start as
-    the identity, and learn from the model's held-out predictions.
+    Each filter starts as the identity. Every pair of a length and a step size is tried on the
+    folds, and each finger keeps its best.
+
+    Attributes:
+        lengths: In seconds.
+        steps: Relative to the power of the input within the filter, so they have no unit.
     """
 
     lengths: Annotated[list[PositiveFloat], Field(min_length=1)]
@@ -37,7 +41,7 @@ class LMS:
         x, target = (((series - centre) / scale).nan_to_num(0.0) for series in (fit.held_out, y))
         counts = [max(1, frames.count(seconds)) for seconds in self.lengths]
         longest = max(counts)
-        taps = frames.by_piece(lambda piece: recent(piece, None, longest)[0], x)
+        taps = frames.by_piece(lambda piece: sliding_windows(piece, None, longest)[0], x)
 
         # The batch of filters is (folds + 1, candidates, fingers).
         length, step = torch.cartesian_prod(x.new_tensor(counts), x.new_tensor(self.steps)).T

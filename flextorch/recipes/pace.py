@@ -6,10 +6,7 @@ from pydantic import NonNegativeFloat
 from torch import Tensor, nn
 
 from flextorch.errors import warn
-from flextorch.evaluation.findings import (
-    Traces,
-    WeightMaps,
-)
+from flextorch.evaluation.findings import Traces, WeightMaps
 from flextorch.frames import WHOLE_SPAN, Folds, Frames
 from flextorch.models.linear import Linear
 from flextorch.numerics.losses import FEATURES, Design, SquaredLoss

@@ -1,7 +1,7 @@
 """`model=tangent`: covariances of whole trials in their tangent space."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field, PositiveFloat
 from torch import Tensor
@@ -10,7 +10,7 @@ from flextorch.errors import InputError
 from flextorch.features.trials import MIN_SAMPLES, Interval, band_pass, each_trial
 from flextorch.models.imagery import Covariances, TangentSpace
 from flextorch.numerics.riemann import mean_whitener
-from flextorch.recipes.shared.trials import TrialRecipe
+from flextorch.recipes.shared.trials import TrialFeatures, TrialRecipe
 from flextorch.stage import Chain, Stage
 
 
@@ -28,9 +28,7 @@ class Tangent(TrialRecipe):
 
     scaled = False
 
-    def features(
-        self, x: Tensor, channel_names: list[str], sfreq: float
-    ) -> tuple[Stage, Tensor, dict[str, Any]]:
+    def features(self, x: Tensor, channel_names: list[str], sfreq: float) -> TrialFeatures:
         lags = sorted({max(1, round(lag * sfreq)) for lag in self.lags})
         if x.shape[1] - max(lags, default=0) < MIN_SAMPLES:
             raise InputError(
@@ -43,4 +41,4 @@ class Tangent(TrialRecipe):
         # A flat trial has no place on the manifold, and would make the mean depend on the unit.
         whitener = mean_whitener(matrices[matrices.flatten(1).any(1)])
         stage = TangentSpace(covariances, whitener.float().to(x.device))
-        return stage, stage.project(matrices).to(x.device), {}
+        return TrialFeatures(stage, stage.project(matrices).to(x.device), {})

@@ -1,7 +1,6 @@
 """`model=xcorr`: statistics of each channel's cross-correlation with a reference."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from torch import Tensor
 
@@ -9,9 +8,8 @@ from flextorch.errors import InputError
 from flextorch.features.trials import each_trial
 from flextorch.io.checks import listing
 from flextorch.models.imagery import Correlograms
-from flextorch.recipes.shared.trials import TrialRecipe
+from flextorch.recipes.shared.trials import TrialFeatures, TrialRecipe
 from flextorch.recording import find_names
-from flextorch.stage import Stage
 
 # Over the hand's and the foot's motor cortex, in order of preference.
 USUAL_REFERENCES = ("C3", "Cz", "C4")
@@ -29,13 +27,13 @@ class CrossCorrelation(TrialRecipe):
 
     scaled = True
 
-    def features(
-        self, x: Tensor, channel_names: list[str], sfreq: float
-    ) -> tuple[Stage, Tensor, dict[str, Any]]:
+    def features(self, x: Tensor, channel_names: list[str], sfreq: float) -> TrialFeatures:
         stage = Correlograms(self.reference_in(channel_names))
-        return stage, each_trial(stage, x), {"reference": channel_names[stage.reference]}
+        chosen = {"reference": channel_names[stage.reference]}
+        return TrialFeatures(stage, each_trial(stage, x), chosen)
 
     def reference_in(self, channel_names: list[str]) -> int:
+        """The reference's index: the one asked for, or a usual one, or else the first channel."""
         wanted = USUAL_REFERENCES if self.reference is None else [str(self.reference)]
         found = [index for index in find_names(wanted, channel_names) if index is not None]
         if not found and self.reference is not None:

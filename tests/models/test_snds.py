@@ -9,7 +9,7 @@ from scipy import stats
 from flextorch.models.snds import CONTEXT, Context, Evidence, SwitchingFilter
 from flextorch.numerics import switching
 from flextorch.numerics.phases import phases
-from flextorch.recipes.snds.correction import first_correction
+from flextorch.recipes.snds.correction import initial_correction
 from tests.support import small_recording
 
 
@@ -34,14 +34,14 @@ def make(lag=0, particles=None, seed=0):
     grid, transition, start, *_ = world()
     zero, one = torch.zeros(1), torch.ones(1)
     gaussians = torch.tensor([[1.0], [0.0], [0.3]]).repeat(1, 1, 3)
-    evidence = Evidence(grid[None], gaussians, first_correction(grid, learned=False))
+    evidence = Evidence(grid[None], gaussians, initial_correction(grid, learned=False))
     parts = Context(zero, one, 25.0), evidence, transition[None], start[None], zero, one
     return SwitchingFilter(*parts, 0.9, zero, lag, particles, seed).requires_grad_(False)
 
 
 def test_without_a_correction_the_evidence_is_a_gaussian_in_each_state():
     gaussians, grid = torch.tensor([[1, 2, 0.5], [0, 1, -1], [1, 2, 3]]), torch.linspace(0, 1, 8)
-    evidence = Evidence(grid[None], gaussians[None], first_correction(grid, learned=False))
+    evidence = Evidence(grid[None], gaussians[None], initial_correction(grid, learned=False))
     slope, offset, spread = gaussians[..., None]
     expected = stats.norm.logpdf(0.7, slope * grid + offset, spread).ravel()
     ours = evidence(torch.full((1, 1, 1, len(CONTEXT)), 0.7)).detach().ravel()

@@ -58,7 +58,7 @@ def test_alias_tables_hold_the_distribution(seed, cells):
 def test_systematic_resampling_is_a_search_in_the_cumulative_weights(seed, count, offset):
     weights = np.random.default_rng(seed).dirichlet(np.full(9, 0.3))
     expected = weights.cumsum().searchsorted((np.arange(count) + offset) / count)
-    ours = inference.systematic(torch.from_numpy(weights), torch.tensor([offset]), count)
+    ours = inference.systematic_resample(torch.from_numpy(weights), torch.tensor([offset]), count)
     np.testing.assert_array_equal(ours, expected)
 
 
@@ -70,14 +70,16 @@ def test_particles_converge_to_the_exact_filter_at_the_monte_carlo_rate():
     )
     errors = []
     for count in (100, 10_000):
-        beliefs, _ = inference.particle_filter(logs, *tables, inference.new_swarm(start, count, 0))
+        beliefs, _ = inference.particle_filter(
+            logs, *tables, inference.initial_particles(start, count, 0)
+        )
         errors.append(float((beliefs - exact).square().mean().sqrt()))
     assert errors[1] < min(0.005, errors[0] / 7)
 
 
 def test_particles_are_resampled_only_when_depleted():
     logs, transition, start = chain(0, 1, 12)
-    tables, swarm = inference.alias_tables(transition), inference.new_swarm(start, 500, 0)
+    tables, swarm = inference.alias_tables(transition), inference.initial_particles(start, 500, 0)
     logs[:, 0] *= 0.1
     logs[:, 1] *= 30
     weights = inference.particle_filter(logs, *tables, swarm)[1].log_weights

@@ -85,7 +85,7 @@ def test_transitions_depend_on_the_position_and_never_break_anatomy():
     torch.testing.assert_close(table.sum((2, 3)), torch.ones(3, len(GRID)))
     for before, after in IMPOSSIBLE:
         assert (table[before, :, after] == 0).all()
-    turn = switching.switches(*data)[EXTENSION, :, FLEXION]
+    turn = switching.state_transitions(*data)[EXTENSION, :, FLEXION]
     assert turn[20] > 10 * turn[6]
     middle = table[:, 10].sum(1) @ GRID
     assert middle[EXTENSION] > GRID[10] > middle[FLEXION]

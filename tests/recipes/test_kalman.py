@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import linalg, signal
 
 from flextorch.frames import Axes, Frames
-from flextorch.recipes.kalman import Kalman, settled_covariance
+from flextorch.recipes.kalman import Kalman, steady_state_covariance
 
 
 @given(st.integers(0, 99), st.integers(1, 6))
@@ -15,7 +15,7 @@ def test_the_settled_covariance_solves_the_riccati_equation(seed, size):
     drift = np.diag(rng.uniform(0.1, 1, size))
     predicted = linalg.solve_discrete_are(a.T, h.T, drift, np.eye(4))
     expected = np.linalg.inv(np.linalg.inv(predicted) + h.T @ h)
-    ours = settled_covariance(*map(torch.from_numpy, (a, drift, h.T @ h)))
+    ours = steady_state_covariance(*map(torch.from_numpy, (a, drift, h.T @ h)))
     np.testing.assert_allclose(ours, expected, atol=1e-8)
 
 

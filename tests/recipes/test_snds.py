@@ -10,7 +10,7 @@ import flextorch
 from flextorch.configuration.composing import compose_config
 from flextorch.frames import Axes, Frames
 from flextorch.models.snds import Context
-from flextorch.recipes.snds.dynamics import Glove
+from flextorch.recipes.snds.dynamics import Trajectories
 from flextorch.recipes.snds.hand import RIDGE, fit_hand, leaders
 from flextorch.recipes.snds.margin import least_margin
 from tests.support import outcome_of, save_npz, small_recording
@@ -129,4 +129,9 @@ def test_of_fingers_that_move_together_the_one_that_goes_furthest_leads():
     y, stroke = torch.zeros(400, 2), torch.hann_window(20)[:, None]
     y[100:120], y[300:320] = stroke * torch.tensor([1.0, 0.5]), stroke * torch.tensor([0.5, 1.0])
     frames = Frames(y[..., None], y, (400,), Axes(20.0, [], [], []))
-    assert leaders(Glove.of(frames, 16), frames)[[50, 108, 200, 308]].tolist() == [2, 0, 2, 1]
+    assert leaders(Trajectories.of(frames, 16), frames)[[50, 108, 200, 308]].tolist() == [
+        2,
+        0,
+        2,
+        1,
+    ]

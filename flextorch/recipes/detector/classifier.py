@@ -7,9 +7,7 @@ from pydantic import Field, NonNegativeFloat
 from torch import Tensor
 
 from flextorch.errors import InputError, warn
-from flextorch.evaluation.findings import (
-    AucByLag,
-)
+from flextorch.evaluation.findings import AucByLag
 from flextorch.evaluation.labels import LabelRule
 from flextorch.frames import FOLD_GAP, Frames
 from flextorch.models.delay import Delay
@@ -27,7 +25,13 @@ from flextorch.training.driver import Driver
 
 @dataclass(frozen=True, kw_only=True)
 class Classifier(Regulariser, Recipe):
-    """Labels from the glove, a lag, and then a linear score for each finger."""
+    """Labels the frames from the glove, chooses a lag, and lets a subclass `learn` linear scores.
+
+    Attributes:
+        labels: Whether a finger moves by its flexion ("bouts") or by its speed.
+        leave_out: Targets that are neither learned nor scored.
+        lags: The candidates, in seconds from brain to movement.
+    """
 
     labels: Literal["bouts", "velocity"]
     motion: Motion
@@ -37,7 +41,7 @@ class Classifier(Regulariser, Recipe):
 
     def check(self, rule: LabelRule, frames: Frames) -> None:
         """Refuse labels that leave nothing to learn, and warn of fingers that have none."""
-        labels = frames.by_piece(lambda y: rule.moving(y, frames.rate), frames.y)
+        labels = moving_labels(rule, frames)
         changing = ((labels == 1).any(0) & (labels == 0).any(0)).tolist()
         advice = (
             "Check the targets, model.leave_out, model.motion.threshold and model.motion.merge."
@@ -47,10 +51,11 @@ class Classifier(Regulariser, Recipe):
         flags = zip(
             frames.target_names, rule.used, changing, (labels == 1).any(0).tolist(), strict=True
         )
-        if restless := [
+        if never_resting := [
             name for name, used, changes, moves in flags if used and moves and not changes
         ]:
-            warn(f"The labels of {', '.join(restless)} never rest on the training span. {advice}")
+            names = ", ".join(never_resting)
+            warn(f"The labels of {names} never rest on the training span. {advice}")
 
     def learn(self, problem: Problem, rule: LabelRule, frames: Frames, driver: Driver) -> Fit:
         """Fit to a design that is already delayed."""
@@ -59,7 +64,7 @@ class Classifier(Regulariser, Recipe):
     def fit(self, frames: Frames, driver: Driver) -> Fit:
         rule, names = self.label_rule(frames), frames.target_names
         self.check(rule, frames)
-        labels = frames.by_piece(lambda y: rule.moving(y, frames.rate), frames.y)
+        labels = moving_labels(rule, frames)
         problem = Problem(
             Design.of(frames.columns, frames.layout), labels, frames.folds(self.folds), names
         )
@@ -104,6 +109,11 @@ class Classifier(Regulariser, Recipe):
         )
 
 
+def moving_labels(rule: LabelRule, frames: Frames) -> Tensor:
+    """`LabelRule.moving` on each unbroken piece of the frames."""
+    return frames.by_piece(lambda y: rule.moving(y, frames.rate), frames.y)
+
+
 def auc_curves(names: list[str], areas: Tensor) -> dict[str, Any]:
-    """(points, fingers) as JSON."""
+    """Each finger's AUC and their mean as JSON, from (points on a curve, fingers)."""
     return {"auc": by_name(names, areas.T), "mean_auc": areas.nanmean(1).tolist()}

@@ -12,19 +12,20 @@ from flextorch.recipes.detector.problem import Problem, Regulariser
 from flextorch.training.driver import Driver
 from flextorch.training.learner import Solver
 
-# Every lag has this share of the L1 penalty that leaves no weight at the shortest one.
-STRENGTH = 0.1
+# The L1 penalty of the scan, as a share of the one that leaves no weight at the shortest lag. It is
+# fixed, since a search at every lag would multiply the time, and only the lags' order counts.
+RELATIVE_PENALTY = 0.1
 
 
 class LagScan(Solver):
-    """Each epoch fits all folds and fingers to the labels one lag later, from the fit before."""
+    """An epoch fits all folds and fingers at one lag, starting from the previous lag's weights."""
 
     def __init__(self, problem: Problem, frames: Frames, lags: list[int], focus: float) -> None:
         super().__init__()
         self.problem, self.frames, self.lags = problem, frames, lags
         self.regulariser = Regulariser(penalty="l1", l1_ratio=1.0, strength=None, focus=focus)
         first = self._detectors(lags[0])
-        self.strengths = (STRENGTH * first.emptying_penalty()).expand(len(problem.names))
+        self.strengths = (RELATIVE_PENALTY * first.emptying_penalty()).expand(len(problem.names))
         self.weights = nn.Buffer(first.weights[0])
         self.areas = nn.Buffer(self.weights.new_full((len(lags), len(problem.names)), torch.nan))
 

@@ -14,9 +14,14 @@ from flextorch.recipes.recipe import Share
 
 @dataclass(frozen=True, kw_only=True)
 class Regulariser:
-    """strength × Σ factor × (ρ |w| + (1 − ρ) w² / 2), with ρ = 1, 0 or `l1_ratio`.
+    """The elastic net strength × Σj fj (ρ |wj| + (1 − ρ) wj² / 2).
 
-    A `strength` of None is chosen on the folds. The factors are 1 at a `focus` of 0.
+    ρ is 1 for l1, 0 for l2, and otherwise `l1_ratio`.
+
+    Attributes:
+        strength: None is chosen on the folds.
+        focus: At 0 every factor f is 1. Above that, they are smaller for the electrodes and kinds
+            of feature that covary with the labels.
     """
 
     penalty: Literal["elastic_net", "l1", "l2"]
@@ -55,5 +60,5 @@ class Problem:
         return (classes / totals.clamp(min=1)).sum(0) * (counts > 0).all(0)
 
     def held_out(self, weights: Tensor) -> Tensor:
-        """(folds + 1, fingers, columns + 1) -> (frames, fingers)."""
+        """Held-out scores (frames, fingers), from weights of (folds + 1, fingers, columns + 1)."""
         return self.folds.pool(self.design.scores(weights[FOLDS]))

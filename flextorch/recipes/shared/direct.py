@@ -6,9 +6,7 @@ from typing import Protocol, runtime_checkable
 import torch
 from torch import Tensor
 
-from flextorch.evaluation.findings import (
-    Traces,
-)
+from flextorch.evaluation.findings import Traces
 from flextorch.frames import FOLDS, WHOLE_SPAN, Frames
 from flextorch.recipes.recipe import Fit, Recipe
 from flextorch.stage import Stage

@@ -1,7 +1,7 @@
 """What trial classifiers share: features of whole trials, then logistic regression."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import torch
 from pydantic import Field, NonNegativeFloat
@@ -16,8 +16,19 @@ from flextorch.training.driver import Driver
 from flextorch.training.learner import Solver
 
 
+class TrialFeatures(NamedTuple):
+    """A stage that makes features, its (trials, columns) for the training trials, its choices."""
+
+    stage: Stage
+    columns: Tensor
+    chosen: dict[str, Any]
+
+
 class LogisticRegression(Solver):
-    """Fits x (rows, columns) once for each row of `masks`, all in one step."""
+    """`softmax_regression` of x (rows, columns), for each of the (fits, rows) `masks` at once.
+
+    If `scaled`, the penalty applies to the weights of standardised columns.
+    """
 
     def __init__(
         self, x: Tensor, labels: Tensor, masks: Tensor, classes: int, penalty: float, scaled: bool
@@ -52,16 +63,16 @@ class LogisticRegression(Solver):
 
 @dataclass(frozen=True)
 class TrialRecipe:
+    """A subclass gives the features. `penalty` is that of `softmax_regression`."""
+
     folds: Annotated[int, Field(ge=2)]
     penalty: NonNegativeFloat
 
     # Whether the columns are standardised for the penalty.
     scaled: ClassVar[bool]
 
-    def features(
-        self, x: Tensor, channel_names: list[str], sfreq: float
-    ) -> tuple[Stage, Tensor, dict[str, Any]]:
-        """The stage that makes them, fitted without labels; its output for x; what it chose."""
+    def features(self, x: Tensor, channel_names: list[str], sfreq: float) -> TrialFeatures:
+        """Fit the features to x of (trials, samples, channels), without the labels."""
         raise NotImplementedError
 
     def classifier(

@@ -16,17 +16,23 @@ from flextorch.numerics.statistics import correlation, deviation
 from flextorch.training.data import FrameData
 from flextorch.training.learner import Descent
 
-FIRST_POWER, FIRST_TRUST = 0.05, 0.5
+# Where the descent starts: 20 frames count as one independent observation, and the estimate lies
+# halfway between the filter's and the regression's.
+INITIAL_POWER, INITIAL_TRUST = 0.05, 0.5
+# Adam's step, and its factor after each epoch. It is large, as there are only a few dozen steps.
 LEARNING_RATE, DECAY = 0.04, 0.8
-# The weight in the loss of the true cell's log-probability, which keeps the states meaningful.
-CALIBRATION = 0.02
-# Seconds in a window, windows of each fold in a batch, and batches in an epoch.
-WINDOW, WINDOWS, BATCHES = 7.0, 5, 12
+# The weight of the true cell's negative log-probability beside the squared error. It keeps the
+# probabilities of the states meaningful, and more would cost accuracy in the position.
+LIKELIHOOD_WEIGHT = 0.02
+# A training window is long enough to hold a bout and the rest after it.
+WINDOW_SECONDS = 7.0
+# Windows of each fold in a batch, and batches in an epoch. More would be smoother, and slower.
+BATCH_WINDOWS, BATCHES = 5, 12
 
 
-def first_correction(like: Tensor, learned: bool, contexts: int = len(CONTEXT)) -> Correction:
-    """Where the descent starts, or else the correction that changes nothing."""
-    log_power, trust = (math.log(FIRST_POWER), FIRST_TRUST) if learned else (0.0, 0.0)
+def initial_correction(like: Tensor, learned: bool, contexts: int = len(CONTEXT)) -> Correction:
+    """Where the descent starts if it is to be `learned`, or else the one that changes nothing."""
+    log_power, trust = (math.log(INITIAL_POWER), INITIAL_TRUST) if learned else (0.0, 0.0)
     quadratic = like.new_zeros(3, len(STATES), contexts)
     return Correction(like.new_tensor(log_power), quadratic, like.new_tensor(trust))
 
@@ -35,15 +41,17 @@ def held_out_windows(series: list[Tensor], frames: Frames, folds: Folds, seed: i
     """Batches (windows, frames, folds, ...) of the frames that each fold holds out."""
     count = int(folds.held_out.sum(1).min())
     rows = torch.stack([mask.nonzero()[:count, 0] for mask in folds.held_out], 1)
-    window = min(max(2, frames.count(WINDOW)), count)
+    window = min(max(2, frames.count(WINDOW_SECONDS)), count)
     starts = torch.arange(count - window + 1, device=rows.device)
-    return FrameData([each[rows] for each in series], starts, WINDOWS, seed, window, BATCHES)
+    return FrameData([each[rows] for each in series], starts, BATCH_WINDOWS, seed, window, BATCHES)
 
 
 class CorrectionDescent(Descent):
-    """The folds' filters share one correction, and each meets the frames that it has not seen.
+    """Learns one `Correction` for all folds' filters, each run on the frames that it holds out.
 
-    A batch holds the context, the observation, the targets and their cells.
+        loss = mean ((estimate − y) / std(y))² − LIKELIHOOD_WEIGHT × mean log belief(true cell)
+
+    A batch holds the context, the observation, the targets y and their cells.
     """
 
     def __init__(
@@ -71,8 +79,8 @@ class CorrectionDescent(Descent):
         losses = []
         for k, own in enumerate(self.filters):
             error = (own.estimate(z[k], beliefs[k]) - y[k]) / self.spread[:, None]
-            surprise = -(beliefs[k].gather(-1, cells[k, ..., None]) + 1e-4).log()
-            losses.append(error.square().mean() + CALIBRATION * surprise.mean())
+            log_loss = -(beliefs[k].gather(-1, cells[k, ..., None]) + 1e-4).log()
+            losses.append(error.square().mean() + LIKELIHOOD_WEIGHT * log_loss.mean())
         return torch.stack(losses).mean()
 
     def validate(self) -> float:

@@ -17,13 +17,14 @@ OUTLIERS = 0.001
 
 
 @dataclass(frozen=True, eq=False)
-class Glove:
-    """The targets as the switching model sees them.
+class Trajectories:
+    """The targets as the switching model sees them: a position and a state for each frame.
 
     Attributes:
-        grid: (fingers, size), in units of the reach from rest.
-        positions, states: (frames, fingers, 2), of each frame's predecessor and of the frame.
-            A position is NaN where it is unknown.
+        rest, reach: (fingers,). A position is (target − rest) / reach.
+        grid: (fingers, size), the positions that the filter can take.
+        positions, states: (frames, fingers, 2), of the frame before and of the frame. A position is
+            NaN where it is unknown.
     """
 
     rest: Tensor
@@ -33,7 +34,7 @@ class Glove:
     states: Tensor
 
     @classmethod
-    def of(cls, frames: Frames, size: int) -> "Glove":
+    def of(cls, frames: Frames, size: int) -> "Trajectories":
         rest, reach = rest_and_reach(frames.y[frames.labelled])
         y = (frames.y - rest) / reach.where(reach != 0, 1.0)
         low, high = quantiles(y[frames.labelled], OUTLIERS, 1 - OUTLIERS)
@@ -57,10 +58,13 @@ class Glove:
 class Dynamics(Solver):
     """Eqs. 2 to 5 for each finger, from the glove and the standardised z. An epoch is a fold."""
 
-    def __init__(self, glove: Glove, z: Tensor, folds: Folds) -> None:
+    def __init__(self, trajectories: Trajectories, z: Tensor, folds: Folds) -> None:
         super().__init__()
-        self.glove, self.z, self.folds = glove, z, folds
-        each, cells = (len(folds) + 1, len(glove.grid)), len(STATES) * glove.grid.shape[1]
+        self.trajectories, self.z, self.folds = trajectories, z, folds
+        each, cells = (
+            (len(folds) + 1, len(trajectories.grid)),
+            len(STATES) * trajectories.grid.shape[1],
+        )
         self.transition = nn.Buffer(z.new_zeros(*each, cells, cells))
         self.start = nn.Buffer(z.new_zeros(*each, cells))
         self.gaussians = nn.Buffer(z.new_zeros(*each, 3, len(STATES)))
@@ -68,9 +72,9 @@ class Dynamics(Solver):
 
     def solve(self, step: int) -> None:
         rows = self.folds.train[step]
-        pairs = self.glove.pairs(rows)
-        for i, grid in enumerate(self.glove.grid):
-            y, states = self.glove.positions[:, i], self.glove.states[:, i]
+        pairs = self.trajectories.pairs(rows)
+        for i, grid in enumerate(self.trajectories.grid):
+            y, states = self.trajectories.positions[:, i], self.trajectories.states[:, i]
             transition, bandwidths = switching.transitions(grid, y[pairs], states[pairs])
             self.transition[step, i], self.bandwidths[step, i] = transition, bandwidths
             y, states = y[rows, 1], states[rows, 1]

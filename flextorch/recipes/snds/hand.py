@@ -1,39 +1,46 @@
 """Learning the state that the fingers share: which of them leads, or that none moves."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from flextorch.frames import Frames
 from flextorch.models.snds import Context, HandContext
-from flextorch.numerics.phases import PAUSE, REST
+from flextorch.numerics.movement import running_max
+from flextorch.numerics.phases import MAX_PAUSE, REST
 from flextorch.numerics.precision import double
-from flextorch.recipes.snds.dynamics import Glove
+from flextorch.recipes.snds.dynamics import Trajectories
 
-# The observations' errors last about this many seconds, which together count as one frame.
+# The observations' errors last about this many seconds, so that many frames together count as one
+# independent observation.
 ERROR_SECONDS = 0.25
-# Added to the variances of the standardised observations.
+# Added to the variances of the standardised observations, so that their covariance can be inverted
+# even if two fingers are decoded alike.
 RIDGE = 0.05
 
 
-def leaders(glove: Glove, frames: Frames) -> Tensor:
+def leaders(trajectories: Trajectories, frames: Frames) -> Tensor:
     """(frames,): of the fingers that move, the one that peaks highest; `fingers` if none moves."""
-    half = frames.count(PAUSE)
+    half = frames.count(MAX_PAUSE)
     peaks = frames.by_piece(
-        lambda y: nn.functional.max_pool1d(y.T, 2 * half + 1, 1, half).T,
-        glove.positions[..., 1].nan_to_num(0.0),
+        lambda y: running_max(y, half),
+        trajectories.positions[..., 1].nan_to_num(0.0),
     )
-    moving = glove.states[..., 1] != REST
+    moving = trajectories.states[..., 1] != REST
     return peaks.where(moving, -torch.inf).argmax(1).where(moving.any(1), moving.shape[1])
 
 
 def fit_hand(
     context: Context, z: Tensor, leader: Tensor, rows: Tensor, pairs: Tensor
 ) -> HandContext:
-    """A Markov chain over the leader, under which z is Gaussian with one covariance.
+    """Fit a Markov chain over the leading finger k, with z ~ N(mₖ, Σ) in each state.
+
+    As in linear discriminant analysis, the log-likelihood is wₖ · z − wₖ · mₖ / 2 with wₖ = Σ⁻¹ mₖ.
+    It is divided by the number of frames in `ERROR_SECONDS`.
 
     Args:
         z: The standardised observations, (frames, fingers).
-        rows, pairs: The frames to learn from, and those of them whose predecessors are too.
+        leader: What `leaders` gives.
+        rows, pairs: Masks of the frames to learn from, and of those whose predecessors are too.
     """
     member = (leader[:, None] == torch.arange(z.shape[1] + 1, device=z.device)).to(z)
     # One more switch from each state, spread over all, leaves none impossible.

@@ -9,11 +9,12 @@ from flextorch.frames import Folds
 from flextorch.numerics.statistics import quantiles
 
 # A margin is one of this many quantiles of the misses, from the interval's level to the largest.
+# For a 90% interval, they lie 0.1% of coverage apart.
 CANDIDATES = 101
 
 
 def margins(miss: Tensor, folds: Folds, level: float, caution: float) -> Tensor:
-    """(folds + 1, fingers): what the other folds ask of each fold, and last what all of them ask.
+    """(folds + 1, fingers): each fold's margin from the other folds, and last that from all.
 
     `miss`, (frames, fingers), is how far the truth lies outside its held-out interval, or 0.
     """
@@ -22,10 +23,11 @@ def margins(miss: Tensor, folds: Folds, level: float, caution: float) -> Tensor:
 
 
 def least_margin(misses: list[Tensor], level: float, caution: float) -> Tensor:
-    """The least that covers `level` of the misses, with `caution` standard errors to spare.
+    """(fingers,): the least margin for which mean coverage − caution × standard error ≥ level.
 
-    A whole stretch misses when the glove's rest level shifts, so the standard error is that of the
-    mean over the folds, whose misses are each (frames, fingers). Folds that agree add nothing.
+    `misses` has (frames, fingers) for each fold. The mean and its standard error are over the folds
+    and not the frames, since a whole stretch misses when the glove's rest level shifts. If the
+    folds agree, the caution adds nothing.
     """
     levels = torch.linspace(level, 1, CANDIDATES, dtype=torch.float64, device="cpu").tolist()
     candidates = quantiles(torch.cat(misses), *levels).T.contiguous()

@@ -11,11 +11,7 @@ from torch import Tensor
 from flextorch.configuration.building import build
 from flextorch.configuration.composing import compose_config
 from flextorch.errors import InputError
-from flextorch.evaluation.findings import (
-    FilteredTraces,
-    Kernels,
-    StateTraces,
-)
+from flextorch.evaluation.findings import FilteredTraces, Kernels, StateTraces
 from flextorch.evaluation.regression import Regression
 from flextorch.evaluation.tracking import Tracking
 from flextorch.frames import FOLDS, Folds, Frames
@@ -23,8 +19,12 @@ from flextorch.models.snds import Context, Evidence, HandContext, SwitchingFilte
 from flextorch.numerics.phases import STATES
 from flextorch.numerics.statistics import deviation
 from flextorch.recipes.recipe import Fit, Recipe, by_name
-from flextorch.recipes.snds.correction import CorrectionDescent, first_correction, held_out_windows
-from flextorch.recipes.snds.dynamics import Dynamics, Glove
+from flextorch.recipes.snds.correction import (
+    CorrectionDescent,
+    held_out_windows,
+    initial_correction,
+)
+from flextorch.recipes.snds.dynamics import Dynamics, Trajectories
 from flextorch.recipes.snds.hand import fit_hand, leaders
 from flextorch.recipes.snds.margin import margins
 from flextorch.stage import Chain, Stage
@@ -64,30 +64,39 @@ class SNDS(Recipe):
             raise InputError(
                 "model.observation must be a plain regression: deep_lwr, lwr, linear or pace."
             )
-        z, folds, glove = observed.held_out, frames.folds(self.folds), Glove.of(frames, self.grid)
-        scale = deviation(z[frames.labelled]) * torch.ones_like(glove.reach).copysign(glove.reach)
+        z, folds, trajectories = (
+            observed.held_out,
+            frames.folds(self.folds),
+            Trajectories.of(frames, self.grid),
+        )
+        # The sign of the reach makes z rise away from rest, as the positions do.
+        scale = deviation(z[frames.labelled]) * torch.ones_like(trajectories.reach).copysign(
+            trajectories.reach
+        )
         context = Context(z[frames.labelled].mean(0), scale, frames.rate)
         contexts = frames.by_piece(context.run, z)
 
-        dynamics = Dynamics(glove, contexts[..., 0], folds)
+        dynamics = Dynamics(trajectories, contexts[..., 0], folds)
         driver.fit("dynamics", dynamics, len(dynamics.folds) + 1)
-        each: list[Context | HandContext] = [context] * (len(folds) + 1)
+        context_stages: list[Context | HandContext] = [context] * (len(folds) + 1)
         if self.shared and self.correction:
-            leader, standard = leaders(glove, frames), contexts[..., 0]
-            each = [fit_hand(context, standard, leader, r, glove.pairs(r)) for r in folds.train]
-            contexts = _held_out(each[FOLDS], z, frames, folds)
-        correction = first_correction(z, self.correction, contexts.shape[-1])
+            leader, standard = leaders(trajectories, frames), contexts[..., 0]
+            context_stages = [
+                fit_hand(context, standard, leader, r, trajectories.pairs(r)) for r in folds.train
+            ]
+            contexts = _held_out(context_stages[FOLDS], z, frames, folds)
+        correction = initial_correction(z, self.correction, contexts.shape[-1])
 
         def filters(lag: int | None, particles: int | None) -> list[SwitchingFilter]:
             """One for each fold, and last the one for the whole span."""
             return [
                 SwitchingFilter(
-                    each[k],
-                    Evidence(glove.grid, dynamics.gaussians[k], correction),
+                    context_stages[k],
+                    Evidence(trajectories.grid, dynamics.gaussians[k], correction),
                     dynamics.transition[k],
                     dynamics.start[k],
-                    glove.rest,
-                    glove.reach,
+                    trajectories.rest,
+                    trajectories.reach,
                     self.interval,
                     torch.zeros_like(scale),
                     lag,
@@ -105,21 +114,21 @@ class SNDS(Recipe):
                 frames,
                 self.epochs,
             )
-            series = [contexts, z, frames.y, glove.cells()]
+            series = [contexts, z, frames.y, trajectories.cells()]
             data = held_out_windows(series, frames, folds, driver.seed)
             driver.fit("correction", learner, self.epochs, data)
             learner.restore_best()
             learner.float()
         correction.requires_grad_(False)
 
-        *others, final = filters(
+        *fold_filters, final = filters(
             None if self.lag == "full" else frames.count(self.lag),
             self.particles if self.inference == "particles" else None,
         )
-        held_out, names = _held_out(others, z, frames, folds), frames.target_names
+        held_out, names = _held_out(fold_filters, z, frames, folds), frames.target_names
         if self.correction:
             final.margin.copy_(_widen(held_out, frames.y, folds, self.interval, self.caution))
-        widths = dynamics.bandwidths[-1] * glove.reach.abs()[:, None, None]
+        widths = dynamics.bandwidths[-1] * trajectories.reach.abs()[:, None, None]
         chosen = {
             "observation": observed.chosen,
             "bandwidths": {state: by_name(names, widths[:, s]) for s, state in enumerate(STATES)},
@@ -128,9 +137,11 @@ class SNDS(Recipe):
             "margin": by_name(names, final.margin),
         }
 
-        pairs = glove.pairs(frames.labelled)
-        positions = glove.rest[:, None] + glove.reach[:, None] * glove.positions[pairs]
-        states = glove.states[pairs, :, 1]
+        pairs = trajectories.pairs(frames.labelled)
+        positions = (
+            trajectories.rest[:, None] + trajectories.reach[:, None] * trajectories.positions[pairs]
+        )
+        states = trajectories.states[pairs, :, 1]
         findings = {
             "Traces": FilteredTraces(),
             "State probabilities": StateTraces(),
@@ -143,7 +154,7 @@ class SNDS(Recipe):
         )
 
     def _regression(self) -> Recipe:
-        """`model/observation=pace` gives a recipe, and `model.observation=pace` only its name."""
+        """The observation's recipe. `model.observation=pace` gives only a name, to be looked up."""
         recipe = self.observation
         if isinstance(recipe, str):
             node = compose_config(["model=snds", f"model/observation={recipe}"])["model"]
@@ -164,8 +175,8 @@ def _held_out(filters: Sequence[Stage], z: Tensor, frames: Frames, folds: Folds)
 
 
 def _widen(held_out: Tensor, y: Tensor, folds: Folds, level: float, caution: float) -> Tensor:
-    """The whole span's margin. Each fold's intervals are widened in place by their own."""
-    lower, upper = held_out[..., 2], held_out[..., 3]
+    """Widen the held-out intervals in place by each fold's margin, and return the whole span's."""
+    lower, upper = held_out[..., 2], held_out[..., 3]  # After the estimate and the observation.
     each = margins(torch.maximum(lower - y, y - upper).clamp(min=0), folds, level, caution)
     own = folds.pool(each[:, None].expand(-1, len(y), -1))
     lower -= own
