@@ -19,6 +19,7 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Issue a `DataWarning`, and add it to the list of any enclosing `noting_warnings`."""
     if (noted := _noted.get()) is not None and message not in noted:
         noted.append(message)
     warnings.warn(message, DataWarning, stacklevel=3)
@@ -26,7 +27,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def noting_warnings() -> Iterator[list[str]]:
-    """A list of the block's warnings, whether or not Python's filters show them."""
+    """Collect the messages of `warn` in a list, whether or not Python's filters show them."""
     noted: list[str] = []
     token = _noted.set(noted)
     try:

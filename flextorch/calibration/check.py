@@ -18,17 +18,19 @@ from flextorch.decoding.stream import Stream
 from flextorch.errors import InputError
 from flextorch.numerics.statistics import median, quantiles
 
-# Seconds that it takes to tell a broken electrode from an artefact.
-SHORTEST = 5.0
-# What calibrating would change of the output, in R²: from the first it is listed, and from the
-# second it is advised.
-NOTICEABLE, COSTLY = 0.05, 0.1
-# As much as this follows from a replaced electrode alone, and is gone once that is reseated.
-REPLACING = 0.25
-# In deviations: a feature's shift that is listed where the output feels it, and one that always is.
+# The least signal in which a broken electrode can be told from a passing artefact.
+MIN_SECONDS = 5.0
+# Thresholds on `_output_change`, in units of R²: from the first a change is listed, and from the
+# second the verdict is `calibrate`. Lower ones would send more sound sessions to calibration.
+LISTED_CHANGE, CALIBRATE_CHANGE = 0.05, 0.1
+# In units of R²: a replaced electrode alone can change the output this much. Reseating it mends
+# that and calibration does not, so this much is not counted.
+REPLACED_CHANNEL_CHANGE = 0.25
+# In standard deviations of a feature in training: a shift is listed from the first if the output
+# has changed by `LISTED_CHANGE`, and from the second in any case.
 LISTED_SHIFT, LARGE_SHIFT = 1.0, 3.0
 WIRING = "wiring"
-UNTRUSTED = faults.OUTAGE, faults.BROKEN, WIRING
+UNTRUSTED_CAUSES = faults.OUTAGE, faults.BROKEN, WIRING
 ADVICE = {
     "same": "The recording looks like the training data. Go ahead.",
     "repaired": "These differences are undone, or cost little, so go ahead. Reseat any broken "
@@ -56,7 +58,12 @@ MISWIRINGS = {
 
 @dataclass(frozen=True)
 class Difference:
-    """Of one channel, or of all if that is None. `repaired` says whether the decoder copes."""
+    """One way in which a recording differs from the training data.
+
+    Attributes:
+        channel: None if it concerns all channels.
+        repaired: Whether the decoder undoes it, or loses little by it.
+    """
 
     channel: str | None
     cause: str
@@ -65,63 +72,83 @@ class Difference:
 
 
 def check(session: Session) -> dict[str, Any]:
-    """What `Decoder.check` returns."""
+    """The verdict, advice and differences that `Decoder.check` returns.
+
+    Faults of the recording are sought first: outages, broken channels and wiring. Only if it can be
+    trusted are its spectral lines and its features' levels compared with those of training.
+    """
     recording = session.recording
-    if recording.duration < SHORTEST:
+    if recording.duration < MIN_SECONDS:
         raise InputError(
             f"{recording.source} lasts {recording.duration:.3g} s, too short to compare. "
-            f"Record at least {SHORTEST:g} s."
+            f"Record at least {MIN_SECONDS:g} s."
         )
-    found = [_of_all(Fault(None, faults.OUTAGE, *span)) for span in session.outages]
-    found += _of_channels(session)
-    if not _untrusted(found) and session.seconds < SHORTEST:
-        raise InputError(f"{recording.source} has less than {SHORTEST:g} s outside its bad spans.")
-    if session.usual is not None and session.seconds >= SHORTEST:
+    found = [_shared_difference(Fault(None, faults.OUTAGE, *span)) for span in session.outages]
+    found += _channel_differences(session)
+    if not _is_untrusted(found) and session.seconds < MIN_SECONDS:
+        raise InputError(
+            f"{recording.source} has less than {MIN_SECONDS:g} s outside its bad spans."
+        )
+    if session.usual is not None and session.seconds >= MIN_SECONDS:
         miswirings = find_miswiring(session.usual.coupling, session.usable)
-        wiring = [d for own in miswirings for d in _of_wiring(own, session.signature.channel_names)]
-        # A channel on a wrong plug does not follow its supposed neighbours, and seems noisy.
-        found = [
-            *wiring,
-            *(
-                d
-                for d in found
-                if not wiring or d.cause not in ("noisy", faults.BROKEN, faults.GAINS)
-            ),
+        wiring = [
+            d
+            for own in miswirings
+            for d in _wiring_differences(own, session.signature.channel_names)
         ]
-    if not _untrusted(found):
+        if wiring:
+            # A channel on a wrong plug does not follow its supposed neighbours, so it seems faulty.
+            side_effects = "noisy", faults.BROKEN, faults.GAINS
+            found = [*wiring, *(d for d in found if d.cause not in side_effects)]
+    if not _is_untrusted(found):
         renewed = session.renewed()
-        replaced = any(own.channel and own.repaired and own.cause != faults.OFFSET for own in found)
-        cost = _cost(session, renewed) - REPLACING * replaced
-        found = [*_of_lines(session, cost < COSTLY), *found, *_of_levels(session, renewed, cost)]
-    # A channel keeps its first cause alone, since the later ones follow from it.
-    first: dict[tuple[str | None, str], Difference] = {}
-    for own in found:
-        first.setdefault(
-            (own.channel, "" if own.channel else own.cause + own.detail * (own.cause == WIRING)),
-            own,
-        )
-    name = "repaired" if found else "same"
-    name = name if all(own.repaired for own in found) else "calibrate"
-    name = "untrusted" if _untrusted(found) else name
-    listed = [vars(own) for own in sorted(first.values(), key=lambda d: d.channel is not None)]
-    return {"verdict": name, "advice": ADVICE[name], "differences": listed}
+        replaced = any(d.channel and d.repaired and d.cause != faults.OFFSET for d in found)
+        change = _output_change(session, renewed) - REPLACED_CHANNEL_CHANGE * replaced
+        found = [
+            *_line_differences(session, harmless=change < CALIBRATE_CHANGE),
+            *found,
+            *_level_differences(session, renewed, change),
+        ]
+    verdict = _verdict(found)
+    listed = sorted(_first_causes(found), key=lambda d: d.channel is not None)
+    return {"verdict": verdict, "advice": ADVICE[verdict], "differences": list(map(vars, listed))}
 
 
-def _untrusted(found: Sequence[Difference]) -> bool:
-    return any(own.cause in UNTRUSTED for own in found)
+def _verdict(found: Sequence[Difference]) -> str:
+    if _is_untrusted(found):
+        return "untrusted"
+    if not all(d.repaired for d in found):
+        return "calibrate"
+    return "repaired" if found else "same"
 
 
-def _span(fault: Fault) -> str:
+def _is_untrusted(found: Sequence[Difference]) -> bool:
+    return any(d.cause in UNTRUSTED_CAUSES for d in found)
+
+
+def _first_causes(found: Sequence[Difference]) -> list[Difference]:
+    """Each channel's first difference, since its later ones follow from that.
+
+    Of those that concern all channels, the first of each cause is kept, and every miswiring.
+    """
+    first: dict[tuple[str, ...], Difference] = {}
+    for d in found:
+        key = (d.channel,) if d.channel else (d.cause, d.detail if d.cause == WIRING else "")
+        first.setdefault(key, d)
+    return list(first.values())
+
+
+def _span_text(fault: Fault) -> str:
     return f"from {fault.start:.1f} to {fault.stop:.1f} s"
 
 
-def _of_all(fault: Fault) -> Difference:
-    detail = DETAILS[fault.cause].format(span=_span(fault), value=fault.value)
-    return Difference(None, fault.cause, detail, fault.cause not in UNTRUSTED)
+def _shared_difference(fault: Fault) -> Difference:
+    detail = DETAILS[fault.cause].format(span=_span_text(fault), value=fault.value)
+    return Difference(None, fault.cause, detail, fault.cause not in UNTRUSTED_CAUSES)
 
 
-def _of_channels(session: Session) -> Iterator[Difference]:
-    """What the decoder's own repair finds, or what is broken where it has none."""
+def _channel_differences(session: Session) -> Iterator[Difference]:
+    """The lasting faults that the decoder's repair logs, or without one the broken channels."""
     signature, rows = session.signature, session.rows
     marked = signature.marked_in(session.recording)
     stream = Stream(session.extractor, session.model, signature, lambda _: None, marked)
@@ -129,74 +156,85 @@ def _of_channels(session: Session) -> Iterator[Difference]:
         stream.frames(rows)
         found = [f for f in stream.log.faults if f.stop - f.start >= faults.LASTING]
     else:
-        names, whole = (
-            [signature.channel_names[i] for i in signature.kept],
-            (0, session.recording.duration),
-        )
-        found = (
-            [Fault(names[i], cause, *whole) for i, cause in session.unrepaired.items()]
-            if session.seconds
-            else []
-        )
+        names = [signature.channel_names[i] for i in signature.kept]
+        whole = 0, session.recording.duration
+        broken = session.unrepaired if session.seconds else {}
+        found = [Fault(names[i], cause, *whole) for i, cause in broken.items()]
         if len(found) > THRESHOLDS.untrusted * len(names):
             found.append(Fault(None, faults.BROKEN, *whole))
     for fault in found:
         if fault.channel is None:
-            yield _of_all(fault)
+            yield _shared_difference(fault)
             continue
         cause = fault.cause
         if cause.startswith("flat"):
             part = rows[round(fault.start * signature.sfreq) : round(fault.stop * signature.sfreq)]
             cause = (
-                "railed" if _railed(part, signature.channel_names.index(fault.channel)) else "flat"
+                "railed"
+                if _is_railed(part, signature.channel_names.index(fault.channel))
+                else "flat"
             )
-        yield Difference(fault.channel, cause, _span(fault), stream.log is not None)
+        yield Difference(fault.channel, cause, _span_text(fault), stream.log is not None)
 
 
-def _railed(rows: Tensor, channel: int) -> bool:
-    """A flat channel has railed if it lies beyond where any other usually is."""
+def _is_railed(rows: Tensor, channel: int) -> bool:
+    """Whether a flat channel is stuck at the amplifier's limit, rather than near zero.
+
+    Its median |x| over (rows, channels, ...) is then the largest of all channels, and more than
+    twice that of the median channel.
+    """
     sizes = quantiles(rows.nan_to_num(0.0).abs().reshape(*rows.shape[:2], -1).amax(-1), 0.5)[0]
     return bool(sizes[channel] > 2 * sizes.median() and sizes[channel] >= sizes.max())
 
 
-def _of_wiring(found: Miswiring, names: list[str]) -> Iterator[Difference]:
+def _wiring_differences(found: Miswiring, names: list[str]) -> Iterator[Difference]:
     ends = [dict.fromkeys([names[block[0]], names[block[-1]]]) for block in found.blocks]
     detail = MISWIRINGS[found.kind].format(*map(" to ".join, ends))
     channels = [names[block[0]] for block in found.blocks] if found.kind == "wires" else [None]
     yield from (Difference(channel, WIRING, detail, False) for channel in channels)
 
 
-def _of_lines(session: Session, harmless: bool) -> Iterator[Difference]:
+def _line_differences(session: Session, harmless: bool) -> Iterator[Difference]:
+    """The mains and other narrow spectral lines that the training data did not have."""
     for cause, frequencies in zip((faults.MAINS, "line"), session.new_lines, strict=True):
         if frequencies:
             listed = ", ".join(f"{frequency:.1f}" for frequency in sorted(frequencies))
             yield Difference(None, cause, f"at {listed} Hz, which training did not have", harmless)
 
 
-def _cost(session: Session, renewed: Renewed) -> float:
-    """The mean of (output − calibrated output)² over the target's variance: R² that is at stake."""
+def _output_change(session: Session, renewed: Renewed) -> float:
+    """How much calibrating without targets would change the output, in units of R².
+
+    mean over outputs k of mean over frames of (output_k − calibrated output_k)² / σ_k², where σ_k
+    is the deviation of the target in training, or that of the output if it is larger.
+    """
     before = main_output(session.model, session.extractor.run(session.usable))
     after = main_output(renewed.model, renewed.frames)
-    size = session.output_deviation
-    size = size.where(size > 0, after.std(0))
-    if session.usual is not None and session.usual.targets.shape[1] == len(size):
-        size = torch.maximum(size, session.usual.targets[-1])
-    errors = (before - after)[session.first_frame :].square().mean(0) / size.square()
-    return float(errors[size > 0].mean().nan_to_num(0.0))
+    sigma = session.output_deviation
+    sigma = sigma.where(sigma > 0, after.std(0))
+    if session.usual is not None and session.usual.targets.shape[1] == len(sigma):
+        sigma = torch.maximum(sigma, session.usual.targets[-1])
+    errors = (before - after)[session.first_frame :].square().mean(0) / sigma.square()
+    return float(errors[sigma > 0].mean().nan_to_num(0.0))
 
 
-def _of_levels(session: Session, renewed: Renewed, cost: float) -> Iterator[Difference]:
+def _level_differences(session: Session, renewed: Renewed, change: float) -> Iterator[Difference]:
+    """The output's `change`, the features' common shift, and each channel's shift beyond that.
+
+    The common shift is the median over the channels. Each shift is given in the kind of feature
+    where it is largest.
+    """
     signature = session.signature
     names = [signature.channel_names[i] for i in signature.kept]
     shifts = renewed.shift[: len(names)]
-    shared = median(shifts, 0) if len(shifts) > 2 else torch.zeros_like(shifts[:1])
-    if cost >= NOTICEABLE:
-        detail = f"features have moved enough to change the output by {cost:.2g} of its variance"
-        yield Difference(None, "level", detail, cost < COSTLY)
-    least = LISTED_SHIFT if cost >= NOTICEABLE else LARGE_SHIFT
-    own = torch.cat([shared, shifts - shared]).cpu().numpy()
-    sizes = own[np.arange(len(own)), np.abs(own).argmax(1)]
-    for name, size in zip([None, *names], sizes.tolist(), strict=True):
-        if abs(size) > least:
+    common = median(shifts, 0) if len(shifts) > 2 else torch.zeros_like(shifts[:1])
+    if change >= LISTED_CHANGE:
+        detail = f"features have moved enough to change the output by {change:.2g} of its variance"
+        yield Difference(None, "level", detail, change < CALIBRATE_CHANGE)
+    threshold = LISTED_SHIFT if change >= LISTED_CHANGE else LARGE_SHIFT
+    parts = torch.cat([common, shifts - common]).cpu().numpy()
+    largest = parts[np.arange(len(parts)), np.abs(parts).argmax(1)]
+    for name, size in zip([None, *names], largest.tolist(), strict=True):
+        if abs(size) > threshold:
             detail = f"features moved by {size:+.3g} deviations"
-            yield Difference(name, "level", detail, cost < COSTLY)
+            yield Difference(name, "level", detail, change < CALIBRATE_CHANGE)

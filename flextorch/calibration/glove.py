@@ -15,14 +15,21 @@ from flextorch.models.rescaled import Rescaled
 from flextorch.numerics.statistics import correlation, deviation
 from flextorch.stage import Chain
 
-# A range is another from this factor on, or once its rest has moved by this share of it.
-OTHER_RANGE, OTHER_REST = 1.5, 0.5
-# From this r on, the decoded finger shows that the real one moved, however little the glove did.
-FOLLOWS = 0.4
+# The glove's range counts as changed from this factor, up or down. Less would mistake a day of
+# weaker or stronger movements for another glove.
+MIN_RANGE_RATIO = 1.5
+# Its rest level counts as changed once it has moved by this share of the range in training.
+MIN_REST_SHIFT = 0.5
+# From this r between glove and decoder, a finger has really moved, however small the glove's values
+# are. Only such a finger is used to estimate the range.
+MIN_CORRELATION = 0.4
 
 
 class Glove(NamedTuple):
-    """new targets = factor × targets in the range of training + offset. Each is (targets,)."""
+    """The map new targets = factor × targets in the range of training + offset.
+
+    Each field is (targets,). `still` marks the fingers that hardly moved in the new session.
+    """
 
     factor: Tensor
     offset: Tensor
@@ -34,25 +41,32 @@ class Glove(NamedTuple):
 
 
 def read_glove(y: Tensor, decoded: Tensor, usual: Tensor, decoded_still: Tensor) -> Glove:
-    """From (frames, targets) of the glove and of the decoder, and training's `target_levels`.
+    """Estimate how a new session's glove relates to that of training.
 
-    A finger that only moves less has a smaller range too, but then so has the decoded one. So the
-    glove's range has changed only if its slope on the decoded finger has changed likewise.
+    A finger that merely moves less has a smaller range too, but then so has the decoded finger. So
+    the factor is estimated twice: as the ratio of the new range to the old, and as the slope of the
+    glove on the decoder's output. If both pass `MIN_RANGE_RATIO` in the same direction, it is their
+    geometric mean, and otherwise 1.
+
+    Args:
+        y, decoded: (frames, targets), from the glove and from the decoder.
+        usual: The `target_levels` of training.
+        decoded_still: (targets,), the fingers whose decoded output hardly moves.
     """
-    (rest, span, spread), (usual_rest, usual_span, usual_spread) = target_levels(y), usual
+    (rest, extent, spread), (usual_rest, usual_extent, usual_spread) = target_levels(y), usual
     r = correlation(decoded, y).nan_to_num(0.0)
-    telling = (r > FOLLOWS) & ~decoded_still & (usual_span > 0) & (span > 0)
-    by_range, by_slope = (span / usual_span).log(), (r * spread / deviation(decoded)).log()
+    informative = (r > MIN_CORRELATION) & ~decoded_still & (usual_extent > 0) & (extent > 0)
+    by_range, by_slope = (extent / usual_extent).log(), (r * spread / deviation(decoded)).log()
     agreed = (by_range * by_slope > 0) & (
-        by_range.abs().minimum(by_slope.abs()) > math.log(OTHER_RANGE)
+        by_range.abs().minimum(by_slope.abs()) > math.log(MIN_RANGE_RATIO)
     )
     factor = ((by_range + by_slope) / 2).exp().where(agreed, 1.0)
-    # The other fingers are on the same glove.
-    factor = factor.where(telling, factor[telling].median() if telling.any() else 1.0)
-    shifted = (rest - usual_rest).abs() > OTHER_REST * usual_span
-    # Without any movement, a finger far from its rest may as well be held there.
-    moved = (factor != 1) | (shifted & telling.any())
-    offset = (rest - factor * usual_rest).where(moved, 0.0)
+    # The other fingers are on the same glove, so they get the median factor.
+    factor = factor.where(informative, factor[informative].median() if informative.any() else 1.0)
+    shifted = (rest - usual_rest).abs() > MIN_REST_SHIFT * usual_extent
+    # If no finger moves, a new level may be a held posture, so the rest level is left alone.
+    remapped = (factor != 1) | (shifted & informative.any())
+    offset = (rest - factor * usual_rest).where(remapped, 0.0)
     return Glove(factor, offset, spread <= STILL * factor * usual_spread)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from flextorch.calibration.calibrate import calibrate
-from flextorch.calibration.check import SHORTEST
+from flextorch.calibration.check import MIN_SECONDS
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.trial_decoder import TrialDecoder
 from flextorch.errors import InputError, warn
@@ -15,7 +15,12 @@ AS_IT_IS, WITHOUT_TARGETS, WITH_TARGETS = "as_it_is", "without_targets", "with_t
 
 @dataclass(frozen=True)
 class SessionScores:
-    """`verdict` is `check`'s, or None where it cannot judge. `scores` are by way of decoding."""
+    """One row of `flextorch evaluate`.
+
+    Attributes:
+        verdict: That of `check`, or None where it cannot judge.
+        scores: By condition: `AS_IT_IS`, and if calibrated `WITHOUT_TARGETS` and `WITH_TARGETS`.
+    """
 
     file: str
     verdict: str | None
@@ -25,8 +30,8 @@ class SessionScores:
 def score_session(decoder: Decoder, recording: Recording, seconds: float | None) -> SessionScores:
     """With `seconds`, that much is set aside to check and calibrate on, and the rest is scored."""
     if seconds is None:
-        judged = not isinstance(decoder, TrialDecoder) and recording.duration >= SHORTEST
-        verdict = decoder.check(recording)["verdict"] if judged else None
+        checkable = not isinstance(decoder, TrialDecoder) and recording.duration >= MIN_SECONDS
+        verdict = decoder.check(recording)["verdict"] if checkable else None
         return SessionScores(recording.source, verdict, {AS_IT_IS: decoder.evaluate(recording)})
     if recording.duration <= seconds + 1:
         raise InputError(
@@ -38,8 +43,11 @@ def score_session(decoder: Decoder, recording: Recording, seconds: float | None)
     scores, verdict = {AS_IT_IS: decoder.evaluate(rest)}, None
     try:
         verdict = decoder.check(start)["verdict"]
-        for way, given in (WITHOUT_TARGETS, replace(start, targets=None)), (WITH_TARGETS, start):
-            scores[way] = calibrate(decoder, given).evaluate(rest)
+        for condition, given in (
+            (WITHOUT_TARGETS, replace(start, targets=None)),
+            (WITH_TARGETS, start),
+        ):
+            scores[condition] = calibrate(decoder, given).evaluate(rest)
     except InputError as error:
         # One broken session should not cost the rows of the others.
         warn(f"{error} It is scored only as it is.")

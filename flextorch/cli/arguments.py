@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import flextorch
+from flextorch.errors import InputError
 
 if TYPE_CHECKING:
     from flextorch.decoding.decoder import Decoder
@@ -69,10 +70,19 @@ def add_calibrate(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument("--calibrate", type=seconds, metavar="SECONDS", help=what)
 
 
+def check_figure(path: Path | None) -> None:
+    """Refuse a `--figure` that is no PNG, before any work is done."""
+    if path and path.suffix.lower() != ".png":
+        raise InputError(f"--figure {path}: the name must end in .png.")
+
+
 def read_file(
     options: argparse.Namespace, decoder: "Decoder", targets: bool | None
 ) -> tuple["Recording", str]:
-    """What the arguments of `add_file` name, as `io.read_like` gives it."""
+    """Read the file of `add_file`'s arguments as the decoder's training data were read.
+
+    `targets` and the result are those of `io.read_like`.
+    """
     from flextorch.io import read_like
     from flextorch.io.options import parse_assignments
 

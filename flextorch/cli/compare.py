@@ -2,11 +2,10 @@
 
 from pathlib import Path
 
-from flextorch.cli.arguments import parser_for
-from flextorch.errors import InputError
+from flextorch.cli.arguments import check_figure, parser_for
 from flextorch.system import files
 
-SUFFIXES = {".md": "markdown", ".csv": "csv"}
+FORMAT_BY_SUFFIX = {".md": "markdown", ".csv": "csv"}
 
 
 def main(arguments: list[str]) -> None:
@@ -16,15 +15,16 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("-o", "--output", type=Path, help="a file; .md and .csv set the format")
     parser.add_argument("--figure", type=Path, help="also draw the scores, into a .png")
     options = parser.parse_args(arguments)
-    if options.figure and options.figure.suffix.lower() != ".png":
-        raise InputError(f"--figure {options.figure}: the name must end in .png.")
+    check_figure(options.figure)
 
     from flextorch.report.tables import as_markdown, as_plain_text
     from flextorch.runs.comparison.runs import find_runs, group
     from flextorch.runs.comparison.tables import as_csv, tables
 
     groups = group(find_runs(options.folders))
-    style = options.format or (options.output and SUFFIXES.get(options.output.suffix.lower()))
+    style = options.format or (
+        options.output and FORMAT_BY_SUFFIX.get(options.output.suffix.lower())
+    )
     notes = dict.fromkeys(note for own in groups for note in own.runs[0].protocol["notes"])
     if style == "csv":
         text = as_csv(groups)

@@ -13,7 +13,7 @@ def main(arguments: list[str]) -> None:
     import torch
 
     from flextorch.report.tables import show
-    from flextorch.runs.devices import AGREES, MODELS, compared
+    from flextorch.runs.devices import AGREES, MODELS, device_table
 
     present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
     device = options.device or next((name for name in present if present[name]), None)
@@ -22,7 +22,7 @@ def main(arguments: list[str]) -> None:
             f"torch {torch.__version__} finds no GPU{f' of kind {device}' * bool(device)}. Install "
             "the build for yours from pytorch.org."
         )
-    table = compared(options.models or MODELS, device)
+    table = device_table(options.models or MODELS, device)
     show([table])
     if wrong := [str(row[0]) for row in table.rows if row[-1] != AGREES]:
         raise InputError(

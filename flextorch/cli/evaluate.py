@@ -11,18 +11,19 @@ from flextorch.cli.arguments import (
     add_calibrate,
     add_file,
     add_run,
+    check_figure,
     load_run,
     parser_for,
     read_file,
 )
-from flextorch.errors import InputError, warn
+from flextorch.errors import warn
 
 if TYPE_CHECKING:
     from flextorch.calibration.sessions import SessionScores
     from flextorch.decoding.decoder import Decoder
     from flextorch.recording import Recording
 
-METRICS = {"mean_r": "r", "mean_r2": "R²", "mean_auc": "AUC", "accuracy": "accuracy"}
+HEADINGS = {"mean_r": "r", "mean_r2": "R²", "mean_auc": "AUC", "accuracy": "accuracy"}
 
 
 def main(arguments: list[str]) -> None:
@@ -33,21 +34,21 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
     parser.add_argument("--figure", type=Path, metavar="OUT.png", help="plot each file's scores")
     options = parser.parse_intermixed_args(arguments)
-    if options.figure and options.figure.suffix.lower() != ".png":
-        raise InputError(f"{options.figure}: the figure must end in .png.")
-    more = [a for a in options.changes if not re.match(r"[\w.]+=", a) or Path(a).exists()]
-    options.changes = [a for a in options.changes if a not in more]
+    check_figure(options.figure)
+    # argparse has put the further files among the KEY=VALUE arguments.
+    more_files = [a for a in options.changes if not re.match(r"[\w.]+=", a) or Path(a).exists()]
+    options.changes = [a for a in options.changes if a not in more_files]
 
     from flextorch.calibration.calibrate import check_model
     from flextorch.calibration.sessions import score_session
     from flextorch.report.tables import show
     from flextorch.system.json_values import to_json
 
-    decoder, paths = load_run(options), [options.file, *map(Path, more)]
+    decoder, paths = load_run(options), [options.file, *map(Path, more_files)]
     if options.calibrate:
         check_model(decoder)
     recordings = (_read(path, options, decoder) for path in paths)
-    if more or options.calibrate or options.figure:
+    if more_files or options.calibrate or options.figure:
         _show_sessions(
             [score_session(decoder, r, options.calibrate) for r in recordings], options, decoder
         )
@@ -74,34 +75,42 @@ def _read(path: Path, options: argparse.Namespace, decoder: "Decoder") -> "Recor
 def _show_sessions(
     sessions: Sequence["SessionScores"], options: argparse.Namespace, decoder: "Decoder"
 ) -> None:
+    """A row for each file and their mean, as a table or as JSON, and the figure if asked for."""
     from flextorch.calibration.sessions import AS_IT_IS, WITH_TARGETS, WITHOUT_TARGETS
     from flextorch.evaluation.task import Cell, Table, mean_defined
     from flextorch.report.tables import cell_text, show
     from flextorch.system.json_values import to_json
 
-    ways = [AS_IT_IS, WITHOUT_TARGETS, WITH_TARGETS] if options.calibrate else [AS_IT_IS]
-    keys = [key for key in METRICS if key in sessions[0].scores[AS_IT_IS]]
+    conditions = [AS_IT_IS, WITHOUT_TARGETS, WITH_TARGETS] if options.calibrate else [AS_IT_IS]
+    keys = [key for key in HEADINGS if key in sessions[0].scores[AS_IT_IS]]
     columns = {
-        (way, key): [float(s.scores.get(way, {}).get(key, math.nan)) for s in sessions]
-        for way in ways
+        (condition, key): [float(s.scores.get(condition, {}).get(key, math.nan)) for s in sessions]
+        for condition in conditions
         for key in keys
     }
     # Files of one name, as in a folder for each day, are told apart by their whole paths.
     names = [Path(session.file).name for session in sessions]
     names = names if len(set(names)) == len(names) else [session.file for session in sessions]
-    label = {way: way.replace("_", " ") for way in ways}
+    label = {condition: condition.replace("_", " ") for condition in conditions}
     if options.figure:
-        from flextorch.report import ageing, figures
+        from flextorch.report import figures
+        from flextorch.report.sessions import scores_by_session
         from flextorch.system import files
 
-        lines = {METRICS[key]: {label[way]: columns[way, key] for way in ways} for key in keys}
-        figure = ageing.ageing(list(map(cell_text, names)), lines)
+        lines = {
+            HEADINGS[key]: {label[condition]: columns[condition, key] for condition in conditions}
+            for key in keys
+        }
+        figure = scores_by_session(list(map(cell_text, names)), lines)
         if decoder.about.get("simulated"):
             figures.mark_simulated(figure)
         files.write(options.figure, figures.png(figure))
     if options.json:
         each = [{"file": s.file, "verdict": s.verdict, **s.scores} for s in sessions]
-        mean = {way: {key: mean_defined(columns[way, key]) for key in keys} for way in ways}
+        mean = {
+            condition: {key: mean_defined(columns[condition, key]) for key in keys}
+            for condition in conditions
+        }
         print(to_json({"sessions": each, "mean": mean, "notes": decoder.caveats()}), end="")
         return
     rows: list[list[Cell]] = [
@@ -110,8 +119,10 @@ def _show_sessions(
     ]
     rows.append(["mean", *map(mean_defined, columns.values()), ""])
     headings = [
-        f"{label[way]}: {METRICS[key]}" if options.calibrate and key == keys[0] else METRICS[key]
-        for way, key in columns
+        f"{label[condition]}: {HEADINGS[key]}"
+        if options.calibrate and key == keys[0]
+        else HEADINGS[key]
+        for condition, key in columns
     ]
     note = (
         f"Calibrated on the first {options.calibrate:g} s, and scored on the rest."

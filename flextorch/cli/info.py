@@ -10,14 +10,18 @@ from typing import TYPE_CHECKING
 
 from flextorch.cli.arguments import OPTIONS_HELP, parser_for
 from flextorch.errors import DataWarning, noting_warnings
+from flextorch.system.console import printable
 
 if TYPE_CHECKING:
     from flextorch.io.options import Options
     from flextorch.io.roles import Roles
     from flextorch.recording import Recording
 
-# A variable that is not used gets one line if it has more columns than this.
+# An unused array without column names gets one line, and not one for each column, if it has more
+# columns than a hand has fingers.
 MAX_LISTED = 5
+# Characters to which a column is padded at most, so that one long cell does not widen every row.
+MAX_PADDING = 60
 
 
 def main(arguments: list[str]) -> None:
@@ -29,22 +33,22 @@ def main(arguments: list[str]) -> None:
         metavar="FILE|KEY=VALUE",
         help=f"more recordings, to check them together as training would; and {OPTIONS_HELP}",
     )
-    given = parser.parse_args(arguments)
+    options = parser.parse_args(arguments)
 
     from flextorch.io.joining import harmonise, told_apart
     from flextorch.io.options import Options, one_for_each, parse_assignments
     from flextorch.io.overview import SPAN_NOTE
     from flextorch.protocols.survey.whole import Survey
 
-    paths = [given.file, *map(Path, filter(_is_file, given.more))]
-    values = parse_assignments([argument for argument in given.more if not _is_file(argument)])
-    seconds = one_for_each(values.get("target_path"), len(paths))
+    paths = [options.file, *map(Path, filter(_is_file, options.more))]
+    values = parse_assignments([argument for argument in options.more if not _is_file(argument)])
+    target_paths = one_for_each(values.get("target_path"), len(paths))
     recordings = []
-    for path, second in zip(paths, seconds, strict=True):
-        recordings.append(_describe(path, Options.of(values | {"target_path": second})))
+    for path, target_path in zip(paths, target_paths, strict=True):
+        recordings.append(_describe(path, Options.of(values | {"target_path": target_path})))
         if len(paths) > 1:
             print()
-    # They are the command's result, so they go to standard output.
+    # The warnings are this command's result, so they go to standard output.
     with (
         noting_warnings() as findings,
         warnings.catch_warnings(action="ignore", category=DataWarning),
@@ -72,6 +76,7 @@ def _is_file(argument: str) -> bool:
 
 
 def _describe(path: Path, options: "Options") -> "Recording":
+    """Print a file's channels, a summary and its timeline, and return it as it was read."""
     from flextorch.io import opened
     from flextorch.io.assembly import assemble
     from flextorch.io.overview import timeline
@@ -88,29 +93,35 @@ def _describe(path: Path, options: "Options") -> "Recording":
 
 
 def _channels(roles: "Roles") -> Iterator[tuple[str, ...]]:
+    """For each channel: its name, type and role, and the option that would change that role."""
     inputs, targets = set(roles.inputs), {channel for _, channel in roles.targets}
-    for stream in (*roles.contents.streams, *(roles.second.streams if roles.second else ())):
-        own = stream is roles.signal
-        used = own or not targets.isdisjoint(stream.channels)
-        if not used and not stream.named and len(stream.channels) > MAX_LISTED:
+    for stream in (
+        *roles.contents.streams,
+        *(roles.target_file.streams if roles.target_file else ()),
+    ):
+        is_signal = stream is roles.signal
+        used = is_signal or not targets.isdisjoint(stream.channels)
+        if not used and not stream.has_names and len(stream.channels) > MAX_LISTED:
             change = f"signal={_quoted(stream.name)}"
             yield stream.name, f"{stream.length} x {len(stream.channels)}", "unused", change
             continue
         for number, channel in enumerate(stream.channels, 1):
-            inside = not own and stream.name not in ("", channel.name)
-            name = f"{stream.name}/{channel.name}" if inside else channel.name
-            handle = _quoted(name) if name else number
+            qualified = not is_signal and stream.name not in ("", channel.name)
+            name = f"{stream.name}/{channel.name}" if qualified else channel.name
+            selector = _quoted(name) if name else number
             if channel in inputs:
                 role, change = "input, marked bad" if channel.bad else "input", "exclude"
             elif channel in targets:
                 role, change = "target", "exclude"
             else:
                 role = "events" if channel.kind == "trigger" else "unused"
-                change = "channels" if own and channel.kind != "target" else "targets"
-            yield name or "(no name)", channel.kind or "-", role, f"{change}=[{handle}]"
+                change = "channels" if is_signal and channel.kind != "target" else "targets"
+            yield name or "(no name)", channel.kind or "-", role, f"{change}=[{selector}]"
 
 
 def _summary(recording: "Recording", roles: "Roles") -> Iterator[tuple[str, str]]:
+    import numpy as np
+
     from flextorch.io.checks import listing
 
     yield "file", recording.source
@@ -131,7 +142,7 @@ def _summary(recording: "Recording", roles: "Roles") -> Iterator[tuple[str, str]
     if recording.mains:
         yield "mains", f"{recording.mains:g} Hz"
     if recording.positions is not None:
-        known = int((abs(recording.positions) >= 0).all(1).sum())
+        known = int((~np.isnan(recording.positions)).all(1).sum())
         yield "positions", f"known for {known} channels"
 
 
@@ -140,9 +151,9 @@ def _quoted(name: str) -> str:
 
 
 def _show(rows: list[tuple[str, ...]]) -> None:
-    """Names come from the file, so nothing in them may steer the terminal."""
-    rows = [tuple("".join(c if c.isprintable() else " " for c in cell) for cell in r) for r in rows]
-    widths = [min(60, max(map(len, column))) for column in zip(*rows, strict=True)]
+    """Print aligned columns. Names come from the file, so control characters are removed."""
+    rows = [tuple(map(printable, row)) for row in rows]
+    widths = [min(MAX_PADDING, max(map(len, column))) for column in zip(*rows, strict=True)]
     for row in rows:
         line, encoding = "  ".join(map(str.ljust, row, widths)), sys.stdout.encoding or "utf-8"
         print(line.rstrip().encode(encoding, "backslashreplace").decode(encoding))

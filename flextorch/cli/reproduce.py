@@ -27,7 +27,7 @@ def main(arguments: list[str]) -> None:
         for model in paper.models:
             overrides = [f"experiment={options.paper}", f"data={paper.data}"]
             overrides += [f"data.subject={subject}", *([f"model={model}"] if model else [])]
-            _finish([*overrides, *map(prepare, options.overrides)], root / subject / model)
+            _run_to_end([*overrides, *map(prepare, options.overrides)], root / subject / model)
             if not (run := read_run(root / subject / model)).metrics["test"]:
                 raise InputError(f"The run in {run.path} has no test score to put in the table.")
             runs.append((subject, run))
@@ -35,7 +35,7 @@ def main(arguments: list[str]) -> None:
     show([paper.table(runs)], [*notes, f"The runs are in {root}"])
 
 
-def _finish(overrides: list[str], path: Path) -> None:
+def _run_to_end(overrides: list[str], path: Path) -> None:
     """Start a run, or resume it, or leave it alone if it has finished."""
     from flextorch.cli.train import train
     from flextorch.configuration.composing import compose_config

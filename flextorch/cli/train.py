@@ -1,34 +1,32 @@
 """`flextorch train [overrides]`, a Hydra application."""
 
-import argparse
 import math
-import os
 import signal
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from unittest.mock import patch
 
-import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from flextorch.configuration.building import Config
-from flextorch.configuration.composing import HYDRA_ERRORS, MODULE, explain, resolve
+from flextorch.configuration.composing import resolve
+from flextorch.configuration.hydra_app import run_app
 from flextorch.configuration.overrides import prepare
 from flextorch.errors import InputError
 from flextorch.runs.folder import RunFolder
-from flextorch.runs.launchers import launchable
+from flextorch.runs.launchers import with_launcher_defaults
 from flextorch.runs.sweeps import MULTIRUN_FLAGS, Sweep, is_sweep, stored_arguments
 from flextorch.system.console import say, show_warnings_plainly
 from flextorch.system.importing import failure
 from flextorch.system.json_values import flatten
-from flextorch.system.shell import pasteable, quoted
+from flextorch.system.shell import path_override, quoted
 
-INSPECTING = ("-h", "--help", "-c", "--cfg", "-i", "--info", "--hydra-help")
+# With one of these, Hydra prints something and trains nothing.
+INSPECTION_FLAGS = ("-h", "--help", "-c", "--cfg", "-i", "--info", "--hydra-help")
 
 
 def main(arguments: list[str]) -> None:
@@ -36,60 +34,49 @@ def main(arguments: list[str]) -> None:
         if len(arguments) > 1:
             raise InputError("resume=DIR takes no other option: the run goes on as it began.")
         return resume(Path(resumed[0].strip("'\"")).expanduser().resolve())
-    # Hydra takes its overrides in one unbroken row, which a flag among them would end.
+    # Hydra's parser stops taking overrides at the first flag among them, so -m goes first.
     arguments = sorted(arguments, key=lambda argument: argument not in MULTIRUN_FLAGS)
-    arguments = launchable([prepare(argument) for argument in arguments])
-    if any(a.startswith("sweep=") for a in arguments) and not set(INSPECTING) & set(arguments):
-        return sweep(arguments)
-    launch(arguments)
-
-
-def launch(arguments: list[str]) -> None:
-    # Hydra reads sys.argv, and prints a traceback of its own unless told to raise.
-    argv = [sys.argv[0], *arguments]
-    with (
-        patch.object(sys, "argv", argv),
-        patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
-        # From Python 3.14, argparse rejects a help text of Hydra's that is not a string.
-        patch.object(argparse.ArgumentParser, "_check_help", lambda *_: None, create=True),
+    arguments = with_launcher_defaults([prepare(argument) for argument in arguments])
+    if any(a.startswith("sweep=") for a in arguments) and not set(INSPECTION_FLAGS) & set(
+        arguments
     ):
-        try:
-            hydra.main(f"pkg://{MODULE}", "train", version_base="1.3")(job)()
-        except HYDRA_ERRORS as error:
-            raise explain(error) from error
+        return sweep(arguments)
+    run_app(job, arguments)
 
 
 def job(composed: DictConfig) -> float:
     """One run, which returns its validation score. A launcher may call it in another process."""
     show_warnings_plainly()
     runtime = HydraConfig.get()
-    several = runtime.mode == RunMode.MULTIRUN
+    multirun = runtime.mode == RunMode.MULTIRUN
     try:
         config: Config = resolve(composed) | {"run_dir": runtime.runtime.output_dir}
         if config["cache"]["enabled"] == "auto":
-            config["cache"]["enabled"] = several
-        if several:
+            config["cache"]["enabled"] = multirun
+        if multirun:
             say(f"\nJob {runtime.job.num}: {' '.join(runtime.overrides.task)}")
         requeues = "submitit" in runtime.launcher["_target_"]
-        score = take_up(config) if several and requeues else train(config, resuming=False)
-        if several and "optuna" in runtime.sweeper["_target_"] and not math.isfinite(score):
+        score = (
+            train_or_continue(config) if multirun and requeues else train(config, resuming=False)
+        )
+        if multirun and "optuna" in runtime.sweeper["_target_"] and not math.isfinite(score):
             raise InputError("Its validation score is undefined.")
         return score
     except InputError as error:
-        if several:
+        if multirun:
             say(f"Job {runtime.job.num} failed: {error}")
             raise
         # Hydra would add a message of its own to any ordinary exception.
         say(f"error: {error}")
         raise SystemExit(1) from None
     except Exception as error:
-        if several:  # The sweeper would count it without a word.
+        if multirun:  # The sweeper would count it without a word.
             say(f"Job {runtime.job.num} failed: {failure(error)}")
         raise
 
 
-def take_up(config: Config) -> float:
-    """A job that was preempted or timed out starts again, and finds its own earlier work."""
+def train_or_continue(config: Config) -> float:
+    """For a job that SLURM may have requeued: continue its own earlier work, if there is any."""
     folder = RunFolder(Path(config["run_dir"]))
     if not folder.has_work or not folder.began_as(config, dict(flatten(config, "."))):
         return train(config, resuming=False)
@@ -102,6 +89,7 @@ def take_up(config: Config) -> float:
 
 
 def train(config: Config, resuming: bool) -> float:
+    """Fill the run folder, and return the validation score, which is what a sweep maximises."""
     from flextorch.runs.experiment import run
 
     folder = RunFolder(Path(config["run_dir"]))
@@ -111,11 +99,12 @@ def train(config: Config, resuming: bool) -> float:
 
 
 def sweep(arguments: list[str]) -> None:
+    """Run the trials of an Optuna sweep that are still to do, and print the best settings."""
     study = Sweep.open(arguments)
     if remaining := study.remaining():
         try:
             with resumable(study.folder):
-                launch(remaining)
+                run_app(job, remaining)
         except InputError:
             raise
         except ValueError as error:
@@ -142,9 +131,10 @@ def resume(path: Path) -> None:
 
 @contextmanager
 def resumable(folder: Path) -> Iterator[None]:
-    """Treat SIGTERM as Ctrl-C, and answer either with the way to go on.
+    """Treat SIGTERM as Ctrl-C, and on either print the command that continues the run.
 
-    A launcher's own handler stays: submitit outlives SIGTERM in order to requeue the job.
+    A launcher's own handler is left in place: submitit survives SIGTERM in order to requeue the
+    job.
     """
     in_main_thread = threading.current_thread() is threading.main_thread()
     if ours := in_main_thread and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
@@ -152,7 +142,7 @@ def resumable(folder: Path) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        say(f"Stopped. Continue with: flextorch train {pasteable('resume', folder)}")
+        say(f"Stopped. Continue with: flextorch train {path_override('resume', folder)}")
         raise
     finally:
         if ours:

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any, get_args, get_type_hints
 
 from hydra.utils import get_object
-from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from flextorch.configuration.nodes import Node
+from flextorch.configuration.validation import checked
 from flextorch.errors import InputError
 from flextorch.released.table import current_name
 
@@ -15,7 +15,10 @@ Config = dict[str, Any]
 
 
 def build(node: Mapping[str, Any], key: str) -> Any:
-    """Call a node's `_target_` with its other entries. `name` only labels the node."""
+    """Call a node's `_target_` with its other entries, building nested nodes first.
+
+    `key` is the node's place in the configuration, for messages. The entry `name` is only a label.
+    """
     target = get_object(current_name(node["_target_"]))
     hints = get_type_hints(target, include_extras=True)
     parameters = inspect.signature(target).parameters
@@ -33,14 +36,3 @@ def build(node: Mapping[str, Any], key: str) -> Any:
         else:
             arguments[name] = checked(value, hint, f"{key}.{name}")
     return target(**arguments)
-
-
-def checked(value: Any, annotation: Any, key: str) -> Any:
-    if value == "???":
-        raise InputError(f"{key} has no default. Add {key}=... to the command.")
-    rules = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
-    try:
-        return TypeAdapter(annotation, config=rules).validate_python(value)
-    except ValidationError as error:
-        wishes = dict.fromkeys(item["msg"].removeprefix("Input ") for item in error.errors())
-        raise InputError(f"{key}={value!r} is not allowed: it {', or '.join(wishes)}.") from None

@@ -17,6 +17,7 @@ HYDRA_ERRORS = (HydraException, OmegaConfBaseException)
 
 
 def resolve(config: DictConfig) -> Config:
+    """A configuration as plain dicts and lists, with every `${...}` filled in."""
     try:
         resolved: Any = OmegaConf.to_container(config, resolve=True)
     except OmegaConfBaseException as error:
@@ -25,7 +26,10 @@ def resolve(config: DictConfig) -> Config:
 
 
 def composed(overrides: Sequence[str], hydra: bool = False) -> DictConfig:
-    """The configuration that these overrides give, leaving any running Hydra app as it is."""
+    """The unresolved configuration that these overrides give, with Hydra's own if `hydra`.
+
+    Hydra keeps one global instance. That of a running application is put back afterwards.
+    """
     running = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
     try:
@@ -42,7 +46,7 @@ def compose_config(overrides: Sequence[str]) -> Config:
 
 
 def explain(error: Exception) -> InputError:
-    """Hydra's complaint as one message, without its account of the search path."""
+    """Hydra's error as one message, without its listing of the search path."""
     text = str(error).split("Config search path")[0].split("    full_key")[0]
     if "To append to your config" in text:
         text = text.split("To append")[0] + "There is no such option; --help lists them all."

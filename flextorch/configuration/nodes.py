@@ -1,4 +1,4 @@
-"""A node that names someone else's code, which is called later and with further arguments."""
+"""A configuration node that names the user's own class or function, to be called later."""
 
 import inspect
 from collections.abc import Mapping
@@ -7,12 +7,18 @@ from typing import Any
 
 from flextorch.errors import InputError
 from flextorch.released.table import current_name
-from flextorch.system.importing import failure, find
+from flextorch.system.importing import failure, import_object
 
 
 @dataclass(frozen=True)
 class Node:
-    """`key` is its place in the configuration, and `target` what its `_target_` names."""
+    """A call that waits for its first arguments, as an optimiser waits for the parameters.
+
+    Attributes:
+        key: Its place in the configuration, for messages.
+        target: The class or function that its `_target_` names.
+        arguments: Its other entries.
+    """
 
     key: str
     target: Any
@@ -26,7 +32,7 @@ class Node:
                 "{_target_:module.Name,argument:1}."
             )
         try:
-            target = find(current_name(value["_target_"]))
+            target = import_object(current_name(value["_target_"]))
         except InputError as error:
             raise InputError(f"{key}._target_: {error}") from error
         if not callable(target):
@@ -37,14 +43,16 @@ class Node:
     def name(self) -> str:
         return str(getattr(self.target, "__name__", self.target))
 
-    def named(self, **offered: Any) -> dict[str, Any]:
-        """Those of the offered arguments that the target names."""
+    def accepted(self, **offered: Any) -> dict[str, Any]:
+        """Those of the offered keyword arguments that the target's signature has."""
         parameters = inspect.signature(self.target).parameters
         return {name: value for name, value in offered.items() if name in parameters}
 
     def __call__(self, *first: Any, **defaults: Any) -> Any:
         """Call the target, after making any nodes among its arguments."""
-        own = {name: made(value, f"{self.key}.{name}") for name, value in self.arguments.items()}
+        own = {
+            name: instantiate(value, f"{self.key}.{name}") for name, value in self.arguments.items()
+        }
         try:
             return self.target(*first, **defaults | own)
         except Exception as error:
@@ -53,10 +61,10 @@ class Node:
             ) from error
 
 
-def made(value: Any, key: str) -> Any:
+def instantiate(value: Any, key: str) -> Any:
     """`value`, with an object in place of each node in it."""
     if isinstance(value, Mapping) and "_target_" in value:
         return Node.of(value, key)()
     if isinstance(value, list):
-        return [made(item, f"{key}.{number}") for number, item in enumerate(value)]
+        return [instantiate(item, f"{key}.{number}") for number, item in enumerate(value)]
     return value

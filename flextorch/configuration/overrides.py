@@ -22,6 +22,7 @@ def override(key: str, value: Any) -> str:
 
 
 def literal(value: Any) -> str:
+    """A Python value as Hydra's grammar writes it, in quotes only where those are needed."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if value is None or isinstance(value, bool | int | float):
@@ -36,15 +37,16 @@ def literal(value: Any) -> str:
 
 
 def key_of(argument: str) -> str:
+    """The key of an override, without Hydra's prefixes: `+a.b=1` gives `a.b`."""
     return argument.partition("=")[0].lstrip("+~")
 
 
-def is_range(argument: str) -> bool:
+def has_several_values(argument: str) -> bool:
     """Whether an override gives several values to sweep over."""
     return (parsed := _parse(argument)) is not None and parsed.is_sweep_override()
 
 
-def one_value(argument: str) -> str:
+def with_first_value(argument: str) -> str:
     """An override, with the first of its values if it gives several."""
     if (parsed := _parse(argument)) is None or not parsed.is_sweep_override():
         return argument
@@ -66,16 +68,21 @@ def prepare(argument: str) -> str:
                 f"an item that holds a space or an accent, as in \"{key}=['a b',c]\"."
             )
         return argument if parsed else override(key, text)
-    values: list[Any] = [text]
+    return f"{key}={','.join(literal(_absolute(value)) for value in _paths(text, parsed))}"
+
+
+def _paths(text: str, parsed: Override | None) -> list[Any]:
+    """The values of a path option: one, or several in a multirun. Each may be a list of paths."""
+    # A file that exists is taken literally, whatever commas or brackets its name holds.
     if os.path.exists(text):  # noqa: PTH110 (unlike Path, it takes any text)
-        pass
-    elif parsed and parsed.is_sweep_override():
-        values = [getattr(value, "text", value) for value in parsed.sweep_iterator()]
-    elif parsed and isinstance(parsed.value(), str | list):
-        values = [parsed.value()]
-    elif text.startswith("[") and text.endswith("]"):
-        values = [[item.strip(" '\"") for item in text[1:-1].split(",")]]
-    return f"{key}={','.join(literal(_absolute(value)) for value in values)}"
+        return [text]
+    if parsed and parsed.is_sweep_override():
+        return [getattr(value, "text", value) for value in parsed.sweep_iterator()]
+    if parsed and isinstance(parsed.value(), str | list):
+        return [parsed.value()]
+    if text.startswith("[") and text.endswith("]"):
+        return [[item.strip(" '\"") for item in text[1:-1].split(",")]]
+    return [text]
 
 
 def _parse(argument: str) -> Override | None:

@@ -1,7 +1,8 @@
 """Reading recordings, and writing predictions.
 
-A reader for each format lists a file's `Contents`. `roles` then chooses the input and the
-targets, in the same way for every format, and `assembly` puts them on one timeline.
+A recording is read in three steps. The reader of its format, in `formats/`, lists the file's
+`Contents`. `roles` chooses the input and the targets among them, in the same way for every format.
+`assembly` then loads those, and puts them on one timeline.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -16,7 +17,7 @@ from flextorch.io.checks import parsing
 from flextorch.io.contents import Contents
 from flextorch.io.formats import bids
 from flextorch.io.formats.catalogue import WITH_SIDECARS, reader_of
-from flextorch.io.options import Options
+from flextorch.io.options import NAMES, Options
 from flextorch.io.roles import Roles, assign
 from flextorch.recording import Recording
 
@@ -62,10 +63,10 @@ def read_like(
         targets: Whether to read the targets; None reads them if the file has them. Without them,
             a file's test data are preferred.
     """
-    kept = Options.model_fields if trained.get("name") == "file" else ()
-    inherited = {key: trained[key] for key in kept if key in trained and key not in changes}
-    # A second file belongs to the file that it was given with.
+    keys = NAMES if trained.get("name") == "file" else ()
+    inherited = {key: trained[key] for key in keys if key in trained and key not in changes}
     predicting = targets is False
+    # The run's file of targets belongs to the recording that it trained on, and to no other.
     if inherited.get("target_path") and (predicting or trained["path"] != str(path.absolute())):
         del inherited["target_path"]
         if predicting:
@@ -83,12 +84,17 @@ def opened(
     inherited: Collection[str] = (),
     predicting: bool = False,
 ) -> Iterator[Roles]:
-    """The roles of a file's channels, which can be loaded until the block ends."""
+    """Open a file and assign its channels their roles. They can be loaded until the block ends.
+
+    The last two arguments are those of `roles.assign`.
+    """
     with ExitStack() as stack:
         contents = _contents(path, options, stack)
-        second = _contents(options.target_path, options, stack) if options.target_path else None
+        target_file = (
+            _contents(options.target_path, options, stack) if options.target_path else None
+        )
         with parsing(contents.source):
-            roles = assign(contents, second, options, inherited, predicting)
+            roles = assign(contents, target_file, options, inherited, predicting)
         yield roles
 
 

@@ -1,31 +1,46 @@
 """Noticing a target that is an angle, and wraps around."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from flextorch.errors import warn
 
-# A whole turn in each unit: its size, and how it is written.
-TURNS = {"degrees": (360.0, "360", "360"), "radians": (2 * np.pi, "2 pi", "2 * numpy.pi")}
-# Share of a turn by which rounding may widen the range.
+
+class Turn(NamedTuple):
+    """A full turn in some unit: its size, and how a message and Python code write it."""
+
+    size: float
+    text: str
+    code: str
+
+
+TURNS = {"degrees": Turn(360.0, "360", "360"), "radians": Turn(2 * np.pi, "2 pi", "2 * numpy.pi")}
+# The share of a turn by which rounding may widen an angle's range.
 ROUNDING = 1e-3
-# A cue takes only a few values; an angle takes more than this.
+# A cue's code also jumps, but among a few values. An angle takes more than this many.
 MAX_LEVELS = 10
 
 
 def check_wrapping(targets: np.ndarray, names: list[str], source: str) -> None:
-    """Warn of each target that keeps within one turn, and leaps from one end to the other."""
+    """Warn of each target that spans one turn and jumps from one end of it to the other."""
     for name, column in zip(names, targets.T, strict=True):
-        for unit, (turn, said, period) in TURNS.items():
-            if wraps := _wraps(column / turn):
+        for unit, turn in TURNS.items():
+            if wraps := _count_wraps(column / turn.size):
                 warn(
                     f"{source}: the target {name} looks like an angle in {unit} that wraps at "
-                    f"{said}, {wraps} time(s), and no decoder can follow such leaps. Unwrap it "
-                    f"before saving, with numpy.unwrap(angle, period={period}), or decode its sine "
-                    "and cosine."
+                    f"{turn.text}, {wraps} time(s), and no decoder can follow such leaps. Unwrap "
+                    f"it before saving, with numpy.unwrap(angle, period={turn.code}), or decode "
+                    "its sine and cosine."
                 )
 
 
-def _wraps(turns: np.ndarray) -> int:
+def _count_wraps(turns: np.ndarray) -> int:
+    """How often a series in units of a turn wraps around; 0 if it does not look like an angle.
+
+    An angle covers nearly one whole turn, and a wrap is a step of over 3/4 of it. Noise of that
+    range would make more steps between 1/4 and 3/4 than wraps.
+    """
     low, high = float(np.fmin.reduce(turns)), float(np.fmax.reduce(turns))
     if not (0.8 < high - low <= 1 + ROUNDING and low > -1 and high <= 1 + ROUNDING):
         return 0

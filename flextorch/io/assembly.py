@@ -1,6 +1,6 @@
 """From channels with roles to a Recording, with everything on the signal's timeline."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,21 +8,33 @@ from flextorch.errors import InputError, warn
 from flextorch.io import gaps
 from flextorch.io.angles import check_wrapping
 from flextorch.io.checks import listing
-from flextorch.io.contents import Channel, Series, distinct
+from flextorch.io.contents import Channel, Series, unique_names
 from flextorch.io.events import events_of, marked_spans
 from flextorch.io.options import Options
-from flextorch.io.placing import fitted, from_first_sample, placed
+from flextorch.io.placing import anchored_clocks, cut_or_padded, on_signal_timeline
 from flextorch.io.roles import SLOWEST_SIGNAL, Roles
 from flextorch.io.timing import Clock, clock_of
 from flextorch.recording import DURATION_TOLERANCE, Recording, rows_within
 
-# Targets at a rate that the user gives may be this many times longer or shorter than the signal.
-# Beyond that, the rate is the likelier mistake.
-MAX_RATIO = 1.5
+# At a rate that the user gives, targets may last this many times longer or shorter than the signal
+# and still be cut or padded to it. Beyond that, the rate is the likelier mistake.
+MAX_DURATION_RATIO = 1.5
+
+
+class Targets(NamedTuple):
+    """(rows, targets) at an even rate. Row 0 lies `start` seconds after the signal's first."""
+
+    values: np.ndarray
+    sfreq: float
+    start: float
 
 
 def assemble(roles: Roles, options: Options, features: bool | None = None) -> Recording:
-    """Load what the roles call for. `features` decides where neither option nor file does."""
+    """Load the input, the targets and the events, and put them on the input's timeline.
+
+    Whether the input is ready features is decided by the first of these that says: the option, the
+    file, the argument `features`, and the sampling rate.
+    """
     source = roles.contents.source
     stream, inputs = roles.signal.at_own_rate(roles.inputs, source)
     clock = clock_of(stream, options.sfreq, "sfreq", source)
@@ -33,7 +45,7 @@ def assemble(roles: Roles, options: Options, features: bool | None = None) -> Re
         )
     if slow := [channel.name for channel in inputs if channel.sfreq]:
         warn(f"{source}: {listing(slow)} are stored at lower rates, and were upsampled.")
-    data = clock.spread(stream.load(inputs, source))
+    data = clock.with_gap_rows(stream.load(inputs, source))
     names = [channel.name for channel in roles.inputs]
     duration = len(data) / clock.sfreq
     marked = marked_spans(roles.contents, clock, duration)
@@ -42,22 +54,22 @@ def assemble(roles: Roles, options: Options, features: bool | None = None) -> Re
         data, clock.sfreq, names, source, marked, onsets.tolist(), stream.intermittent
     )
 
-    votes = (options.features, stream.features, features, clock.sfreq < SLOWEST_SIGNAL)
+    is_features = (options.features, stream.features, features, clock.sfreq < SLOWEST_SIGNAL)
     fields: dict[str, Any] = {"signal": data, "channel_names": names}
-    if next(vote for vote in votes if vote is not None):
-        fields = {"features": data, "channel_names": names, "feature_names": stream.kinds}
-        fields |= _by_channel(data, names) if roles.contents.tabular else {}
+    if next(says for says in is_features if says is not None):
+        fields = {"features": data, "channel_names": names, "feature_names": stream.feature_names}
+        fields |= _grouped_by_channel(data, names) if roles.contents.tabular else {}
     elif any(channel.signal_gain != 1 for channel in inputs):
         fields["signal"] = data * np.array([c.signal_gain for c in inputs], np.float32)
     positions = np.array([channel.position for channel in roles.inputs], float)
     if np.isfinite(positions).any() and fields["channel_names"] is names:
         fields |= {"positions": positions, "to_mni": roles.contents.to_mni}
-    shared = False
+    targets_jump_back = False
     if roles.targets:
-        targets, shared = _targets(roles, options, clock, duration, marked)
+        targets, targets_jump_back = _targets(roles, options, clock, duration, marked)
         fields |= targets
-    stated = [round(time * clock.sfreq) / clock.sfreq for time in roles.contents.breaks]
-    breaks = sorted({t for t in (*stated, *clock.breaks) if 0 < t < duration})
+    stated_breaks = [round(time * clock.sfreq) / clock.sfreq for time in roles.contents.breaks]
+    breaks = sorted({t for t in (*stated_breaks, *clock.breaks) if 0 < t < duration})
     if breaks:
         warn(
             f"{source} is {len(breaks) + 1} separate stretches, read end to end. Training keeps "
@@ -67,7 +79,7 @@ def assemble(roles: Roles, options: Options, features: bool | None = None) -> Re
         sfreq=clock.sfreq,
         bad_channels=[channel.name for channel in roles.inputs if channel.bad],
         mains=roles.contents.mains,
-        events=events_of(roles, clock, duration, shared),
+        events=events_of(roles, clock, duration, targets_jump_back),
         breaks=breaks,
         bad_spans=[*marked, *dropouts],
         source=source,
@@ -75,8 +87,11 @@ def assemble(roles: Roles, options: Options, features: bool | None = None) -> Re
     )
 
 
-def _by_channel(data: np.ndarray, names: list[str]) -> dict[str, Any]:
-    """Columns named CHANNEL_KIND, with every kind for every channel, as a third axis."""
+def _grouped_by_channel(data: np.ndarray, names: list[str]) -> dict[str, Any]:
+    """The fields for (frames, channels, kinds), if the columns are named as in ch1_beta.
+
+    Every channel must have every kind. Otherwise the result is empty, and the columns stay flat.
+    """
     parts = [name.split("_") for name in names]
     for cut in range(1, min(map(len, parts))):
         column = {("_".join(p[:cut]), "_".join(p[cut:])): i for i, p in enumerate(parts)}
@@ -90,35 +105,39 @@ def _by_channel(data: np.ndarray, names: list[str]) -> dict[str, Any]:
 def _targets(
     roles: Roles, options: Options, signal: Clock, duration: float, bad: list[tuple[float, float]]
 ) -> tuple[dict[str, Any], bool]:
-    """The targets' fields of a Recording, and whether their own clock jumps back."""
-    source = (roles.second or roles.contents).source
+    """The targets' fields of a Recording, and whether the targets' time stamps jump back.
+
+    Targets within the `bad` spans become NaN.
+    """
+    source = (roles.target_file or roles.contents).source
     groups: dict[Series, list[Channel]] = {}
     for stream, channel in roles.targets:
         groups.setdefault(stream, []).append(channel)
-    parts, set_back = [], False
+    parts, jumps_back = [], False
     stamped = any(stream.times is not None for stream in groups)
     for stream, channels in groups.items():
         stream, channels = stream.at_own_rate(channels, source)
         values = stream.load(channels, source)
         if stream is roles.signal and stream.sfreq in (None, signal.sfreq):
-            parts.append((signal.spread(values), signal.sfreq, 0.0))
+            parts.append(Targets(signal.with_gap_rows(values), signal.sfreq, 0.0))
             continue
         clock = clock_of(stream, options.target_sfreq, "target_sfreq", source, signal.sfreq)
-        set_back |= bool(clock.setbacks)
+        jumps_back |= bool(clock.back_jumps)
         base = signal
-        if stream.anchored and clock.stamps is not None:
-            clock, base = from_first_sample(clock, signal, duration, source)
-        values, start = placed(values, clock, base, duration, source, roles.second is not None)
-        if roles.second and signal.stamps is None and abs(start) > 0.5 / clock.sfreq:
+        if stream.relative_times and clock.stamps is not None:
+            clock, base = anchored_clocks(clock, signal, duration, source)
+        values, start = on_signal_timeline(
+            values, clock, base, duration, source, roles.target_file is not None
+        )
+        if roles.target_file and signal.stamps is None and abs(start) > 0.5 / clock.sfreq:
             warn(
                 f"{source}: its times count from the signal's first sample, so the targets begin "
                 f"at {start:.4g} s."
             )
-        if _ends_on_its_own(
-            stream, clock, roles, options, duration, start + len(values) / clock.sfreq
-        ):
-            values = fitted(values, clock.sfreq, duration - start, source)
-        parts.append((values, clock.sfreq, start))
+        end = start + len(values) / clock.sfreq
+        if _may_fit_to_signal(stream, clock, roles, options, duration, end):
+            values = cut_or_padded(values, clock.sfreq, duration - start, source)
+        parts.append(Targets(values, clock.sfreq, start))
 
     if len({(len(values), rate, start) for values, rate, start in parts}) > 1:
         raise InputError(
@@ -126,13 +145,13 @@ def _targets(
             "rate or length. Choose targets that were recorded together, with targets=[...]."
         )
     values, rate, start = parts[0]
-    values = np.hstack([part[0] for part in parts]) if len(parts) > 1 else values
+    values = np.hstack([part.values for part in parts]) if len(parts) > 1 else values
     if values.ndim != 2:
         raise InputError(f"{source}: 'targets' has shape {values.shape}, not (time, targets).")
-    names = distinct([channel.name for group in groups.values() for channel in group], source)
-    if roles.second:
+    names = unique_names([channel.name for group in groups.values() for channel in group], source)
+    if roles.target_file:
         # What a file of targets marks as bad says nothing about the signal.
-        bad = [*bad, *marked_spans(roles.second, signal if stamped else Clock(rate), duration)]
+        bad = [*bad, *marked_spans(roles.target_file, signal if stamped else Clock(rate), duration)]
     values = gaps.mask_targets(values, rate, source)
     if bad:
         values = values.copy()
@@ -140,20 +159,26 @@ def _targets(
             values[rows_within(first - start, last - start, rate)] = np.nan
     check_wrapping(values, names, source)
     fields = {"targets": values, "target_sfreq": rate, "target_start": start, "target_names": names}
-    return fields, set_back
+    return fields, jumps_back
 
 
-def _ends_on_its_own(
+def _may_fit_to_signal(
     stream: Series, clock: Clock, roles: Roles, options: Options, duration: float, end: float
 ) -> bool:
-    """Whether targets are to be cut or filled to the signal's end, since their rate is sure."""
-    if roles.second is None and clock.stamps is not None:
+    """Whether targets that end at `end` seconds are cut or padded to the signal's `duration`.
+
+    That is safe only if their rate is certain, as from time stamps or from a device's own header.
+    Otherwise another length suggests a wrong rate, which `Recording` then refuses.
+    """
+    if roles.target_file is None and clock.stamps is not None:
         # A frame's time is the end of its bin, so targets that end with the last bin lack nothing.
         last_bin = min(DURATION_TOLERANCE, 2 / (roles.signal.sfreq or 1))
         return not (roles.signal.features and 0 < duration - end <= last_bin)
     if abs(end - duration) <= max(DURATION_TOLERANCE, 2 / clock.sfreq):
         return False
-    if roles.second is None:
-        return stream.apart
-    plausible = bool(options.target_sfreq) and 1 / MAX_RATIO < end / duration < MAX_RATIO
+    if roles.target_file is None:
+        return stream.own_device
+    plausible = (
+        bool(options.target_sfreq) and 1 / MAX_DURATION_RATIO < end / duration < MAX_DURATION_RATIO
+    )
     return clock.stamps is not None or bool(stream.sfreq) or plausible

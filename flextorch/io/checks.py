@@ -12,7 +12,8 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from flextorch.errors import DataWarning, InputError, warn
 
-# Of a file, and of one array in memory: 18 hours of 64 channels at 1 kHz, as float32.
+# The size limit of a file, and of one array in memory: 18 hours of 64 channels at 1 kHz, as
+# float32. It keeps a damaged header from claiming all of the machine's memory.
 MAX_BYTES = 16 * 2**30
 # What shows that a file is broken: these errors, and these words of HDF5 and SciPy.
 _BROKEN = (EOFError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error)
@@ -47,6 +48,7 @@ def is_web_page(start: bytes) -> bool:
 
 
 def check_size(source: object, what: str, shape: Sequence[int], itemsize: int = 4) -> None:
+    """Refuse an array of this shape before it is allocated, if it would exceed `MAX_BYTES`."""
     size = math.prod(map(int, shape)) * itemsize
     if size > MAX_BYTES:
         raise InputError(
@@ -56,6 +58,7 @@ def check_size(source: object, what: str, shape: Sequence[int], itemsize: int = 
 
 
 def check_member(archive: Path, name: str) -> None:
+    """Refuse a name in a zip archive that points outside the folder it is unpacked into."""
     inside = PurePosixPath(name.replace("\\", "/"))
     if inside.is_absolute() or ".." in inside.parts or PureWindowsPath(name).drive:
         raise InputError(
@@ -69,10 +72,11 @@ def truncated(source: object, evidence: str) -> InputError:
 
 
 def overclaimed(source: object, claimed: int, held: int, unit: str) -> InputError:
+    """The error for a file that holds less than its header says."""
     return truncated(source, f"its header claims {claimed} {unit}, but the file holds {held}")
 
 
-def cut_short(source: object, kept: float, lost: str) -> None:
+def warn_cut_short(source: object, kept: float, lost: str) -> None:
     """Warn of a recording that ends early, of which `kept` seconds are whole."""
     if not kept > 0:
         raise truncated(source, "it ends before its first whole record")
@@ -81,7 +85,7 @@ def cut_short(source: object, kept: float, lost: str) -> None:
 
 @contextmanager
 def parsing(source: object) -> Iterator[None]:
-    """Other libraries' parsers raise anything at all, on sound files too."""
+    """Turn whatever another library's parser raises into an `InputError` with a likely cause."""
     try:
         yield
     except (InputError, DataWarning):
@@ -112,7 +116,7 @@ def parsing(source: object) -> Iterator[None]:
 
 
 def _is_failed_import(error: BaseException) -> bool:
-    """A library that does not fit its neighbours raises any error while its module runs."""
+    """Whether an error arose during an import. Mismatched libraries can raise any type there."""
     frames = traceback.walk_tb(error.__traceback__)
     return (
         isinstance(error, ImportError)
@@ -123,5 +127,6 @@ def _is_failed_import(error: BaseException) -> bool:
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:
+    """The first `most` names for a message, as in "a, b and 3 more"."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest

@@ -14,15 +14,18 @@ from flextorch.errors import InputError, warn
 from flextorch.io.checks import check_size, listing, parsing
 from flextorch.recording import as_float32
 
-# Large arrays are converted this many values at a time, so that no whole copy is made on the way.
+# Large arrays are converted this many values at a time, which is 16 MB as float64, so that no
+# second copy of the whole is made.
 CHUNK = 2**21
+# Microvolts in one of each unit, by its spelling in lower case.
 MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "µv": 1.0, "μv": 1.0, "muv": 1.0, "nv": 1e-3}
 MICROVOLTS |= {
     f"{prefix}volt{plural}": factor
     for prefix, factor in {"": 1e6, "milli": 1e3, "micro": 1.0, "nano": 1e-3}.items()
     for plural in ("", "s")
 }
-# As in BAD_cable, Bad Interval/ and Comment/bad blink, but not badminton.
+# An annotation that marks a bad span: BAD_cable, Bad Interval/ or Comment/bad blink, but not
+# badminton.
 BAD = re.compile(r"(.*/)?\s*(BAD|[Bb]ad)(?![a-z])(?<!BAD(?=[A-Z]))")
 # Where runs were joined, as EEGLAB, MNE and BrainVision say it, with or without a marker's type.
 BOUNDARY = re.compile(r"(?i)(.*/)?\s*((bad|edge)[ _])?boundary\s*|new segment(/.*)?")
@@ -31,10 +34,10 @@ BOUNDARY = re.compile(r"(?i)(.*/)?\s*((bad|edge)[ _])?boundary\s*|new segment(/.
 class Rank(IntEnum):
     """How likely a stream is to be the brain signal."""
 
-    NEVER = 0
-    POSSIBLE = 1
-    USUAL = 2
-    NATIVE = 3
+    NEVER = 0  # Known to be something else, such as a glove.
+    POSSIBLE = 1  # Nothing speaks for it or against it.
+    USUAL = 2  # It has a usual name or type for a signal.
+    NATIVE = 3  # The format reserves it for the input.
 
 
 @dataclass(eq=False)
@@ -42,7 +45,7 @@ class Channel:
     """One column.
 
     Attributes:
-        kind: As in `kinds.py`, where the file states it. Otherwise the name decides.
+        kind: As in `feature_names.py`, where the file states it. Otherwise the name decides.
         gain, offset: Turn a stored value into microvolts, or into a target's own unit.
         signal_gain: A further factor to microvolts, for a signal but not for targets or features.
         sfreq: Its true rate, if the stream holds it upsampled.
@@ -65,24 +68,29 @@ class Channel:
 
 @dataclass(eq=False)
 class Series:
-    """Channels that share their rows: a variable, a table, a series.
+    """A stream of channels that share their rows: a variable, a table, an XDF stream.
+
+    Its values stay in the file until `load` is called.
 
     Attributes:
-        rows: Gives the stored values of some rows and columns, with time first.
-        named: Whether the file names the channels.
-        usual_sfreq: The rate of the published layout that the file follows.
-        times: A time stamp for each row, in units of `tick` seconds (None if unknown).
-        jittery: Whether the stamps only scatter around the moments of an even sampling.
+        rows: Reads the stored values of a slice of rows and a list of columns, with time first.
+        has_names: Whether the file names the channels.
+        default_sfreq: The rate of the published data set whose layout the file has.
+        times: A time stamp for each row.
+        time_unit: Seconds in one unit of `times`; None if the file does not say.
+        jittery: Whether the sampling is even, and only the stamps scatter.
         pauses: The rows after which the recording was paused, where the file says.
-        apart: Whether it comes from a device of its own, which starts and stops when it likes.
-        anchored: Whether its `times` are known to count from the signal's first sample.
-        intermittent: Whether a channel may be missing for any length of time, as a unit is.
+        own_device: Whether it comes from another device than the signal, and so may start and stop
+            at other times.
+        relative_times: Whether `times` are known to count from the signal's first sample.
+        intermittent: Whether a channel may be missing for any length of time, as a sorted unit may.
         aliases: Other names that options may call it by.
-        containers: Names that stand for it together with its neighbours, the shortest first.
+        containers: The NWB groups that hold it, the shortest name first. An option that names one
+            gets all the streams in it.
         features: Whether it holds features rather than a signal, where the file says.
-        kinds: Names along a third axis.
-        whole: The array itself, if it is in memory.
-        slower: Gives these upsampled columns as a stream at their true rate.
+        feature_names: Along a third axis.
+        array: All of its values, if they are in memory.
+        at_native_rate: Opens these columns, which the reader upsamples, at their true rate.
     """
 
     name: str
@@ -90,25 +98,25 @@ class Series:
     length: int
     rows: Callable[[slice, list[int]], np.ndarray]
     rank: Rank = Rank.USUAL
-    named: bool = True
+    has_names: bool = True
     sfreq: float | None = None
-    usual_sfreq: float | None = None
+    default_sfreq: float | None = None
     times: np.ndarray | None = None
-    tick: float | None = 1.0
+    time_unit: float | None = 1.0
     jittery: bool = False
     pauses: Sequence[int] = ()
-    apart: bool = False
-    anchored: bool = False
+    own_device: bool = False
+    relative_times: bool = False
     intermittent: bool = False
     aliases: Sequence[str] = ()
     containers: Sequence[str] = ()
     features: bool | None = None
-    kinds: list[str] = field(default_factory=list)
-    whole: np.ndarray | None = None
-    slower: Callable[[list[int]], "Series"] | None = None
+    feature_names: list[str] = field(default_factory=list)
+    array: np.ndarray | None = None
+    at_native_rate: Callable[[list[int]], "Series"] | None = None
 
     def load(self, channels: Sequence[Channel], source: str) -> np.ndarray:
-        """(rows, channels, ...) as float32, calibrated."""
+        """(rows, channels, ...) as float32, with each channel's gain and offset applied."""
         if not self.length:
             raise InputError(f"{source} holds no samples. Record or export it again.")
         check_size(source, self.name or "the signal", [self.length, len(channels)])
@@ -116,29 +124,29 @@ class Series:
             return self._take(channels)
 
     def at_own_rate(self, channels: list[Channel], source: str) -> tuple["Series", list[Channel]]:
-        """The channels in a stream that is no faster than the fastest of them."""
-        if self.slower is None or not all(channel.sfreq for channel in channels):
+        """This stream and the channels, or if all are upsampled in it, both at their true rate."""
+        if self.at_native_rate is None or not all(channel.sfreq for channel in channels):
             return self, channels
         with parsing(source):
-            stream = self.slower([self.channels.index(channel) for channel in channels])
+            stream = self.at_native_rate([self.channels.index(channel) for channel in channels])
         return stream, stream.channels
 
     def _take(self, channels: Sequence[Channel]) -> np.ndarray:
         index = {channel: i for i, channel in enumerate(self.channels)}
         columns = [index[channel] for channel in channels]
         gain, offset = np.array([(c.gain, c.offset) for c in channels]).T
-        plain = (gain == 1).all() and not offset.any()
-        if plain and self.whole is not None and columns == list(range(len(index))):
-            return as_float32(self.whole)
+        unscaled = (gain == 1).all() and not offset.any()
+        if unscaled and self.array is not None and columns == list(range(len(index))):
+            return as_float32(self.array)
         # A channel that its reader upsamples would ring at the edges of every chunk.
         step = self.length if any(c.sfreq for c in channels) else max(1, CHUNK // len(index))
-        depth = () if self.whole is None else self.whole.shape[2:]
+        depth = () if self.array is None else self.array.shape[2:]
         values = np.empty((self.length, len(columns), *depth), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             for start in range(0, self.length, step):
                 span = slice(start, min(start + step, self.length))
                 chunk = self.rows(span, columns)
-                values[span] = chunk if plain else chunk * gain + offset
+                values[span] = chunk if unscaled else chunk * gain + offset
         return values
 
 
@@ -173,7 +181,7 @@ class Contents:
             self.events.append((onset, label))
 
 
-def distinct(names: Sequence[str], source: object, what: str = "channel") -> list[str]:
+def unique_names(names: Sequence[str], source: object, what: str = "channel") -> list[str]:
     """The names, with #2, #3, ... after each repeat."""
     seen: Counter[str] = Counter()
     unique, repeats = [], []
@@ -189,15 +197,19 @@ def distinct(names: Sequence[str], source: object, what: str = "channel") -> lis
 def array_stream(
     name: str, array: Any, names: Sequence[str] = (), transposed: bool = False, **details: Any
 ) -> Series:
-    """Over a NumPy array or an HDF5 data set, whose second axis is time if `transposed`."""
+    """A `Series` over a NumPy array or an HDF5 data set. `details` are its further attributes.
+
+    Time is the array's first axis, or its second if `transposed`.
+    """
     if isinstance(array, np.ndarray):
         array = array[:, None] if array.ndim == 1 else array.T if transposed else array
-        transposed, details["whole"] = False, array
-    length, width = (*array.shape, 1)[:2][:: -1 if transposed else 1]
+        transposed, details["array"] = False, array
+    first, second = (*array.shape, 1)[:2]
+    length, width = (second, first) if transposed else (first, second)
 
     def rows(span: slice, columns: list[int]) -> np.ndarray:
         chunk = array[:, span].T if transposed else array[span]
         return np.asarray(chunk[:, None] if chunk.ndim == 1 else chunk)[:, columns]
 
     channels = [Channel(label) for label in names or [f"ch{i + 1}" for i in range(width)]]
-    return Series(name, channels, length, rows, named=bool(names), **details)
+    return Series(name, channels, length, rows, has_names=bool(names), **details)

@@ -9,24 +9,25 @@ from flextorch.io.timing import Clock, clock_of
 from flextorch.recording import Events, merged
 
 
-def events_of(roles: Roles, clock: Clock, duration: float, shared: bool) -> Events | None:
+def events_of(roles: Roles, clock: Clock, duration: float, shared_clock: bool) -> Events | None:
     """The file's markers, and each step of a trigger channel to a code other than 0.
 
     Args:
-        shared: Whether a jump back in the signal's stamps is in the other streams' too.
+        shared_clock: Whether the markers' stamps jump back wherever the signal's do. A marker whose
+            stamp the clock passed twice cannot be placed, and is left out.
     """
     contents = roles.contents
     stamps = np.array([time for time, _ in contents.events], float)
     labels = [label for _, label in contents.events]
-    for stamp, size in clock.setbacks if shared else ():
-        twice = (stamps >= stamp - size) & (stamps <= stamp)
-        if twice.any():
+    for stamp, size in clock.back_jumps if shared_clock else ():
+        ambiguous = (stamps >= stamp - size) & (stamps <= stamp)
+        if ambiguous.any():
             warn(
-                f"{contents.source}: {twice.sum()} event(s) have stamps that the clock passed "
+                f"{contents.source}: {ambiguous.sum()} event(s) have stamps that the clock passed "
                 "twice, and are left out."
             )
-        labels = [label for label, doubt in zip(labels, twice, strict=True) if not doubt]
-        stamps = np.where(stamps > stamp, stamps + size, stamps)[~twice]
+        labels = [label for label, left_out in zip(labels, ambiguous, strict=True) if not left_out]
+        stamps = np.where(stamps > stamp, stamps + size, stamps)[~ambiguous]
     found = {*zip(clock.elapsed(stamps).tolist(), labels, strict=True), *_triggers(roles, clock)}
     slack = 0.5 / clock.sfreq
     inside = sorted(event for event in found if -slack <= event[0] <= duration + slack)
@@ -38,9 +39,9 @@ def events_of(roles: Roles, clock: Clock, duration: float, shared: bool) -> Even
 
 
 def marked_spans(contents: Contents, clock: Clock, duration: float) -> list[tuple[float, float]]:
-    """The spans that a file marks as bad, counted in a warning."""
+    """The spans that a file marks as bad, in seconds from its first row. It warns of them."""
     edges = clock.elapsed(np.array(contents.bad_spans, float).reshape(-1, 2))
-    # Files keep these times in float32 or in a few decimals.
+    # Files round these times to float32 or a few decimals, so snap them back to their samples.
     samples = np.round(edges * clock.sfreq) / clock.sfreq
     edges = np.where(np.isclose(edges, samples, rtol=2e-7, atol=1e-6), samples, edges)
     if spans := list(merged(edges.tolist(), duration)):
@@ -53,13 +54,18 @@ def marked_spans(contents: Contents, clock: Clock, duration: float) -> list[tupl
 
 
 def _triggers(roles: Roles, clock: Clock) -> list[tuple[float, str]]:
+    """(seconds, label) of each step in a trigger channel. Only whole numbers count as codes."""
     signal, source = roles.signal, roles.contents.source
-    if signal.slower and signal.sfreq != clock.sfreq:
+    if signal.at_native_rate and signal.sfreq != clock.sfreq:
         clock = clock_of(signal, None, "sfreq", source)
     found: list[tuple[float, str]] = []
     for stream in roles.contents.streams:
         triggers = [c for c in stream.channels if c.kind == "trigger" and c not in roles.inputs]
-        if not triggers or stream.length != signal.length or (stream.kinds and stream is signal):
+        if (
+            not triggers
+            or stream.length != signal.length
+            or (stream.feature_names and stream is signal)
+        ):
             continue
         for channel, codes in zip(triggers, stream.load(triggers, source).T, strict=True):
             codes = np.nan_to_num(codes, posinf=0, neginf=0)

@@ -11,11 +11,14 @@ from flextorch.io.contents import CHUNK
 from flextorch.numerics.alignment import true_samples
 from flextorch.recording import rows_within
 
-# Seconds for which a channel may be missing. Its last value is held meanwhile.
+# Seconds for which a channel may be missing. Its last value is held meanwhile, so a longer limit
+# would pass off more of a flat line as signal.
 MAX_GAP = 5.0
-# Seconds without any channel that make a bad span: longer than a window of features.
+# Seconds without any channel that make a bad span. It is longer than a window of features, so some
+# frame would have no real sample at all.
 MIN_DROPOUT = 0.2
-# Raw glove counts lie at least this far from zero; normalised values and labels do not.
+# In the glove's own units. Raw counts lie at least this far from zero, so a row of zeros among them
+# is a dropout. Among normalised values or labels, it is data.
 RAW_LEVEL = 10.0
 
 
@@ -28,38 +31,44 @@ def check_signal(
     onsets: Sequence[float] = (),
     intermittent: bool = False,
 ) -> list[tuple[float, float]]:
-    """Count the gaps of (time, channels, ...) in a warning, and give those that are bad spans.
+    """Warn of the NaN in (time, channels, ...), and return the gaps that are bad spans.
 
-    Those are a long gap of most channels, and a gap of all that lasts or that lies between trials.
-    A long gap of a few channels is refused, unless they are `intermittent`.
+    A gap is a bad span if most channels are missing for over `MAX_GAP`, or if all are missing for
+    `MIN_DROPOUT` or between trials.
 
     Args:
-        marked: Spans in which gaps do not count.
+        marked: Spans that are already bad, in which gaps do not count.
         onsets: Of the events, in seconds. A gap that ends at one lies between trials.
+        intermittent: As in a `Series`.
+
+    Raises:
+        InputError: A few channels are missing for over `MAX_GAP`, and are not `intermittent`.
     """
     step = max(1, CHUNK // data[0].size)
-    holed = np.zeros(len(names), bool)
+    has_nan = np.zeros(len(names), bool)
     for start in range(0, len(data), step):
         finite = np.isfinite(data[start : start + step])
         if not finite.all():
-            holed |= ~finite.reshape(*finite.shape[:2], -1).all((0, 2))
-    absent, empty, holes = np.zeros(len(data), np.int32), [], {}
-    for channel in np.flatnonzero(holed).tolist():
+            has_nan |= ~finite.reshape(*finite.shape[:2], -1).all((0, 2))
+    n_missing, empty, packed_gaps = np.zeros(len(data), np.int32), [], {}
+    for channel in np.flatnonzero(has_nan).tolist():
         missing = ~np.isfinite(data[:, channel]).reshape(len(data), -1)
         if missing.all():
             empty.append(names[channel])
         else:
-            absent += missing.all(1)
-            holes[names[channel]] = np.packbits(missing[:, ~missing.all(0)].any(1))
-    if not (living := len(names) - len(empty)):
+            n_missing += missing.all(1)
+            packed_gaps[names[channel]] = np.packbits(missing[:, ~missing.all(0)].any(1))
+    if not (n_present := len(names) - len(empty)):
         raise InputError(f"{source}: every sample is NaN or infinite. Export it again.")
 
     unmarked = np.ones(len(data), bool)
     for span in marked:
         unmarked[rows_within(*span, sfreq)] = False
-    most = (absent == living if intermittent else absent > THRESHOLDS.outage * living) & unmarked
+    outage = (
+        n_missing == n_present if intermittent else n_missing > THRESHOLDS.outage * n_present
+    ) & unmarked
     outages = [
-        (start, stop) for start, stop in spans_of(most, sfreq) if stop - start > MAX_GAP + 1e-9
+        (start, stop) for start, stop in spans_of(outage, sfreq) if stop - start > MAX_GAP + 1e-9
     ]
     for first, last in outages:
         unmarked[rows_within(first, last, sfreq)] = False
@@ -67,23 +76,24 @@ def check_signal(
             f"{source}: most channels are missing (NaN) from {first:.1f} to {last:.1f} s. That gap "
             "is a bad span: neither trained on nor scored."
         )
-    anywhere = np.zeros(len(data), bool)
-    for name, packed in holes.items():
+    any_missing = np.zeros(len(data), bool)
+    for name, packed in packed_gaps.items():
         missing = np.unpackbits(packed, count=len(data)).view(bool) & unmarked
         if not intermittent:
             _refuse_long_gap(missing, sfreq, f"{source}: {name}")
-        anywhere |= missing
+        any_missing |= missing
     if empty:
         warn(f"{source}: every sample of {listing(empty)} is NaN.")
-    if anywhere.any():
+    if any_missing.any():
         warn(
-            f"{source}: {anywhere.sum()} samples are NaN or infinite, in "
-            f"{len(_runs(anywhere)[0])} gap(s). They are masked: each channel holds its last value."
+            f"{source}: {any_missing.sum()} samples are NaN or infinite, in "
+            f"{len(_runs(any_missing)[0])} gap(s). They are masked: each channel holds its last "
+            "value."
         )
     shortest, trials = max(2 / sfreq, MIN_DROPOUT) - 1e-9, np.array(onsets)
     return outages + [
         (start, stop)
-        for start, stop in spans_of(absent == living, sfreq)
+        for start, stop in spans_of(n_missing == n_present, sfreq)
         if stop - start > shortest or (np.abs(trials - stop) < 1 / sfreq).any()
     ]
 
@@ -122,30 +132,34 @@ def mask_targets(targets: np.ndarray, sfreq: float, source: str) -> np.ndarray:
 
 
 def _dropouts(targets: np.ndarray, sfreq: float) -> list[slice]:
-    """Runs of all-zero rows that raw counts jump to, rather than move to.
+    """The runs of all-zero rows in which a glove had lost its connection.
 
-    Only the second next to a run decides, which is less than the gap between a training span and
-    a test span. So neither span's targets can change the other's.
+    Raw counts jump to zero in a dropout, whereas a finger would move there. So a run counts if at
+    least half of the targets reach it in a step of over twice their largest recent one.
+
+    Only the second next to a run is looked at, which is less than the gap between a training span
+    and a test span. So neither span's targets can change the other's.
     """
     rows = np.flatnonzero(np.isfinite(targets).any(1))
     zero = ~np.nan_to_num(targets[rows]).any(1)
     found = []
     for start, stop in zip(*_runs(zero), strict=True):
         span = slice(int(rows[start]), int(rows[stop - 1]) + 1)
-        reach = max(2, round(sfreq))
-        near = targets[max(0, span.start - reach) : span.start][::-1].astype(float)
-        near = near if start else targets[span.stop : span.stop + reach].astype(float)
+        one_second = max(2, round(sfreq))
+        near = targets[max(0, span.start - one_second) : span.start][::-1].astype(float)
+        near = near if start else targets[span.stop : span.stop + one_second].astype(float)
         near = near[np.isfinite(near).all(1) & near.any(1)]
         if not len(near) or np.abs(near).min() < RAW_LEVEL:
             continue
-        stride = np.abs(np.diff(near, axis=0)).max(0, initial=0)
+        largest_step = np.abs(np.diff(near, axis=0)).max(0, initial=0)
         # A level that is constant, and then zero for long, is a cue.
-        cue = not stride.any() and span.stop - span.start > sfreq and targets.shape[1] == 1
-        if (np.abs(near[0]) > 2 * stride).mean() >= 0.5 and not cue:
+        cue = not largest_step.any() and span.stop - span.start > sfreq and targets.shape[1] == 1
+        if (np.abs(near[0]) > 2 * largest_step).mean() >= 0.5 and not cue:
             found.append(span)
     return found
 
 
 def _runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each run of true rows, and the row after its last."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return edges[::2], edges[1::2]

@@ -13,7 +13,7 @@ from flextorch.recording import Recording, find_names, name_key, unnamed
 
 
 def told_apart(recordings: Sequence[Recording]) -> list[Recording]:
-    """With a number after each `source` that several share, since it says which session it is."""
+    """Number the `source`s that several recordings share, since a source identifies a session."""
     counts = Counter(recording.source for recording in recordings)
     return [
         replace(recording, source=f"{recording.source.removeprefix('the ')} {number}")
@@ -24,15 +24,19 @@ def told_apart(recordings: Sequence[Recording]) -> list[Recording]:
 
 
 def harmonise(recordings: Sequence[Recording]) -> list[Recording]:
-    """Unbroken recordings with the first one's rate, channels and targets, in its order.
+    """Give every recording the first one's rate, channel order and target order.
 
-    If they cannot train together, the message blames the one that differs from most.
+    A recording with breaks is cut into its unbroken pieces.
+
+    Raises:
+        InputError: They cannot train together. It names the one that differs from the majority.
     """
     try:
-        return _like_the_first(recordings)
+        return _matched_to_first(recordings)
     except InputError:
+        # Fail again with the commonest layout first, so that the message blames the odd one.
         alike = Counter(map(_layout, recordings))
-        _like_the_first(sorted(recordings, key=lambda recording: -alike[_layout(recording)]))
+        _matched_to_first(sorted(recordings, key=lambda recording: -alike[_layout(recording)]))
         raise
 
 
@@ -42,13 +46,13 @@ def _layout(recording: Recording) -> Hashable:
     return f"{recording.sfreq:.4g}", recording.signal is None, recording.data.ndim, *spelled
 
 
-def _like_the_first(recordings: Sequence[Recording]) -> list[Recording]:
+def _matched_to_first(recordings: Sequence[Recording]) -> list[Recording]:
     first = recordings[0]
     labelled = next((item for item in recordings if item.targets is not None), first)
     pieces = []
     for recording in recordings:
         if recording is not first:
-            recording = _like(recording, first, labelled)
+            recording = _matched_to(recording, first, labelled)
         elif first is not labelled:
             recording = replace(first, target_names=labelled.target_names)
         edges = pairwise([0.0, *recording.breaks, math.inf])
@@ -56,7 +60,9 @@ def _like_the_first(recordings: Sequence[Recording]) -> list[Recording]:
     return pieces
 
 
-def _like(recording: Recording, first: Recording, labelled: Recording) -> Recording:
+def _matched_to(recording: Recording, first: Recording, labelled: Recording) -> Recording:
+    """The recording with the channels of `first` and the targets of `labelled`, in their order."""
+
     def refusal(difference: str, other: Recording = first) -> InputError:
         return InputError(
             f"{recording.source} and {other.source} cannot train together: {difference}."

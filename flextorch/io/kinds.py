@@ -13,9 +13,11 @@ from flextorch.io.contents import Channel, Series
 
 INTRACRANIAL = ("ecog", "seeg")
 BRAIN = (*INTRACRANIAL, "eeg", "dbs")
-# This many numbered channels of one stem are an electrode, if the stem may be a place in the brain.
-CONTACTS = 4
-_PLACES = r"((\D* )?(acc|mic|cue)) \d+( .*)?"
+# This many numbered channels of one stem are an electrode's contacts: one more than the axes of an
+# accelerometer.
+MIN_CONTACTS = 4
+# Stems that may name a place in the brain, or else a device or a cue.
+_BRAIN_OR_DEVICE = r"((\D* )?(acc|mic|cue)) \d+( .*)?"
 
 # The types of MNE, BIDS and XDF. Any type that is missing here is "other".
 _TYPES = {kind: kind for kind in BRAIN} | {"ieeg": "ecog", "lfp": "dbs", "n/a": "", "": ""}
@@ -49,6 +51,7 @@ _NAMES = {
 
 
 def kind_of_type(stated: str) -> str:
+    """The kind for a channel type as MNE, BIDS or XDF states it."""
     return _TYPES.get(stated.strip().lower(), "other")
 
 
@@ -59,7 +62,8 @@ def words(name: str) -> str:
 
 
 def kind_of_name(name: str) -> str:
-    # In capitals, these are electrodes: DG1 lies in the dentate gyrus.
+    """The kind that a name suggests, or an empty one."""
+    # In lower case, dg is a data glove. In capitals, DG1 is an electrode in the dentate gyrus.
     if re.fullmatch(r"(y|dg)_?\d*", name):
         return "target"
     if re.search(r"(^| )\$", name):
@@ -68,22 +72,22 @@ def kind_of_name(name: str) -> str:
     return next((kind for kind, rule in _NAMES.items() if re.fullmatch(rule, text)), "")
 
 
-def settle_kinds(stream: Series) -> None:
+def assign_kinds(stream: Series) -> None:
     """Give every channel its kind. A stated kind stands, unless the name says glove or trigger."""
     counters = _counters(stream)
-    contacts = _contacts(stream) if stream.named else set()
+    contacts = _electrode_contacts(stream) if stream.has_names else set()
     for channel in stream.channels:
-        guess = kind_of_name(channel.name) if stream.named and channel not in contacts else ""
+        guess = kind_of_name(channel.name) if stream.has_names and channel not in contacts else ""
         if channel in counters and guess != "time":
             channel.kind = "index"
-        elif not channel.kind or _overrules(guess, channel):
+        elif not channel.kind or _name_overrules(guess, channel):
             channel.kind = guess
 
 
-def time_counter(stream: Series) -> np.ndarray | None:
+def unnamed_time_column(stream: Series) -> np.ndarray | None:
     """The values of an unnamed column that rises evenly by a fraction, as seconds do."""
     for i, channel in enumerate(stream.channels):
-        if channel.kind == "index" and not stream.named:
+        if channel.kind == "index" and not stream.has_names:
             values = stream.rows(slice(0, stream.length), [i]).astype(float).ravel()
             if 0 < values[1] - values[0] <= 0.2:
                 channel.kind = "time"
@@ -91,24 +95,24 @@ def time_counter(stream: Series) -> np.ndarray | None:
     return None
 
 
-def _contacts(stream: Series) -> set[Channel]:
-    """ACC1 to ACC8 lie in the cingulate cortex, while ACC1 to ACC3 may be an accelerometer."""
+def _electrode_contacts(stream: Series) -> set[Channel]:
+    """Channels named like a device, but too many for one: ACC1 to ACC8 lie in the cingulate."""
     stems = defaultdict(list)
     for channel in stream.channels:
-        match = re.fullmatch(_PLACES, words(channel.name[:200]))
+        match = re.fullmatch(_BRAIN_OR_DEVICE, words(channel.name[:200]))
         if match and not re.search(r"\b[xyz]\b", match[0]):
             stems[match[1]].append(channel)
-    return {channel for stem in stems.values() if len(stem) >= CONTACTS for channel in stem}
+    return {channel for stem in stems.values() if len(stem) >= MIN_CONTACTS for channel in stem}
 
 
-def _overrules(guess: str, channel: Channel) -> bool:
+def _name_overrules(guess: str, channel: Channel) -> bool:
     if channel.kind in BRAIN:
         return guess == "trigger" or "glove" in channel.name.lower()
     return channel.kind in ("other", "body") and guess in ("target", "trigger")
 
 
 def _counters(stream: Series) -> list[Channel]:
-    """Columns that rise in even steps, whatever they are called: 'index' may be a finger."""
+    """The columns that rise in even steps. A name cannot tell, since 'index' may be a finger."""
     columns = [i for i, channel in enumerate(stream.channels) if not channel.kind]
     if stream.features is False or stream.length < 3 or not columns:
         return []

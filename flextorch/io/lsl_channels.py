@@ -19,19 +19,24 @@ class Declared(NamedTuple):
 
 
 def declared(labels: Sequence[str], types: Sequence[str], units: Sequence[str]) -> list[Declared]:
-    """From each channel's fields, which are empty where the description lacks them.
+    """Each channel's kind and gain, from fields that are empty where the stream gives none.
 
     An electrode without a unit has that of the other electrodes, if they agree.
     """
-    # Many drivers call every channel EEG, so the name knows better.
+    # Many drivers call every channel EEG, so that type is ignored and the name decides.
     kinds = ["" if (kind := kind_of_type(stated)) == "eeg" else kind for stated in types]
     electrodes = [
         (kind or (label and kind_of_name(label))) in ELECTRODES
         for kind, label in zip(kinds, labels, strict=True)
     ]
-    own = [(unit.strip().lower(), is_one) for unit, is_one in zip(units, electrodes, strict=True)]
+    spelled = [
+        (unit.strip().lower(), is_electrode)
+        for unit, is_electrode in zip(units, electrodes, strict=True)
+    ]
     known = MICROVOLTS | POWERS
-    shared = {known.get(unit, 1.0) for unit, is_one in own if unit and is_one}
+    shared = {known.get(unit, 1.0) for unit, is_electrode in spelled if unit and is_electrode}
     known[""] = shared.pop() if len(shared) == 1 else 1.0
-    gains = [(known if is_one else MICROVOLTS).get(unit, 1.0) for unit, is_one in own]
+    gains = [
+        (known if is_electrode else MICROVOLTS).get(unit, 1.0) for unit, is_electrode in spelled
+    ]
     return list(map(Declared, kinds, gains))

@@ -9,6 +9,7 @@ import numpy as np
 from flextorch.errors import InputError
 
 NATIVE = ("event_onsets", "event_labels")
+# Microvolts in one step of the integers that the Berlin data sets store in `cnt`.
 BERLIN_MICROVOLTS = 0.1
 
 

@@ -1,57 +1,55 @@
 """How to read a file: the `data.*` options, which are also the keywords of `flextorch.read`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    PositiveFloat,
-    PositiveInt,
-    ValidationError,
-)
+from annotated_types import Gt
 
+from flextorch.configuration.validation import checked
 from flextorch.errors import InputError
 
-
-def _listed(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    return [value] if isinstance(value, str | int) else value
+# The options that take a list of names or patterns. A single one may be given without a list.
+LISTS = ("channels", "exclude", "targets")
 
 
-Patterns = Annotated[list[str], BeforeValidator(_listed)]
+@dataclass(frozen=True)
+class Options:
+    """None leaves the choice to the file. `flextorch.read` explains each option."""
 
-
-class Options(BaseModel):
-    """None leaves the choice to the file. docs/data.md explains each option."""
-
-    model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False)
-
-    sfreq: PositiveFloat | None = None
-    target_sfreq: PositiveFloat | None = None
+    sfreq: Annotated[float, Gt(0)] | None = None
+    target_sfreq: Annotated[float, Gt(0)] | None = None
     signal: str | None = None
     features: bool | None = None
-    channels: Patterns | None = None
-    exclude: Patterns | None = None
-    targets: Patterns | None = None
+    channels: list[str] | None = None
+    exclude: list[str] | None = None
+    targets: list[str] | None = None
     target_path: Path | None = None
-    subject: PositiveInt | None = None
-    bin: PositiveFloat | None = None
+    subject: Annotated[int, Gt(0)] | None = None
+    bin: Annotated[float, Gt(0)] | None = None
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Options":
+        """Check the values, and convert them to the types above: "1000" is a valid `sfreq`."""
         for key in values:
-            if key not in cls.model_fields:
-                known = ", ".join(cls.model_fields)
+            if key not in NAMES:
+                known = ", ".join(NAMES)
                 raise InputError(f"{key} is not an option for reading. Choose from {known}.")
-        try:
-            return cls(**values)
-        except ValidationError as error:
-            problem = error.errors()[0]
-            key, wish = str(problem["loc"][0]), problem["msg"].removeprefix("Input ")
-            raise InputError(f"{key}={values[key]!r} is not allowed: it {wish}.") from None
+        given = {}
+        for field in fields(cls):
+            if (value := values.get(field.name)) is not None:
+                value = _as_list(value) if field.name in LISTS else value
+                given[field.name] = checked(value, field.type, field.name, numbers_as_text=True)
+        return cls(**given)
+
+
+NAMES = tuple(field.name for field in fields(Options))
+
+
+def _as_list(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return [value] if isinstance(value, str | int) else value
 
 
 def one_for_each(target_path: str | list[str] | None, count: int) -> list[str | None]:

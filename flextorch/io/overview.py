@@ -1,6 +1,7 @@
 """A recording's timeline in words, as `flextorch info` shows it."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,22 +11,33 @@ from flextorch.io.roles import Roles
 from flextorch.numerics.alignment import true_samples
 from flextorch.recording import Recording
 
-Entry = tuple[str, float, float, str]
 SPAN_NOTE = "masked: neither trained on nor scored"
+
+
+class Entry(NamedTuple):
+    """A stream, or something that interrupts one. Times are seconds from the input's start."""
+
+    what: str
+    start: float
+    stop: float
+    note: str
 
 
 def timeline(recording: Recording, roles: Roles) -> list[tuple[str, ...]]:
     """(what, from, to, note): the streams, and then what interrupts them, in order of time."""
-    entries = [*_streams(recording, roles), *sorted(_holes(recording), key=lambda item: item[1])]
+    entries = [
+        *_streams(recording, roles),
+        *sorted(_interruptions(recording), key=lambda item: item.start),
+    ]
     return [(what, f"{start:z.3f}", f"{stop:z.3f}", note) for what, start, stop, note in entries]
 
 
 def _streams(recording: Recording, roles: Roles) -> Iterator[Entry]:
     signal = roles.signal
-    yield "input", 0, recording.duration, f"{recording.sfreq:g} Hz"
+    yield Entry("input", 0, recording.duration, f"{recording.sfreq:g} Hz")
     if recording.targets is not None:
         start, rate = recording.target_start, recording.target_sfreq
-        yield "targets", start, start + len(recording.targets) / rate, f"{rate:g} Hz"
+        yield Entry("targets", start, start + len(recording.targets) / rate, f"{rate:g} Hz")
     used = {*roles.inputs, *(channel for _, channel in roles.targets)}
     rates: dict[float, list[str]] = {}
     for channel in signal.channels:
@@ -33,24 +45,28 @@ def _streams(recording: Recording, roles: Roles) -> Iterator[Entry]:
             rates.setdefault(own, []).append(channel.name)
     for own, names in rates.items():
         if own != recording.sfreq:
-            yield listing(names, 3), 0, recording.duration, f"{own:g} Hz, unused"
+            yield Entry(listing(names, 3), 0, recording.duration, f"{own:g} Hz, unused")
     origin = 0 if signal.times is None else signal.times[0]
     for stream in roles.contents.streams:
         if stream is signal or not used.isdisjoint(stream.channels):
             continue
         note = f"{stream.sfreq:g} Hz, unused" if stream.sfreq else "no stated rate, unused"
-        if stream.times is not None and len(stream.times) and stream.tick == signal.tick == 1:
+        if (
+            stream.times is not None
+            and len(stream.times)
+            and stream.time_unit == signal.time_unit == 1
+        ):
             last = stream.times[-1] + (1 / stream.sfreq if stream.sfreq else 0)
-            yield stream.name, stream.times[0] - origin, last - origin, note
+            yield Entry(stream.name, stream.times[0] - origin, last - origin, note)
         elif stream.sfreq:
-            yield stream.name, 0, stream.length / stream.sfreq, note
+            yield Entry(stream.name, 0, stream.length / stream.sfreq, note)
 
 
-def _holes(recording: Recording) -> Iterator[Entry]:
+def _interruptions(recording: Recording) -> Iterator[Entry]:
     data = recording.data.reshape(len(recording.data), -1)
     missing = ~np.isfinite(data)
     for span in spans_of(missing[:, ~missing.all(0)].any(1), recording.sfreq):
-        yield "gap in the input", *span, "the last value is held"
+        yield Entry("gap in the input", *span, "the last value is held")
     if recording.targets is not None:
         start, rate = recording.target_start, recording.target_sfreq
         rows, step = true_samples(recording.targets, rate)
@@ -59,8 +75,8 @@ def _holes(recording: Recording) -> Iterator[Entry]:
             known[rows[np.isfinite(recording.targets[rows]).all(1)] + offset] = True
         known[: rows[0]] |= rows[0] < step
         for first, last in spans_of(~known[: len(recording.targets)], rate):
-            yield "gap in the targets", start + first, start + last, "masked"
+            yield Entry("gap in the targets", start + first, start + last, "masked")
     for time in recording.breaks:
-        yield "break", time, time, "training cuts the recording here"
+        yield Entry("break", time, time, "training cuts the recording here")
     for span in recording.bad_spans:
-        yield "bad span", *span, SPAN_NOTE
+        yield Entry("bad span", *span, SPAN_NOTE)

@@ -10,16 +10,25 @@ from flextorch.io.checks import check_size
 from flextorch.io.timing import Clock
 from flextorch.recording import DURATION_TOLERANCE
 
-# A file of targets that begins within this many seconds of 0 counts from the signal's start.
+# A file of targets whose stamps begin within this many seconds of 0 counts from the signal's start.
+# Larger stamps are taken for those of a device's own clock.
 NEAR_ZERO = 60.0
-# A forward leap of this many seconds or more may be the clock's rather than a loss of samples.
-LEAP = 0.5
+# A forward jump of this many seconds or more may be the clock being set, and not lost samples.
+MIN_CLOCK_JUMP = 0.5
 
 
-def placed(
+def on_signal_timeline(
     values: np.ndarray, own: Clock, signal: Clock, duration: float, source: str, own_file: bool
 ) -> tuple[np.ndarray, float]:
-    """Evenly spaced targets, and the time of their first row from the signal's."""
+    """Resample stamped targets evenly. Also gives their start, in seconds after the signal's.
+
+    A row is NaN where no stamp lies near it, and after a jump that leaves the alignment in doubt.
+
+    Args:
+        own, signal: The clocks of the targets and of the signal.
+        duration: Of the signal, in seconds.
+        own_file: Whether the targets come from a file of their own.
+    """
     if own.stamps is None:
         return values, 0.0
     stamps = own.stamps
@@ -42,15 +51,16 @@ def placed(
     if signal.pauses:
         # A pause is no whole number of target rows, so the later rows fall between samples.
         moments = signal.stamps_at(grid)
-        even = _between(values, stamps, moments)
+        even = _interpolated(values, stamps, moments)
     else:
         moments, stamps = grid, times
         even = values[_nearest(times, grid)]
     distance = np.abs(stamps[_nearest(stamps, moments)] - moments) * own.sfreq
     lost = np.isin(np.searchsorted(stamps, moments) - 1, own.gaps)
+    # In target rows: how far the nearest stamp may be. Within a known gap it must be close.
     even[distance > np.where(lost, 0.01 if signal.pauses else 0.5, 2)] = np.nan
-    if (doubt := _doubt(own, signal)) is not None:
-        since = float(signal.elapsed(np.array(doubt)))
+    if (jump := _ambiguous_jump(own, signal)) is not None:
+        since = float(signal.elapsed(np.array(jump)))
         even[grid > since] = np.nan
         warn(
             f"{source}: after the jump in the time stamps at {since:.3f} s, nothing shows how the "
@@ -59,7 +69,7 @@ def placed(
     return even, float(times[0])
 
 
-def fitted(values: np.ndarray, rate: float, seconds: float, source: str) -> np.ndarray:
+def cut_or_padded(values: np.ndarray, rate: float, seconds: float, source: str) -> np.ndarray:
     """The targets cut, or filled with NaN, to last as long as the signal does from their start."""
     count = max(1, round(seconds * rate))
     check_size(source, "the targets", [count, values.shape[1]])
@@ -69,10 +79,8 @@ def fitted(values: np.ndarray, rate: float, seconds: float, source: str) -> np.n
     return np.concatenate([values[:count], padding])
 
 
-def from_first_sample(
-    own: Clock, signal: Clock, duration: float, source: str
-) -> tuple[Clock, Clock]:
-    """Both clocks with stamps, for targets whose times count from the signal's first sample."""
+def anchored_clocks(own: Clock, signal: Clock, duration: float, source: str) -> tuple[Clock, Clock]:
+    """Both clocks on one origin, for targets whose times count from the signal's first sample."""
     assert own.stamps is not None
     if signal.stamps is None:
         signal = replace(signal, stamps=np.zeros(1), rows=np.zeros(1))
@@ -87,7 +95,7 @@ def from_first_sample(
 
 
 def _origin(stamps: np.ndarray, duration: float, source: str) -> float:
-    """The stamp of the first sample of a signal that has no stamps."""
+    """For a signal without stamps: the time of its first sample on the targets' clock."""
     first, last = float(stamps[0]), float(stamps[-1])
     as_long = abs(last - first - duration) <= DURATION_TOLERANCE
     if first < duration and last > 0 and not (abs(first) > NEAR_ZERO and as_long):
@@ -105,30 +113,38 @@ def _nearest(times: np.ndarray, moments: np.ndarray) -> np.ndarray:
     return np.searchsorted((times[1:] + times[:-1]) / 2, moments)
 
 
-def _between(values: np.ndarray, times: np.ndarray, moments: np.ndarray) -> np.ndarray:
+def _interpolated(values: np.ndarray, times: np.ndarray, moments: np.ndarray) -> np.ndarray:
     position = np.interp(moments, times, np.arange(len(times))).round(4)
     before, after = values[np.floor(position).astype(int)], values[np.ceil(position).astype(int)]
     with np.errstate(invalid="ignore"):
         return np.asarray(before + (position % 1)[:, None] * (after - before), np.float32)
 
 
-def _doubt(own: Clock, signal: Clock) -> float | None:
-    """The stamp of a jump in one stream that the end of the other stream contradicts."""
+def _ambiguous_jump(own: Clock, signal: Clock) -> float | None:
+    """The stamp of a jump after which the two streams may no longer line up, if there is one.
+
+    A jump may be lost samples or a clock that was set, and only where the streams end can tell. It
+    is ambiguous if the way that it was read leaves one stream ending well after the other.
+    """
     assert own.stamps is not None
     assert signal.stamps is not None
     if len(signal.stamps) < 2:
         return None
     overhang = own.stamps[-1] - signal.stamps[-1]
-    mended = sum(size for _, size in own.setbacks) - sum(size for _, size in signal.setbacks)
-    if abs(mended) > 2 / own.sfreq and abs(overhang) > max(abs(mended) / 2, DURATION_TOLERANCE):
-        return min(stamp for stamp, _ in (*own.setbacks, *signal.setbacks))
+    net_back_jump = sum(size for _, size in own.back_jumps) - sum(
+        size for _, size in signal.back_jumps
+    )
+    if abs(net_back_jump) > 2 / own.sfreq and abs(overhang) > max(
+        abs(net_back_jump) / 2, DURATION_TOLERANCE
+    ):
+        return min(stamp for stamp, _ in (*own.back_jumps, *signal.back_jumps))
     slack = 1.5 / min(own.sfreq, signal.sfreq)
-    if abs(own.stamps[0] - signal.stamps[0]) > slack or abs(overhang) < LEAP:
+    if abs(own.stamps[0] - signal.stamps[0]) > slack or abs(overhang) < MIN_CLOCK_JUMP:
         return None
     # Of two streams that start together, one ends later by just the leap that it alone makes.
     later, other = (own, signal) if overhang > 0 else (signal, own)
-    for stamp, size in later.leaps:
-        shared = any(abs(stamp - start) < LEAP for start, _ in other.leaps)
+    for stamp, size in later.gap_sizes:
+        shared = any(abs(stamp - start) < MIN_CLOCK_JUMP for start, _ in other.gap_sizes)
         if math.isclose(size, abs(overhang), abs_tol=slack) and not shared:
             return stamp
     return None

@@ -37,7 +37,7 @@ def write_predictions(
             text = io.StringIO()
             label = " (simulated)" if simulated else ""
             csv.writer(text, lineterminator="\n").writerow(
-                ["time", *(as_text(name) + label for name in names)]
+                ["time", *(spreadsheet_safe(name) + label for name in names)]
             )
             table = np.column_stack([arrays["time"], arrays["prediction"]])
             np.savetxt(text, table, ["%.6f", *["%.9g"] * len(names)], ",")
@@ -50,6 +50,6 @@ def at_every_sample(time: np.ndarray, prediction: np.ndarray, recording: Recordi
     return np.column_stack([np.interp(samples, time, column) for column in prediction.T])
 
 
-def as_text(cell: str) -> str:
+def spreadsheet_safe(cell: str) -> str:
     """Keep a spreadsheet from reading a name as a formula."""
     return f"'{cell}" if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -9,8 +9,9 @@ from flextorch.recording import merged
 
 # Seconds in a bin, unless `bin` is given: the usual frame of intracortical decoders.
 BIN = 0.05
-# A bin counts as observed from this share on. Adjoining trials often leave a millisecond out.
-OBSERVED = 0.95
+# The share of a bin that must be observed for it to have a rate. It is under 1 because adjoining
+# trials often leave a millisecond out.
+MIN_OBSERVED = 0.95
 
 
 def bin_edges(start: float, stop: float, width: float) -> range:
@@ -40,13 +41,13 @@ def binned_rates(
         )
         if len(intervals):
             if (key := intervals.tobytes()) not in missing:
-                missing[key] = _seconds_observed(intervals - origin, times) < OBSERVED * width
+                missing[key] = _seconds_observed(intervals - origin, times) < MIN_OBSERVED * width
             rate[missing[key]] = np.nan
     return np.ascontiguousarray(rates.T)
 
 
 def _seconds_observed(intervals: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """In each bin, from the observed time so far, which rises within an interval."""
+    """(bins,): the overlap of each bin with the intervals, as steps in their running total."""
     if not len(spans := np.array(merged(intervals.tolist(), edges[-1]))):
         return np.zeros(len(edges) - 1)
     so_far = np.r_[0, np.cumsum(spans[:, 1] - spans[:, 0]).repeat(2)[:-1]]

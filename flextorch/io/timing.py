@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,22 +11,50 @@ from flextorch.io.checks import check_size
 from flextorch.io.contents import Series
 from flextorch.io.jumps import find_jumps, is_irregular, straightened
 
-# Rows that are missing for up to this many seconds become NaN. A longer pause is a break.
+# Rows that are missing for up to this many seconds become NaN, and a longer pause is a break. More
+# would keep a recording in one piece, at the cost of holding stale values for longer.
 MAX_SKIP = 1.0
-# How far the rate of time stamps may lie from the rate that they are meant to have.
-DRIFT = 0.01
-# Without a stated rate, stamps that fall more often than this are rows out of order.
-MAX_SETBACKS = 10
+# The share by which the rate of the time stamps may differ from the stated one: far more than two
+# clocks drift, and less than 500 Hz differs from 512 Hz.
+RATE_TOLERANCE = 0.01
+# Without a stated rate, stamps that jump back more often than this are taken for rows out of order,
+# and not for a clock that was set.
+MAX_BACK_JUMPS = 10
+
+
+class Jump(NamedTuple):
+    """The last stamp before a jump in the time stamps, and its size. Both are in seconds."""
+
+    stamp: float
+    size: float
+
+
+class RisingStamps(NamedTuple):
+    """Time stamps with their backward jumps taken out, in the file's own unit.
+
+    Attributes:
+        skips: For each step between two stamps, whether samples are missing in it.
+        skip_sizes: The length of each of those steps.
+        back_jumps: (row, size) of each jump that was taken out.
+    """
+
+    times: np.ndarray
+    skips: np.ndarray
+    skip_sizes: np.ndarray
+    back_jumps: list[tuple[int, float]]
 
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """A stream's rate and, if it has time stamps (in seconds), the row that each one falls on.
+    """A stream's rate and, if it has time stamps, where each falls among evenly spaced rows.
 
     Attributes:
-        gaps: The stamps after which samples are missing, by index.
-        pauses: Those of them that are breaks, and take up no rows.
-        setbacks: (stamp, seconds) of each jump back. `stamps` run on as if there were none.
+        stamps: In seconds, one for each stored row. They run on as if they never jumped back.
+        rows: The evenly spaced row of each stamp.
+        gaps: The indices of the stamps after which samples are missing.
+        pauses: Those of the gaps that are breaks, and so take up no rows.
+        even: Whether the stamps fit one sampling rate.
+        back_jumps: Where the stored stamps jumped back.
     """
 
     sfreq: float
@@ -34,14 +63,14 @@ class Clock:
     pauses: tuple[int, ...] = ()
     even: bool = True
     gaps: tuple[int, ...] = ()
-    setbacks: tuple[tuple[float, float], ...] = ()
+    back_jumps: tuple[Jump, ...] = ()
 
     @property
-    def leaps(self) -> list[tuple[float, float]]:
-        """(stamp, seconds missing) of each gap."""
+    def gap_sizes(self) -> list[Jump]:
+        """The time that is missing at each gap."""
         if (stamps := self.stamps) is None:
             return []
-        return [(stamps[i], stamps[i + 1] - stamps[i] - 1 / self.sfreq) for i in self.gaps]
+        return [Jump(stamps[i], stamps[i + 1] - stamps[i] - 1 / self.sfreq) for i in self.gaps]
 
     @property
     def breaks(self) -> list[float]:
@@ -49,7 +78,7 @@ class Clock:
             [] if self.rows is None else [int(self.rows[i + 1]) / self.sfreq for i in self.pauses]
         )
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
+    def with_gap_rows(self, values: np.ndarray) -> np.ndarray:
         """The values with a row of NaN for each one that the time stamps skip."""
         if self.rows is None or self.rows[-1] + 1 == len(values):
             return values
@@ -76,70 +105,77 @@ class Clock:
 def clock_of(
     stream: Series, given: float | None, option: str, source: str, fallback: float | None = None
 ) -> Clock:
+    """A stream's clock, from its time stamps, its stated rate or the user's.
+
+    Args:
+        given, option: The rate that the user gave, and the name of that option.
+        fallback: The rate if nothing else says one.
+    """
     if stream.sfreq is not None and not 0 < stream.sfreq < math.inf:
         raise InputError(f"{source}: '{option}' must be a positive rate, not {stream.sfreq:g}.")
     if stream.sfreq and given and not math.isclose(stream.sfreq, given, rel_tol=1e-4):
         raise _conflict(source, f"states a sampling rate of {stream.sfreq:g} Hz", option, given)
     rate = stream.sfreq or given
     if stream.times is not None and stream.length > 2:
-        return _stamped(stream, rate, option, source)
-    if rate := rate or fallback or stream.usual_sfreq:
+        return _clock_from_stamps(stream, rate, option, source)
+    if rate := rate or fallback or stream.default_sfreq:
         return Clock(rate)
     raise _unknown(source, "does not state its sampling rate", option)
 
 
-def _stamped(stream: Series, rate: float | None, option: str, source: str) -> Clock:
+def _clock_from_stamps(stream: Series, rate: float | None, option: str, source: str) -> Clock:
+    """Measure the rate, check it against the stated one, and give each stamp its row."""
     times = np.asarray(stream.times, float)
     if len(unknown := np.flatnonzero(~np.isfinite(times))):
         raise InputError(
             f"{source}: data row {unknown[0] + 1} has no time stamp. Fill it in, or leave the time "
             f"column out with exclude=[NAME] and give {option}."
         )
-    times, skips, sizes, falls = _mended(stream, times, option, source)
+    times, skips, sizes, falls = _rising_stamps(stream, times, option, source)
     steps = np.diff(times)
     typical = float(np.median(steps[steps > 0]))
     if not steps[~skips].any():
         raise _unknown(source, "has too few time stamps to give a sampling rate", option)
     step = float(steps[~skips].mean())
     precision = typical / float(steps[~skips].sum())
-    tick = stream.tick or _tick(step, rate, option, source)
-    measured = 1 / (step * tick)
+    unit = stream.time_unit or _guess_time_unit(step, rate, option, source)
+    measured = 1 / (step * unit)
     if not 1e-3 < measured < 1e7:
         raise _unknown(source, f"has time stamps that give a sampling rate of {measured:g}", option)
     if rate is None:
         whole = round(measured)
         near = abs(measured - whole) <= measured * precision / 2
         rate = float(whole if near and whole else f"{measured:.7g}")
-    elif abs(measured / rate - 1) > max(DRIFT, precision):
+    elif abs(measured / rate - 1) > max(RATE_TOLERANCE, precision):
         finding = f"has time stamps at a sampling rate of {measured:.4g} Hz"
         if not stream.sfreq:
             raise _conflict(source, finding, option, rate)
         warn(f"{source} {finding}. It is read at the {rate:g} Hz that it states.")
 
-    pauses = skips & (bool(stream.pauses) | (steps * tick > MAX_SKIP + step * tick))
+    pauses = skips & (bool(stream.pauses) | (steps * unit > MAX_SKIP + step * unit))
     advance = np.ones(len(steps))
     advance[skips] = np.maximum(1, np.round(sizes / step))
     advance[pauses] = 1
     check_size(source, "the span of its time stamps", [advance.sum(), len(stream.channels)])
     rows = np.concatenate([[0], np.cumsum(advance)]).astype(np.int64)
-    wander = np.abs(np.cumsum(np.where(pauses, 0, steps - advance * step))).max() * tick
-    even = bool(stream.sfreq or wander <= max(0.1, 2 * typical * tick))
+    worst_offset = np.abs(np.cumsum(np.where(pauses, 0, steps - advance * step))).max() * unit
+    even = bool(stream.sfreq or worst_offset <= max(0.1, 2 * typical * unit))
     for row, size in falls:
         warn(
-            f"{source}: the time stamps of {stream.name or 'its rows'} jump back {size * tick:.4g} "
+            f"{source}: the time stamps of {stream.name or 'its rows'} jump back {size * unit:.4g} "
             f"s at {rows[row + 1] / rate:.3f} s. Its samples are taken to run on without a loss."
         )
-    setbacks = tuple((times[row] * tick, size * tick) for row, size in falls)
+    back_jumps = tuple(Jump(times[row] * unit, size * unit) for row, size in falls)
     breaks, gaps = (tuple(np.flatnonzero(mask).tolist()) for mask in (pauses, skips))
     if gaps and not stream.sfreq and is_irregular(steps, typical):
         gaps = breaks
-    return Clock(rate, times * tick, rows, breaks, even, gaps, setbacks)
+    return Clock(
+        rate, times * unit, rows, pauses=breaks, even=even, gaps=gaps, back_jumps=back_jumps
+    )
 
 
-def _mended(
-    stream: Series, times: np.ndarray, option: str, source: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[tuple[int, float]]]:
-    """Stamps that never fall, which steps skip samples, their sizes, and (row, size) of falls."""
+def _rising_stamps(stream: Series, times: np.ndarray, option: str, source: str) -> RisingStamps:
+    """Find the jumps, take the backward ones out, and refuse rows that are out of order."""
 
     def disorder(row: int) -> InputError:
         return InputError(
@@ -157,7 +193,7 @@ def _mended(
     back, forward = jumps[steps[jumps] < 0], jumps[steps[jumps] >= 0]
     if not stream.sfreq:
         # A clock that falls to its start, or before it, begins another recording.
-        sound = back[times[back + 1] > times[0]] if len(back) <= MAX_SETBACKS else []
+        sound = back[times[back + 1] > times[0]] if len(back) <= MAX_BACK_JUMPS else []
         if len(wrong := np.setdiff1d(np.flatnonzero(steps < 0), sound)):
             raise disorder(int(wrong[0]))
     lines = straightened(times, jumps) if stream.jittery or len(jumps) else times
@@ -172,14 +208,18 @@ def _mended(
         raise disorder(0)
     skips = np.zeros(len(steps), bool)
     skips[forward] = True
-    return times, skips, lines[forward + 1] - lines[forward], falls
+    return RisingStamps(times, skips, lines[forward + 1] - lines[forward], falls)
 
 
-def _tick(step: float, rate: float | None, option: str, source: str) -> float:
-    """Seconds in one unit of a time column that does not state its unit."""
+def _guess_time_unit(step: float, rate: float | None, option: str, source: str) -> float:
+    """Seconds in one unit of a time column that does not state its unit.
+
+    With a known rate, it is the unit that fits that rate best. Without one, steps of up to 0.2 are
+    seconds and steps of 1.5 to 250 are milliseconds. A step of about 1 may only count the rows.
+    """
     if rate is not None:
-        ticks = (1.0, 1e-3, 1e-6, 1e-9, *([1 / rate] if math.isclose(step, 1) else []))
-        return min(ticks, key=lambda tick: abs(math.log(step * rate) + math.log(tick)))
+        units = (1.0, 1e-3, 1e-6, 1e-9, *([1 / rate] if math.isclose(step, 1) else []))
+        return min(units, key=lambda unit: abs(math.log(step * rate) + math.log(unit)))
     if step <= 0.2 + 1e-9:
         return 1.0
     if 1.5 < step <= 250:

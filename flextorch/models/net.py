@@ -11,15 +11,21 @@ from flextorch.stage import Saved, Stage, State
 from flextorch.system.importing import failure
 from flextorch.system.randomness import seeded
 
-# A network gets at most about this many values at once.
+# A network gets at most about this many input values at once, which is 8 MB. Overlapping windows
+# are copied out for it, so a whole recording would not fit in memory.
 BATCH_VALUES = 1 << 21
+# `Convolutional` averages its window down to at most this many steps, so that the size of its
+# read-out does not grow with the window or the rate.
 POOLED_STEPS = 16
-# Before the name of a stored tensor that is no part of its network's `state_dict`.
+# The prefix of a stored tensor that is no part of its network's `state_dict`.
 LOOSE = "loose:"
 
 
 class Convolutional(Saved):
-    """Spatial filters, temporal filters, and a linear read-out of their mean over each step."""
+    """Spatial filters, temporal filters, GELU, a mean over each step of time, and a linear map.
+
+    (batch, n_chans, n_times) -> (batch, n_outputs). `kernel` is in samples.
+    """
 
     def __init__(
         self,
@@ -50,7 +56,7 @@ class Convolutional(Saved):
 
 
 def constructed(architecture: type[nn.Module], arguments: Mapping[str, Any]) -> nn.Module:
-    """Whatever the constructor draws from a global generator is the same in every process."""
+    """Make a network under a fixed seed, so that its random draws are the same in every process."""
     with seeded(0), torch.device("cpu"):
         return architecture(**arguments)
 
@@ -58,7 +64,7 @@ def constructed(architecture: type[nn.Module], arguments: Mapping[str, Any]) -> 
 def tensors_of(network: nn.Module) -> dict[str, Tensor]:
     """Its `state_dict`, and also its non-persistent buffers and its plain tensor attributes."""
     stored = dict(network.state_dict())
-    loose = {name: getattr(*place) for name, place in _places(network).items()}
+    loose = {name: getattr(*place) for name, place in _tensor_attributes(network).items()}
     return stored | {LOOSE + n: tensor.detach() for n, tensor in loose.items() if n not in stored}
 
 
@@ -68,14 +74,14 @@ def restored(
     """The inverse of `tensors_of`. A tensor that only `forward` makes is left for it to make."""
     network = constructed(architecture, arguments)
     network.load_state_dict({n: t for n, t in tensors.items() if not n.startswith(LOOSE)})
-    for name, place in _places(network).items():
+    for name, place in _tensor_attributes(network).items():
         made, stored = getattr(*place), tensors.get(LOOSE + name)
         if stored is not None and stored.shape == made.shape:
             setattr(*place, stored.to(made, copy=True))
     return network
 
 
-def _places(network: nn.Module) -> dict[str, tuple[nn.Module, str]]:
+def _tensor_attributes(network: nn.Module) -> dict[str, tuple[nn.Module, str]]:
     """The module and the attribute of each tensor that is no parameter, by its dotted name."""
     return {
         f"{prefix}.{name}".lstrip("."): (module, name)
@@ -120,34 +126,33 @@ class Network(Stage):
 
     def _member(self, weights: Mapping[str, Tensor]) -> nn.Module:
         try:
-            member = restored(self.architecture, self.arguments, weights)
+            return restored(self.architecture, self.arguments, weights)
         except Exception as error:
             raise InputError(
                 f"{self.architecture.__name__} does not fit the stored network: {failure(error)}. "
                 "Use the code that it was trained with."
             ) from error
-        return member
 
     @property
     def weights(self) -> list[dict[str, Tensor]]:
         return [tensors_of(member) for member in self.members]
 
     def __reduce__(self) -> tuple[type["Network"], tuple[Any, ...]]:
-        """By its arguments: a module with a parametrised weight cannot be pickled itself."""
+        """Pickle the arguments, since a module with a parametrised weight cannot be pickled."""
         sizes = self.n_times, self.samples, self.gated, self.rest, self.scale
         return Network, (self.architecture, self.arguments, self.weights, *sizes)
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        series = self.series(x.reshape(-1, *x.shape[-3:]))
-        outputs, state = self.each(self.members, series, state)
+        series = self.as_series(x.reshape(-1, *x.shape[-3:]))
+        outputs, state = self.member_outputs(self.members, series, state)
         mean = torch.stack(outputs).mean(0).reshape(*x.shape[:-2], -1)
         return self.rest + self.scale * mean, state
 
-    def series(self, x: Tensor) -> Tensor:
+    def as_series(self, x: Tensor) -> Tensor:
         """(batch, frames, channels, kinds) -> (batch, time, rows)."""
         return x.flatten(2).unflatten(2, (-1, self.samples)).mT.flatten(1, 2)
 
-    def each(
+    def member_outputs(
         self, members: Sequence[nn.Module], series: Tensor, state: State = None
     ) -> tuple[list[Tensor], State]:
         """Each member's (batch, frames, outputs), and the state."""
@@ -167,16 +172,19 @@ class Network(Stage):
         return [self.gate(torch.cat(own, 1)) for own in outputs], joined[:, time:]
 
     def on_windows(self, member: nn.Module, windows: Tensor) -> Tensor:
+        """A plain module's (batch, heads) for the last time of each (batch, rows, n_times)."""
         heads = len(self.rest) * (1 + self.gated)
         return member(windows).reshape(len(windows), heads, -1)[..., -1]
 
     def on_sequence(
         self, member: nn.Module, series: Tensor, state: State = None
     ) -> tuple[Tensor, State]:
+        """A `Stage`'s (batch, frames, heads), at the last time of each frame, and its state."""
         outputs, state = member(series.contiguous(), state)
         return outputs[:, self.samples - 1 :: self.samples], state
 
     def gate(self, heads: Tensor) -> Tensor:
+        """(..., heads) -> (..., outputs): flexion × sigmoid(logit) if `gated`."""
         if not self.gated:
             return heads
         flexion, logits = heads.chunk(2, -1)

@@ -12,6 +12,7 @@ from flextorch.evaluation.task import Predictions, Scores
 from flextorch.evaluation.weights import WeightAnalysis
 from flextorch.frames import Axes
 from flextorch.numerics.ranking import operating_points
+from flextorch.report.electrodes import flattened, frame_as_map
 from flextorch.report.figures import (
     ACCENT,
     DECODED,
@@ -27,9 +28,9 @@ from flextorch.report.figures import (
 
 
 @styled()
-def curves(shown: Predictions, thresholds: Sequence[float | None]) -> Figure:
-    """A dot marks each finger's decision threshold."""
-    figure, (roc, precise) = panels(1, 2, 4.6)
+def operating_curves(shown: Predictions, thresholds: Sequence[float | None]) -> Figure:
+    """ROC and precision-recall curves. A dot marks each finger's decision threshold."""
+    figure, (roc, precision_recall) = panels(1, 2, 4.6)
     roc.plot([0, 1], [0, 1], ":", color=TRUTH, label="chance")
     for i, threshold in enumerate(thresholds[:MAX_PANELS]):
         scores, labels = (torch.from_numpy(a[:, i]) for a in (shown.prediction, shown.target))
@@ -40,14 +41,15 @@ def curves(shown: Predictions, thresholds: Sequence[float | None]) -> Figure:
         style = {"color": f"C{i}", "marker": "o", "markevery": [at]}
         recall, precision = np.r_[0, true / true[-1]], true / (true + false)
         roc.plot(np.r_[0, false / false[-1]], recall, label=short(shown.names[i]), **style)
-        precise.plot(recall, np.r_[precision[0], precision], **style)
+        precision_recall.plot(recall, np.r_[precision[0], precision], **style)
     roc.set(xlabel="false positive rate", ylabel="true positive rate")
-    precise.set(xlabel="recall", ylabel="precision", ylim=(0, 1.03))
+    precision_recall.set(xlabel="recall", ylabel="precision", ylim=(0, 1.03))
     return legend(figure)
 
 
 @styled()
 def detections(shown: Predictions, thresholds: Sequence[float | None]) -> Figure:
+    """Each finger's score over time, with its threshold and its true movements shaded."""
     shown = excerpt(shown)
     figure, rows = finger_rows(shown.names)
     for i, row in enumerate(rows):
@@ -112,7 +114,7 @@ def top_features(analysis: WeightAnalysis, axes: Axes) -> Figure:
     channels, kinds = np.array(analysis.top(), int).reshape(-1, 2).T
     shares = analysis.importance.cpu().numpy()[channels, kinds]
     patterns = analysis.patterns.abs().amax(0).cpu().numpy()
-    flat = _flattened(axes.positions)
+    flat = flattened(axes.positions)
     figure, parts = panels(
         1, 2 if flat is None else 4, 5.0, width_ratios=None if flat is None else [1, 1, 2, 2]
     )
@@ -137,14 +139,6 @@ def top_features(analysis: WeightAnalysis, axes: Axes) -> Figure:
             for channel in dict.fromkeys(channels[:8]):
                 name = short(axes.channel_names[channel])
                 panel.annotate(name, flat[channel], (6, 6), textcoords="offset points", fontsize=7)
-            panel.set(title=title, aspect="equal", xticks=[], yticks=[])
-            panel.margins(0.12)
-            panel.spines[:].set(visible=True, color=TRUTH)
+            panel.set_title(title)
+            frame_as_map(panel, 0.12)
     return figure
-
-
-def _flattened(positions: np.ndarray | None) -> np.ndarray | None:
-    """The two coordinates along which the electrodes spread most; None if too few are known."""
-    if positions is None or (known := np.isfinite(positions).all(1)).sum() < 2:
-        return None
-    return positions[:, np.sort(positions[known].std(0).argsort()[-2:])]

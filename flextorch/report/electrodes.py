@@ -19,22 +19,23 @@ from flextorch.report.figures import (
     styled,
 )
 
-LABELLED = 2
+# Only this many of a map's strongest electrodes are named, since more names would overlap.
+NAMED_ELECTRODES = 2
 
 
 def draw(findings: Findings) -> dict[str, Figure]:
     kinds: dict[type, Any] = {
         ElectrodeMaps: electrode_maps,
         Spectra: spectra,
-        BrainMaps: lambda f: brain_maps(f.maps),
+        BrainMaps: lambda found: brain_maps(found.maps),
     }
     return {caption: kinds[type(found)](found) for caption, found in findings.items()}
 
 
 @styled()
 def electrode_maps(maps: ElectrodeMaps) -> Figure:
-    """On the electrodes' positions if those are known, and else as bars."""
-    values, names = _relative(maps), [short(name) for name in maps.channel_names]
+    """A panel for each map: dots at the electrodes' positions if those are known, or else bars."""
+    values, names = _scaled_to_peak(maps), [short(name) for name in maps.channel_names]
     if (flat := flattened(maps.positions)) is None:
         figure, rows = panels(len(values), 1, 1.0 + 0.9 * len(values), subplot_kw={"xticks": []})
         for row, own, title in zip(rows, values, maps.titles, strict=False):
@@ -54,23 +55,21 @@ def electrode_maps(maps: ElectrodeMaps) -> Figure:
     for panel, own, title in zip(parts, values, maps.titles, strict=False):
         style = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1, "edgecolors": TRUTH, "linewidths": 0.5}
         dots = panel.scatter(*flat.T, c=own, s=min(120, 4000 / len(own)), **style)
-        for i in np.abs(own).argsort()[-LABELLED:]:
+        for i in np.abs(own).argsort()[-NAMED_ELECTRODES:]:
             panel.annotate(names[i], flat[i], (5, 5), textcoords="offset points", fontsize=7)
         panel.set_title(title.replace(": ", "\n"), fontsize=9)
-        panel.set(aspect="equal", xticks=[], yticks=[])
-        panel.margins(0.15)
-        panel.spines[:].set(visible=True, color=TRUTH)
+        frame_as_map(panel, 0.15)
     figure.colorbar(dots, ax=parts, shrink=0.7, label="relative to the largest")
     return figure
 
 
 @styled()
 def brain_maps(maps: ElectrodeMaps) -> Figure:
-    """On nilearn's MNI outline, from the electrodes' side. Orange is positive, blue negative."""
+    """Each map on a glass brain, seen from the electrodes' side. Orange is +, and blue is −."""
     from nilearn.plotting.displays import get_projector
 
     assert maps.positions is not None
-    known, values = np.isfinite(maps.positions).all(1), _relative(maps)
+    known, values = np.isfinite(maps.positions).all(1), _scaled_to_peak(maps)
     millimetres = 1000 * maps.positions[known]
     left, right = (bool((side * millimetres[:, 0] > 5).any()) for side in (-1, 1))
     views = "lr" if left and right else "l" if left else "r"
@@ -93,7 +92,7 @@ def brain_maps(maps: ElectrodeMaps) -> Figure:
 
 @styled()
 def spectra(found: Spectra) -> Figure:
-    """The median over the channels, over the bands that the features use."""
+    """The median spectrum over the channels, with the features' bands shaded."""
     figure, (panel,) = panels(1, 1, 3.2)
     for (label, (frequencies, power)), colour in zip(
         found.curves.items(), (TRUTH, DECODED), strict=True
@@ -116,6 +115,13 @@ def flattened(positions: np.ndarray | None) -> np.ndarray | None:
     return positions[:, np.sort(positions[known].std(0).argsort()[-2:])]
 
 
-def _relative(maps: ElectrodeMaps) -> np.ndarray:
+def frame_as_map(panel: Any, margin: float) -> None:
+    """Equal scales, no ticks and a border, for a panel of electrode positions."""
+    panel.set(aspect="equal", xticks=[], yticks=[])
+    panel.margins(margin)
+    panel.spines[:].set(visible=True, color=TRUTH)
+
+
+def _scaled_to_peak(maps: ElectrodeMaps) -> np.ndarray:
     values = np.nan_to_num(maps.values[:MAX_PANELS])
     return np.asarray(values / np.maximum(np.abs(values).max(1, keepdims=True), 1e-30))

@@ -18,7 +18,7 @@ _DRAW: dict[type[kinds.Finding], Callable[[Any, Predictions], Figure]] = {
     kinds.FilteredTraces: lambda _, shown: switching.filtered_traces(shown),
     kinds.StateTraces: lambda _, shown: switching.state_traces(shown),
     kinds.Kernels: lambda f, _: switching.kernels(f.positions, f.states, f.names),
-    kinds.OperatingCurves: lambda f, shown: detection.curves(shown, f.thresholds),
+    kinds.OperatingCurves: lambda f, shown: detection.operating_curves(shown, f.thresholds),
     kinds.Detections: lambda f, shown: detection.detections(shown, f.thresholds),
     kinds.AucByLag: lambda f, shown: detection.lag_scan(f.lags, f.areas, shown.names, f.chosen),
     kinds.AucByFeatureCount: lambda f, shown: detection.feature_counts(
@@ -30,4 +30,5 @@ _DRAW: dict[type[kinds.Finding], Callable[[Any, Predictions], Figure]] = {
 
 
 def draw(findings: kinds.Findings, shown: Predictions) -> Figures:
+    """A figure for each finding, by caption. `shown` are the predictions to draw them with."""
     return {caption: _DRAW[type(found)](found, shown) for caption, found in findings.items()}

@@ -33,9 +33,14 @@ def render(
     lead: tuple[str, str] | None = None,
     account: Sequence[str] = (),
 ) -> str:
-    """The `lead` score and the first picture come first, then the lines of the `account`.
+    """The page as HTML. All text is escaped, since names come from the user's files.
 
-    `pictures` are PNGs by caption; `records` are shown as JSON under their headings.
+    Args:
+        notes: Caveats, which stand out at the top.
+        pictures: PNGs by caption. The first comes before the tables, and the others after.
+        records: Shown as JSON in folded sections, by heading.
+        lead: The headline score, and a line on how to read it.
+        account: Lines on what was left out, masked or chosen.
     """
     body = [f"<h1>{escape(title)}</h1>"]
     if lead:

@@ -15,7 +15,8 @@ SPATIAL = {
     "whiten": "The channels are whitened, to cancel the noise that they share.",
     "supervised": "Spatial filters were fitted to the targets, anew in each fold.",
 }
-MOST_WARNINGS = 6
+# More would bury the rest of the summary. All are listed at the end of the report.
+MAX_WARNINGS = 6
 
 
 def lead(headline: str, validation: Scores, test: Scores | None) -> tuple[str, str]:
@@ -45,8 +46,8 @@ def account(
     """A sentence or two for each thing that was done to the data, or decided from them."""
     lines = [_spans(recordings, protocol["split"]), _channels(protocol["bad_channels"])]
     lines += [_masked(recordings), " ".join(_cleaning(chosen)), _choices(chosen)]
-    lines += [f"Warning: {warning}" for warning in warnings[:MOST_WARNINGS]]
-    if more := len(warnings[MOST_WARNINGS:]):
+    lines += [f"Warning: {warning}" for warning in warnings[:MAX_WARNINGS]]
+    if more := len(warnings[MAX_WARNINGS:]):
         lines.append(f"{more} more warning(s) are listed at the end of this page.")
     return [line for line in lines if line]
 

@@ -18,7 +18,9 @@ from flextorch.report.figures import (
 )
 
 COLOURS = (ACCENT, DECODED, TRUTH)
+# Short enough for single strokes, and the states within them, to be made out.
 SECONDS_SHOWN = 60.0
+# In one panel. More would only cover each other, and take longer to draw.
 MAX_DOTS = 2000
 
 

@@ -7,14 +7,16 @@ from collections.abc import Iterable, Sequence
 from rich.cells import cell_len
 
 from flextorch.evaluation.task import Cell, Table
+from flextorch.system.console import printable
 
 
 def cell_text(cell: Cell) -> str:
+    """A float to three decimals, or with an exponent if it is tiny or huge; text made printable."""
     if cell is None or (isinstance(cell, float) and not math.isfinite(cell)):
         return "undefined"
     if isinstance(cell, float):
         return f"{cell:.3f}" if cell == 0 or 1e-3 <= abs(cell) < 1e5 else f"{cell:.2e}"
-    return "".join(c if c.isprintable() else " " for c in str(cell))
+    return printable(str(cell))
 
 
 def show(tables: Iterable[Table], notes: Iterable[str] = ()) -> None:
@@ -59,5 +61,5 @@ def _padded(column: Sequence[Cell]) -> list[str]:
 
 
 def _escaped(text: str) -> str:
-    """An underscore inside a word, as in deep_lwr, is no markup and stays as it is."""
+    """Escape Markdown's markup. An underscore inside a word, as in deep_lwr, is none."""
     return re.sub(r"[\\`*\[\]<>|&~$]|\b_|_\b", r"\\\g<0>", text)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from flextorch.evaluation.splits import Span
 from flextorch.recording import Recording
 from flextorch.report import figures
 
@@ -13,8 +14,6 @@ MARKED = "gap or marked bad"
 COLOURS = ("#5f6368", "#d93025", figures.ACCENT)
 # Points in the targets' trace. More than the figure has pixels would only slow it down.
 POINTS = 4000
-
-Span = tuple[float, float]
 
 
 @figures.styled()
@@ -33,7 +32,7 @@ def draw(
     figure, (trace, files) = figures.panels(
         2, 1, 2.2 + bars, height_ratios=[1.4, bars], sharex=True
     )
-    total, at = sum(piece.duration for session in sessions for piece in session), 0.0
+    total, now = sum(piece.duration for session in sessions for piece in session), 0.0
     causes = [MARKED, *sorted({cause for own in found for cause, _, _ in own}, reverse=True)]
     labelled: set[str] = set()
 
@@ -45,18 +44,18 @@ def draw(
         files.broken_barh(shown, (row - 0.35, 0.7), color=colour, lw=0.4, label=name)
 
     for row, (session, own) in enumerate(zip(sessions, found, strict=True)):
-        start, bad, breaks = at, [], []
+        start, bad, breaks = now, [], []
         for piece in session:
             if piece.targets is not None:
                 step = max(1, round(total * piece.target_sfreq / POINTS))
                 time = piece.target_start + np.arange(len(piece.targets)) / piece.target_sfreq
                 inside = np.flatnonzero((time >= 0) & (time < piece.duration))[::step]
                 shown = piece.targets[inside, : figures.MAX_PANELS]
-                trace.plot(at + time[inside], shown, color=figures.TRUTH, lw=0.5)
-            bad += [(at + first, at + last) for first, last in piece.bad_spans]
-            at += piece.duration
-            breaks.append((at, at))
-        bar(row, "used", [(start, at)], "#c6dafc")
+                trace.plot(now + time[inside], shown, color=figures.TRUTH, lw=0.5)
+            bad += [(now + first, now + last) for first, last in piece.bad_spans]
+            now += piece.duration
+            breaks.append((now, now))
+        bar(row, "used", [(start, now)], "#c6dafc")
         bar(row, "pause", breaks[:-1], "black")
         for cause, colour in zip(causes, COLOURS, strict=False):
             spans = [(start + a, start + b) for why, a, b in own if why == cause]

@@ -20,11 +20,11 @@ def run(decoder: Decoder, origin: Path, recording: Recording, folder: RunFolder)
     """Calibrate the decoder that came from `origin`, fill the folder, and print the scores."""
     if folder.finished or folder.has_work:
         raise InputError(f"{folder.path} already holds a run. Choose another -o.")
-    found = calibration(decoder, recording)
-    new, tables = found.decoder, _tables(found)
-    notes = [_summary(found), *new.caveats()]
+    result = calibration(decoder, recording)
+    new, tables = result.decoder, _tables(result)
+    notes = [_summary(result), *new.caveats()]
     protocol = _protocol(new, origin, recording)
-    chosen = {"renewed": found.renewed}
+    chosen = {"renewed": result.renewed}
     with folder.claimed(resume=False):
         config = RunFolder(origin).read_config() if (origin / CONFIG).is_file() else {}
         config = {"model": {"name": protocol["model"]}, "data": {"name": "file"}} | config
@@ -33,47 +33,48 @@ def run(decoder: Decoder, origin: Path, recording: Recording, folder: RunFolder)
         title = f"flextorch: {protocol['model']} calibrated on {Path(recording.source).name}"
         records = strict({"Calibrations": new.about["calibrations"], "Protocol": protocol})
         files.write(
-            folder.path / REPORT, page.render(title, notes, tables, _pictures(found), records)
+            folder.path / REPORT, page.render(title, notes, tables, _pictures(result), records)
         )
-        scores = {"validation": found.scores.get(found.renewed), "before": found.scores.get(OLD)}
+        scores = {"validation": result.scores.get(result.renewed), "before": result.scores.get(OLD)}
         folder.write_metrics({**scores, "test": None, "chosen": chosen, "protocol": protocol})
     show(tables, [*notes, f"Saved in {folder.path}"])
 
 
-def _summary(found: Calibration) -> str:
-    if not found.scores:
+def _summary(result: Calibration) -> str:
+    if not result.scores:
         return "There are no targets to score against, so only the scales were renewed."
-    if found.renewed == OLD:
+    if result.renewed == OLD:
         return "Nothing did better on the held-out folds, so the old decoder was kept."
-    return f"Renewed: {found.renewed}."
+    return f"Renewed: {result.renewed}."
 
 
-def _tables(found: Calibration) -> list[Table]:
-    if not found.scores:
+def _tables(result: Calibration) -> list[Table]:
+    if not result.scores:
         return []
-    keys = [k for k in (found.decoder.task.headline, "mean_r2") if k in found.scores[OLD]]
+    keys = [k for k in (result.decoder.task.headline, "mean_r2") if k in result.scores[OLD]]
     rows: list[list[Cell]] = [
         [
             "nothing (the old decoder)" if name == OLD else name,
             *(scores[key] for key in keys),
-            "chosen" * (name == found.renewed),
+            "chosen" * (name == result.renewed),
         ]
-        for name, scores in found.scores.items()
+        for name, scores in result.scores.items()
     ]
     note = "These folds also made the choice, so the chosen score is a little high."
     return [Table("Held-out folds of the new recording", ["renewed", *keys, ""], rows, note)]
 
 
-def _pictures(found: Calibration) -> dict[str, bytes]:
-    if found.held_out is None or "mean_r" not in found.scores[OLD]:
+def _pictures(result: Calibration) -> dict[str, bytes]:
+    if result.held_out is None or "mean_r" not in result.scores[OLD]:
         return {}
-    figure = figures.traces(found.held_out)
-    if found.decoder.about["simulated"]:
+    figure = figures.traces(result.held_out)
+    if result.decoder.about["simulated"]:
         figures.mark_simulated(figure)
     return {"Traces, on held-out folds": figures.png(figure)}
 
 
 def _protocol(decoder: Decoder, origin: Path, recording: Recording) -> dict[str, Any]:
+    """The `protocol` of metrics.json, with the keys that `compare` reads from any run."""
     return {
         "name": "calibration",
         "model": decoder.about["model"],

@@ -14,14 +14,12 @@ from flextorch.errors import InputError
 from flextorch.released.table import upgraded
 from flextorch.system import files
 from flextorch.system.json_values import flatten, to_json
-from flextorch.system.shell import pasteable
+from flextorch.system.shell import path_override
 
-CONFIG, METRICS, PREDICTIONS, REPORT = (
-    "config.yaml",
-    "metrics.json",
-    "predictions.npz",
-    "report.html",
-)
+CONFIG = "config.yaml"
+METRICS = "metrics.json"
+PREDICTIONS = "predictions.npz"
+REPORT = "report.html"
 LOCK = ".lock"
 
 
@@ -40,7 +38,7 @@ class RunFolder:
 
     @contextmanager
     def claimed(self, resume: bool) -> Iterator[None]:
-        """Hold the folder for one run, after making sure that no work in it would be lost."""
+        """Lock the folder for one run. Refuses if that would overwrite a result or lose work."""
         lock = FileLock(self.path / LOCK)
         self._check_free(resume)
         try:
@@ -53,7 +51,7 @@ class RunFolder:
         except OSError as error:
             raise files.unwritable(self.path, error) from error
         try:
-            self._check_free(resume)
+            self._check_free(resume)  # Another run may have come and gone before the lock.
             for partial in self.path.rglob(f".*{files.PARTIAL}"):
                 partial.unlink()
             yield
@@ -71,7 +69,7 @@ class RunFolder:
         if self.has_work and not resume:
             raise InputError(
                 f"{self.path} holds an unfinished run. Continue it with "
-                f"{pasteable('resume', self.path)}, or choose another run_dir."
+                f"{path_override('resume', self.path)}, or choose another run_dir."
             )
 
     def write_config(self, config: dict[str, Any]) -> None:
@@ -87,7 +85,11 @@ class RunFolder:
             ) from error
 
     def began_as(self, config: dict[str, Any], given: Collection[str] = ()) -> bool:
-        """Whether the stored run has these settings. An option added since counts if `given`."""
+        """Whether the stored run has the settings of `config`.
+
+        An option that a later release has added is compared only if its key is among those `given`
+        by the user.
+        """
         then, now = (dict(flatten(each, ".")) for each in (self.read_config(), config))
         keys = (then.keys() | (now.keys() & set(given))) - {"run_dir", "data_hash"}
         return all(then.get(key) == now.get(key) for key in keys)

@@ -11,7 +11,9 @@ from typing import Any
 
 from flextorch.errors import DataWarning
 
-PLAIN = {"−": "-", "–": "-", "×": "x", "±": "+/-", "µ": "u", "μ": "u", "…": "..."}
+# Seconds between progress lines in a log: a sign of life that does not flood it.
+LOG_INTERVAL = 10.0
+ASCII_SPELLINGS = {"−": "-", "–": "-", "×": "x", "±": "+/-", "µ": "u", "μ": "u", "…": "..."}
 
 
 @contextmanager
@@ -35,7 +37,7 @@ def progress(label: str, total: int | None = None) -> Iterator[Callable[[], None
         def advance() -> None:
             nonlocal done, reported
             done += 1
-            if time.monotonic() - reported > 10:
+            if time.monotonic() - reported > LOG_INTERVAL:
                 reported = time.monotonic()
                 say(f"{label}: {done} of {total}")
 
@@ -44,11 +46,17 @@ def progress(label: str, total: int | None = None) -> Iterator[Callable[[], None
 
 
 def say(message: str) -> None:
+    """Print a status line on standard error."""
     print(message, file=sys.stderr, flush=True)
 
 
+def printable(text: str) -> str:
+    """With a space for each control character, so that text from a file cannot steer a terminal."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
 def show_warnings_plainly() -> None:
-    """A warning about the data is one line, without the place in the code that raised it."""
+    """Print each `DataWarning` as one line, without the file and line that raised it."""
     usual = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **rest: Any) -> None:
@@ -63,13 +71,13 @@ def show_warnings_plainly() -> None:
 
 @contextmanager
 def any_encoding() -> Iterator[None]:
-    """Standard output spells what its encoding lacks, as a legacy code page on Windows does."""
+    """Let standard output print characters that its encoding lacks, as on a Windows code page."""
     stream = sys.stdout
     if not isinstance(stream, io.TextIOWrapper) or stream.encoding.lower().startswith("utf"):
         yield
         return
     usual = stream.errors
-    codecs.register_error("flextorch.spell", _spell)
+    codecs.register_error("flextorch.spell", _ascii_fallback)
     stream.reconfigure(errors="flextorch.spell")
     try:
         yield
@@ -77,8 +85,8 @@ def any_encoding() -> Iterator[None]:
         stream.reconfigure(errors=usual)
 
 
-def _spell(error: UnicodeError) -> tuple[str, int]:
-    """In plain characters, or else as an escape."""
+def _ascii_fallback(error: UnicodeError) -> tuple[str, int]:
+    """A codec's error handler: the characters in `ASCII_SPELLINGS`, or else as escapes."""
     assert isinstance(error, UnicodeEncodeError)
     lacking = error.object[error.start : error.end]
-    return "".join(PLAIN.get(c) or ascii(c)[1:-1] for c in lacking), error.end
+    return "".join(ASCII_SPELLINGS.get(c) or ascii(c)[1:-1] for c in lacking), error.end

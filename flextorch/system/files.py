@@ -10,7 +10,9 @@ from typing import BinaryIO
 
 from flextorch.errors import InputError
 
+# The ending of a file that is still being written.
 PARTIAL = ".partial"
+# The errors that a user mends by choosing another folder or freeing space.
 CANNOT_WRITE = {
     getattr(errno, name, -1)
     for name in ("EACCES", "EPERM", "EROFS", "ENOSPC", "EDQUOT", "EFBIG", "ENOTDIR", "EEXIST")

@@ -14,25 +14,26 @@ from typing import Any
 
 from flextorch.errors import InputError
 
-_lent: ContextVar[Mapping[str, type] | None] = ContextVar("lent", default=None)
+_lent_classes: ContextVar[Mapping[str, type] | None] = ContextVar("lent", default=None)
 
 
-def find(name: str) -> Any:
-    """What `package.module.Name` stands for."""
-    if name in (lent := _lent.get() or {}):
+def import_object(name: str) -> Any:
+    """The class or function that a dotted name such as `package.module.Name` refers to."""
+    if name in (lent := _lent_classes.get() or {}):
         return lent[name]
     with _importing(name):
         return _resolve(name)
 
 
 def module_named(name: str) -> ModuleType:
-    """The module of just that name. Unlike `find`, this follows no attribute to get there."""
+    """Import a module. Unlike `import_object`, this never follows an attribute to reach it."""
     with _importing(name):
         return import_module(name)
 
 
 @contextmanager
 def _importing(name: str) -> Iterator[None]:
+    """Make the current folder importable if `name` needs it, and explain a failed import."""
     top = name.partition(".")[0]
     if not all(part.isidentifier() for part in name.split(".")):
         raise InputError(f"{name!r} is not of the form module.Name, as in mynets.Small.")
@@ -65,13 +66,16 @@ def _resolve(name: str) -> Any:
 
 @contextmanager
 def lending(kind: type) -> Iterator[str]:
-    """Let `find` give a class that no import leads to, such as a notebook's. Yields its name."""
+    """Let `import_object` find a class that cannot be imported, such as one from a notebook.
+
+    Yields the dotted name to ask for.
+    """
     name = f"{kind.__module__}.{kind.__qualname__}"
-    token = _lent.set({name: kind})
+    token = _lent_classes.set({name: kind})
     try:
         yield name
     finally:
-        _lent.reset(token)
+        _lent_classes.reset(token)
 
 
 def failure(error: Exception) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 
 def strict(value: Any) -> Any:
-    """`value` with None for every number that JSON cannot hold."""
+    """`value` with None in place of NaN and infinity, which JSON cannot hold."""
     if isinstance(value, dict):
         return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -16,11 +16,12 @@ def strict(value: Any) -> Any:
 
 
 def to_json(value: Any) -> str:
-    """In ASCII, so that it means the same in any code page."""
+    """Strict, indented JSON. It is ASCII, so that it reads the same in any code page."""
     return json.dumps(strict(value), indent=2, allow_nan=False) + "\n"
 
 
 def flatten(tree: Mapping[str, Any], separator: str) -> Iterator[tuple[str, Any]]:
+    """The leaves of nested mappings: {"a": {"b": 1}} gives ("a.b", 1) for a separator of "."."""
     for key, value in tree.items():
         if isinstance(value, Mapping):
             yield from ((f"{key}{separator}{k}", v) for k, v in flatten(value, separator))

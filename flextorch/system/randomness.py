@@ -10,7 +10,7 @@ import torch
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """Seed all three on the CPU for a block, after which they are as they were."""
+    """Seed the three CPU generators for a block, and restore their states after it."""
     python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
     try:
         with torch.random.fork_rng([]):

@@ -1,4 +1,4 @@
-"""Arguments as the user's shell takes them and hands them over."""
+"""Quoting arguments for the user's shell, and undoing what that shell leaves in them."""
 
 import os
 import re
@@ -9,7 +9,7 @@ WINDOWS = os.name == "nt"
 
 
 def quoted(argument: str) -> str:
-    """On Windows in double quotes, which cmd.exe and PowerShell both understand."""
+    """Quote an argument where needed. Windows gets double quotes, for cmd.exe and PowerShell."""
     if re.fullmatch(r"[\w/.+:=-][\w/.+:@=-]*", argument):
         return argument
     if not WINDOWS:
@@ -18,11 +18,11 @@ def quoted(argument: str) -> str:
     return '"' + re.sub(r'(\\*)("|\Z)', lambda m: 2 * m[1] + (m[2] and '\\"'), argument) + '"'
 
 
-def pasteable(key: str, path: PurePath) -> str:
-    """`key=path`, with forward slashes, which every shell leaves alone."""
+def path_override(key: str, path: PurePath) -> str:
+    """`key=path` ready to paste into a shell, with forward slashes, which none of them alters."""
     return quoted(f"{key}={path.as_posix()}")
 
 
 def unquoted(argument: str) -> str:
-    """cmd.exe hands over the single quotes that the manual puts around a `key=value`."""
+    """Strip single quotes around a `key=value`. Other shells do that, but cmd.exe does not."""
     return argument[1:-1] if re.fullmatch(r"'[+~]*[\w./@]+=.*'", argument) else argument

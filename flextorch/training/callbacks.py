@@ -14,11 +14,14 @@ from lightning.pytorch.plugins import TorchCheckpointIO
 from flextorch.errors import InputError
 from flextorch.system import files
 from flextorch.training.learner import Learner
-from flextorch.training.process import sigterm_is_bypassed, silence_lightning
+from flextorch.training.process import launcher_handles_sigterm, silence_lightning
 
 
 class CloseEpoch(Callback):
-    """Comes first, so that the user's callbacks find this epoch's metrics and not the last's."""
+    """Validates at the end of each epoch, and advances the progress bar.
+
+    It is the first callback, so that the user's callbacks see this epoch's metrics.
+    """
 
     def __init__(self, advance: Callable[[], None] | None = None) -> None:
         self.advance = advance
@@ -30,12 +33,12 @@ class CloseEpoch(Callback):
             self.advance()
 
     def __reduce__(self) -> tuple[Callable[[bool], "CloseEpoch"], tuple[bool]]:
-        """The progress bar stays in the process that started the fit."""
-        return _in_worker, (sigterm_is_bypassed(),)
+        """Unpickle through `_in_worker`. The progress bar stays in the first process."""
+        return _in_worker, (launcher_handles_sigterm(),)
 
 
 def _in_worker(bypass_sigterm: bool) -> CloseEpoch:
-    """Runs as a distributed worker unpickles its trainer, before Lightning has said anything."""
+    """Set up a distributed worker as it unpickles its trainer, before Lightning prints anything."""
     silence_lightning()
     if bypass_sigterm:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -43,7 +46,10 @@ def _in_worker(bypass_sigterm: bool) -> CloseEpoch:
 
 
 class CheckMonitors(Callback):
-    """`ModelCheckpoint` would only warn of a metric that does not exist, and save nothing."""
+    """Refuses a callback that monitors a metric which is never logged.
+
+    `ModelCheckpoint` itself would only warn, and then save nothing.
+    """
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         for callback in (*trainer.early_stopping_callbacks, *trainer.checkpoint_callbacks):
@@ -57,7 +63,10 @@ class CheckMonitors(Callback):
 
 
 class CheckWeights(Callback):
-    """A callback that prunes or reparametrises renames weights, which no decoder could load."""
+    """Refuses a callback that renames weights, as pruning or reparametrising does.
+
+    A decoder could not load such weights into a freshly made network.
+    """
 
     def __init__(self, learner: Learner) -> None:
         self.names = set(learner.state_dict())
@@ -74,6 +83,8 @@ class CheckWeights(Callback):
 
 
 class SaveEachEpoch(Checkpoint):
+    """Overwrites one checkpoint after each epoch, noting in it whether the phase has finished."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
 
@@ -96,6 +107,8 @@ class SaveEachEpoch(Checkpoint):
 
 
 class AtomicCheckpoints(TorchCheckpointIO):
+    """Writes a checkpoint so that a crash leaves the previous one whole."""
+
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
     ) -> None:

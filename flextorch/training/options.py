@@ -1,7 +1,7 @@
 """The `trainer` group: which of Lightning's arguments are obeyed, and why the others are not."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from lightning.pytorch.callbacks import (
     BatchSizeFinder,
@@ -14,29 +14,40 @@ from lightning.pytorch.callbacks import (
 from lightning.pytorch.loggers import Logger
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
 
-from flextorch.configuration.building import checked
-from flextorch.configuration.nodes import Node, made
+from flextorch.configuration.nodes import Node, instantiate
+from flextorch.configuration.validation import checked
 from flextorch.errors import InputError
+
+
+class Refusal(NamedTuple):
+    """Why an argument cannot be obeyed, and the values that only ask for what happens anyway."""
+
+    reason: str
+    harmless: tuple[object, ...] = ()
+
 
 NO_LOOP = (
     "the folds are validated all at once after every epoch, and the test span is decoded after "
     "training, so Lightning's validation, test and prediction loops never run"
 )
-# For each argument that cannot be obeyed: the values that say what happens anyway, and the reason.
-REFUSED: dict[str, tuple[tuple[Any, ...], str]] = {
-    "check_val_every_n_epoch": ((1,), NO_LOOP),
-    "val_check_interval": ((), NO_LOOP),
-    "num_sanity_val_steps": ((0,), NO_LOOP),
-    "limit_val_batches": ((), NO_LOOP),
-    "limit_test_batches": ((), NO_LOOP),
-    "limit_predict_batches": ((), NO_LOOP),
-    "inference_mode": ((True,), NO_LOOP),
-    "overfit_batches": ((0,), "every epoch draws new batches. Use trainer.limit_train_batches"),
-    "use_distributed_sampler": ((False,), "each process takes its own share of every batch"),
-    "barebones": ((False,), "a run needs its logs, callbacks and checkpoints"),
-    "plugins": (([],), "a run brings its own for checkpoints and for its processes"),
-    "model_registry": ((), "the decoder is saved in the run folder, and no checkpoint is one"),
-    "num_nodes": ((1,), "one run stays on one machine. Spread a multirun or a sweep instead"),
+REFUSED = {
+    "check_val_every_n_epoch": Refusal(NO_LOOP, (1,)),
+    "val_check_interval": Refusal(NO_LOOP),
+    "num_sanity_val_steps": Refusal(NO_LOOP, (0,)),
+    "limit_val_batches": Refusal(NO_LOOP),
+    "limit_test_batches": Refusal(NO_LOOP),
+    "limit_predict_batches": Refusal(NO_LOOP),
+    "inference_mode": Refusal(NO_LOOP, (True,)),
+    "overfit_batches": Refusal(
+        "every epoch draws new batches. Use trainer.limit_train_batches", (0,)
+    ),
+    "use_distributed_sampler": Refusal("each process takes its own share of every batch", (False,)),
+    "barebones": Refusal("a run needs its logs, callbacks and checkpoints", (False,)),
+    "plugins": Refusal("a run brings its own for checkpoints and for its processes", ([],)),
+    "model_registry": Refusal("the decoder is saved in the run folder, and no checkpoint is one"),
+    "num_nodes": Refusal(
+        "one run stays on one machine. Spread a multirun or a sweep instead", (1,)
+    ),
 }
 REFUSED_CALLBACKS = {
     (LearningRateFinder, BatchSizeFinder): "a sweep searches model.learning_rate and batch_size",
@@ -44,7 +55,7 @@ REFUSED_CALLBACKS = {
     (ModelPruning,): "the best epoch's weights, which are kept, would not be the pruned ones",
 }
 # Lightning takes any value for these, and fails later or ignores it.
-UNCHECKED = {
+CHECKED_HERE = {
     "min_epochs": NonNegativeInt,
     "min_steps": NonNegativeInt,
     "accumulate_grad_batches": PositiveInt,
@@ -56,25 +67,26 @@ STRATEGIES = {"auto": "auto"} | {
     for name in ("ddp", "ddp_spawn")
     for ending in ("", "_find_unused_parameters_true", "_find_unused_parameters_false")
 }
-# What a solver obeys, and the values of the other arguments that ask nothing of it.
+# The arguments that also apply to a solver, which has no optimiser and no batches.
 FOR_SOLVERS = ("accelerator", "logger", "enable_checkpointing", "deterministic", "benchmark")
-NEUTRAL = {"devices": 1, "precision": "32-true", "callbacks": []}
+# With these values, the other arguments ask nothing of a solver, so it need not warn of them.
+NO_EFFECT_VALUES = {"devices": 1, "precision": "32-true", "callbacks": []}
 
 
 def accepted(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that are set, as Lightning is to get them."""
+    """Check the `trainer` options, and return those that are set, as Lightning is to get them."""
     given = {name: value for name, value in options.items() if value is not None}
     for name in given.keys() & REFUSED.keys():
-        if (value := given.pop(name)) not in REFUSED[name][0]:
-            raise InputError(f"trainer.{name}={value} cannot be obeyed: {REFUSED[name][1]}.")
+        if (value := given.pop(name)) not in REFUSED[name].harmless:
+            raise InputError(f"trainer.{name}={value} cannot be obeyed: {REFUSED[name].reason}.")
     for name in ("max_epochs", "max_steps"):
         if type(limit := given.get(name, 1)) is not int or (limit < 1 and limit != -1):
             raise InputError(
                 f"trainer.{name}={limit} is not allowed: it should be a whole number from 1, or "
                 "-1 for no limit."
             )
-    for name in given.keys() & UNCHECKED.keys():
-        given[name] = checked(given[name], UNCHECKED[name], f"trainer.{name}")
+    for name in given.keys() & CHECKED_HERE.keys():
+        given[name] = checked(given[name], CHECKED_HERE[name], f"trainer.{name}")
     strategy = str(given.get("strategy", "auto"))
     if strategy not in STRATEGIES:
         raise InputError(
@@ -85,7 +97,7 @@ def accepted(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def as_they_ran(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options of a stored run, without those that an earlier release let pass."""
+    """For resuming: a stored run's options, without those that its release ignored."""
     kept = {name: value for name, value in options.items() if name not in REFUSED}
     if str(kept.get("strategy")).startswith(("ddp_fork", "ddp_notebook")):
         kept["strategy"] = "ddp_spawn"
@@ -93,26 +105,28 @@ def as_they_ran(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def only_for_descent(options: Mapping[str, Any]) -> list[str]:
+    """The options that are set, but have an effect only on a model that descends a gradient."""
     return [
         f"trainer.{name}"
         for name, value in options.items()
-        if name not in (*FOR_SOLVERS, "strategy") and value != NEUTRAL.get(name)
+        if name not in (*FOR_SOLVERS, "strategy") and value != NO_EFFECT_VALUES.get(name)
     ]
 
 
 def arguments(options: Mapping[str, Any]) -> dict[str, Any]:
-    """All but the loggers and callbacks, with an object for any node, such as a profiler."""
+    """The `Trainer`'s arguments other than loggers and callbacks, with each node instantiated."""
     own = ("logger", "callbacks", "enable_checkpointing")
-    return {n: made(value, f"trainer.{n}") for n, value in options.items() if n not in own}
+    return {n: instantiate(value, f"trainer.{n}") for n, value in options.items() if n not in own}
 
 
 def loggers(options: Mapping[str, Any]) -> list[Logger]:
-    """True asks for our TensorBoard log alone, and false for none."""
+    """The user's own loggers. `trainer.logger=true` and `false` only switch our TensorBoard log."""
     value = options.get("logger")
     return [] if isinstance(value, bool) else _objects(value, "trainer.logger", Logger)
 
 
 def callbacks(options: Mapping[str, Any]) -> list[Callback]:
+    """The user's own callbacks, made anew at each call."""
     found = _objects(options.get("callbacks"), "trainer.callbacks", Callback)
     for callback in found:
         for kinds, reason in REFUSED_CALLBACKS.items():

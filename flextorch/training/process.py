@@ -1,4 +1,7 @@
-"""What Lightning may assume about this process, and what it may say and do in it."""
+"""Keeping Lightning from taking over the process: its rank, its logging and its signals.
+
+This is the one module that reaches into Lightning's private attributes.
+"""
 
 import logging
 import multiprocessing
@@ -8,7 +11,7 @@ import signal
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from unittest.mock import patch
+from typing import Any
 
 from lightning import Trainer
 from lightning.pytorch.utilities import rank_zero_only
@@ -21,7 +24,8 @@ LAUNCH_VARIABLES = (
     *("RANK", "LOCAL_RANK", "NODE_RANK", "GROUP_RANK", "WORLD_SIZE", "LOCAL_WORLD_SIZE"),
     *("MASTER_ADDR", "MASTER_PORT", "TORCHELASTIC_USE_AGENT_STORE", "TORCHELASTIC_RUN_ID"),
 )
-# Lightning's notices and tips concern its own defaults. A callback or a profiler was asked for.
+# Lightning's notices and tips concern its own defaults, and are hidden. What a callback or a
+# profiler says is shown, since the user asked for it.
 LOG_LEVELS = {
     **dict.fromkeys(("lightning", "lightning.pytorch", "lightning.fabric"), logging.ERROR),
     **dict.fromkeys(("lightning.pytorch.callbacks", "lightning.pytorch.profilers"), logging.INFO),
@@ -30,14 +34,18 @@ LOG_LEVELS = {
 
 @contextmanager
 def on_its_own() -> Iterator[None]:
-    """Lightning is quiet, and takes this process for the first whatever the environment says."""
+    """Silence Lightning, and make this process rank 0 whatever a job scheduler has set."""
     levels = {name: logging.getLogger(name).level for name in LOG_LEVELS}
     hidden = {name: os.environ.pop(name) for name in LAUNCH_VARIABLES if name in os.environ}
+    # Lightning reads the rank from the environment once, and keeps it on this function.
+    ranked: Any = rank_zero_only
+    rank, ranked.rank = ranked.rank, 0
     try:
-        with warnings.catch_warnings(), patch.object(rank_zero_only, "rank", 0):
+        with warnings.catch_warnings():
             silence_lightning()
             yield
     finally:
+        ranked.rank = rank
         for name in LAUNCH_VARIABLES:
             os.environ.pop(name, None)
         os.environ.update(hidden)
@@ -52,15 +60,16 @@ def silence_lightning() -> None:
     warnings.filterwarnings("ignore", message=".*LeafSpec")
 
 
-def sigterm_is_bypassed() -> bool:
-    """Whether something like submitit has a handler, which waits for the signal to requeue."""
+def launcher_handles_sigterm() -> bool:
+    """Whether a launcher such as submitit has its own handler, to outlast SIGTERM and requeue."""
     return signal.getsignal(signal.SIGTERM) not in (signal.SIG_DFL, signal.default_int_handler)
 
 
 @contextmanager
 def supervised(trainer: Trainer) -> Iterator[None]:
-    """Signals mean what they meant before the fit, and no worker outlives it."""
-    # Lightning would exit on SIGTERM, and so take a preempted job from under submitit.
+    """Around `trainer.fit`: keep the process's signal handlers, and let no worker outlive it."""
+    # Lightning would exit on SIGTERM before submitit could requeue a preempted job. It has no
+    # option against that, and putting the handler back from a hook would leave a gap.
     trainer._signal_connector.register_signal_handlers = _nothing  # type: ignore[method-assign]
     on_interrupt = signal.getsignal(signal.SIGINT)
     try:
@@ -75,11 +84,12 @@ def supervised(trainer: Trainer) -> Iterator[None]:
 
 
 def _nothing() -> None:
-    pass
+    """A function of the module, and no lambda, since a worker gets the trainer by pickle."""
 
 
 @contextmanager
 def _spawning(trainer: Trainer) -> Iterator[None]:
+    """Around a fit on several devices: explain a worker's failure, and end every worker."""
     if multiprocessing.current_process().daemon:
         raise InputError(
             "Several devices need a process each, which a daemonic process cannot start. "
@@ -103,6 +113,6 @@ def _spawning(trainer: Trainer) -> Iterator[None]:
         ) from error
     finally:
         multiprocessing.set_start_method(method, force=True)
-        for worker in getattr(trainer.strategy.launcher, "procs", ()):
+        for worker in trainer.strategy.launcher.procs:  # type: ignore[union-attr]
             worker.kill()
             worker.join()

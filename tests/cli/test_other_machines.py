@@ -42,8 +42,8 @@ def test_a_printed_argument_suits_the_shell(argument, monkeypatch):
 
 def test_cmd_exe_can_paste_the_resume_command_and_the_manuals_quotes(monkeypatch, cli):
     monkeypatch.setattr(shell, "WINDOWS", True)
-    assert shell.pasteable("resume", PureWindowsPath(r"C:\a\b")) == "resume=C:/a/b"
-    assert shell.pasteable("resume", PureWindowsPath(r"C:\a b")) == '"resume=C:/a b"'
+    assert shell.path_override("resume", PureWindowsPath(r"C:\a\b")) == "resume=C:/a/b"
+    assert shell.path_override("resume", PureWindowsPath(r"C:\a b")) == '"resume=C:/a b"'
     assert "- ch1\n" in cli("train", "'features.bad_channels=[ch1]'", "--cfg", "job")[1]
 
 

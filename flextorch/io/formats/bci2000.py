@@ -7,20 +7,31 @@ then the state vector, whose states are little-endian fields of bits.
 import re
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import unquote_to_bytes
 
 import numpy as np
 
 from flextorch.errors import InputError, warn
-from flextorch.io.checks import cut_short, overclaimed
+from flextorch.io.checks import overclaimed, warn_cut_short
 from flextorch.io.contents import MICROVOLTS, Channel, Contents, Rank, Series
 from flextorch.io.formats.text import decoded
 from flextorch.io.options import Options
 
 FORMATS = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 HERTZ = {"hz": 1.0, "khz": 1e3}
+# Bytes. A header is read whole, so one that claims more than these 64 MiB counts as damaged.
 MAX_HEADER = 2**26
+# A wider state is passed over, which keeps the shifts in `_state_values` within 64 bits.
 MAX_STATE_BITS = 32
+
+
+class StateField(NamedTuple):
+    """A state's place in the state vector."""
+
+    name: str
+    first_bit: int
+    bits: int
 
 
 def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
@@ -53,25 +64,25 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
 
     def state_rows(span: slice, columns: list[int]) -> np.ndarray:
         vectors = stored_rows(span)[:, signal_bytes:]
-        return np.column_stack([_field(vectors, *states[i][1:]) for i in columns])
+        return np.column_stack([_state_values(vectors, states[i]) for i in columns])
 
     rate = parameters.get("SamplingRate")
     sfreq = _quantity(rate[0], HERTZ, "SamplingRate", path) if rate else None
     if rest:
-        cut_short(path, length / (sfreq or options.sfreq or 1), f"{rest} bytes of a sample")
+        warn_cut_short(path, length / (sfreq or options.sfreq or 1), f"{rest} bytes of a sample")
     channels = _channels(parameters, n_channels, path)
     streams = [Series("", channels, length, signal_rows, sfreq=sfreq, features=False)]
     if states:
-        named = [Channel(name, _state_kind(name)) for name, _, _ in states]
+        named = [Channel(state.name, _state_kind(state.name)) for state in states]
         streams.append(Series("states", named, length, state_rows, Rank.NEVER, sfreq=sfreq))
-    streams[0].named = bool(_list(parameters, "ChannelNames"))
+    streams[0].has_names = bool(_list_parameter(parameters, "ChannelNames"))
     return Contents(str(path), streams)
 
 
 def _header(
     header: str, state_bytes: int, path: Path
-) -> tuple[list[tuple[str, int, int]], dict[str, list[str]]]:
-    """Each state's name, first bit and number of bits, and the words of each parameter."""
+) -> tuple[list[StateField], dict[str, list[str]]]:
+    """The states, and the words of each parameter's value by its name."""
     states, parameters, section = [], {}, ""
     for line in re.split(r"[\r\n]+", header)[1:]:
         if line.startswith("["):
@@ -84,7 +95,7 @@ def _header(
             if position + bits > 8 * state_bytes:
                 raise _damaged(path, f"the state {match[1]!r} lies outside the state vector")
             if 0 < bits <= MAX_STATE_BITS:
-                states.append((match[1], position, bits))
+                states.append(StateField(match[1], position, bits))
         elif section.startswith("parameter"):
             head, equals, value = line.partition("=")
             if equals and head.split():
@@ -93,9 +104,12 @@ def _header(
 
 
 def _channels(parameters: dict[str, list[str]], count: int, path: Path) -> list[Channel]:
-    names = _list(parameters, "ChannelNames")[:count]
+    names = _list_parameter(parameters, "ChannelNames")[:count]
     names += [f"ch{i + 1}" for i in range(len(names), count)]
-    gains, offsets = _list(parameters, "SourceChGain"), _list(parameters, "SourceChOffset")
+    gains, offsets = (
+        _list_parameter(parameters, "SourceChGain"),
+        _list_parameter(parameters, "SourceChOffset"),
+    )
     if not gains or gains == ["auto"]:
         warn(f"{path} has no SourceChGain, so the signal stays in the amplifier's units.")
         gains = ["1"] * count
@@ -110,8 +124,8 @@ def _channels(parameters: dict[str, list[str]], count: int, path: Path) -> list[
     return channels
 
 
-def _list(parameters: dict[str, list[str]], name: str) -> list[str]:
-    """A list begins with its length, or with a label for each entry in braces."""
+def _list_parameter(parameters: dict[str, list[str]], name: str) -> list[str]:
+    """The entries of a list, which begins with its length or with their labels in braces."""
     match = re.fullmatch(
         r"(?:([0-9]{1,9})(?= |$)|[{\[(]([^}\])]*)[}\])])(.*)", " ".join(parameters.get(name, []))
     )
@@ -128,7 +142,9 @@ def _quantity(text: str, units: dict[str, float], name: str, path: Path) -> floa
     return float(match[1]) * units.get(match[2].lower(), 1.0)
 
 
-def _field(vectors: np.ndarray, position: int, bits: int) -> np.ndarray:
+def _state_values(vectors: np.ndarray, state: StateField) -> np.ndarray:
+    """(samples,) from the state vectors, which are (samples, bytes)."""
+    position, bits = state.first_bit, state.bits
     spanned = vectors[:, position // 8 : (position + bits + 7) // 8].astype(np.int64)
     joined = (spanned << 8 * np.arange(spanned.shape[1])).sum(1)
     return np.asarray((joined >> position % 8) & (2**bits - 1))

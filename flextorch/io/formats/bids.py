@@ -40,6 +40,7 @@ def recording_in(folder: Path) -> Path:
 
 
 def apply_sidecars(path: Path, found: Contents) -> None:
+    """Add to a file's contents what the BIDS sidecars that apply to it say."""
     suffix = path.name.split(".")[0].rpartition("_")[2].lower()
     if suffix not in ("ieeg", "eeg"):
         return
@@ -56,28 +57,38 @@ def apply_sidecars(path: Path, found: Contents) -> None:
         system = metadata(sidecar, "coordsystem.json")
         units = [value for key, value in system.items() if key.endswith("eUnits")]
         space = system.get("iEEGCoordinateSystem") or system.get("EEGCoordinateSystem")
-        found.to_mni = spaces.of_name(str(space or sidecar.name.partition("_space-")[2]))
+        found.to_mni = spaces.to_mni_from_name(str(space or sidecar.name.partition("_space-")[2]))
         scale = METRES.get(str(units[0]), math.nan) if units else METRES["mm"]
         for channel, row in _by_channel(sidecar, channels):
             channel.position = [_number(row.get(axis, "")) * scale for axis in "xyz"]
     if sidecar := nearest(path, "events.tsv"):
-        listed = Contents(found.source, [])
-        for row in _table(sidecar, "onset"):
-            labels = (row.get(column, "") for column in ("trial_type", "value"))
-            label = next((item for item in labels if item not in ("", "n/a")), "event")
-            if (onset := text.number(row["onset"], ",.")) is None:
-                raise InputError(f"{sidecar}: the onset {row['onset']!r} is not a number. Fix it.")
-            if math.isfinite(onset):
-                listed.mark(onset, _number(row.get("duration", "")), label)
-            else:
-                warn(f"{sidecar}: an event {label!r} has no onset, and is left out.")
-        # BIDS counts from the first sample, and NWB from the start of the session.
-        main = max(signals, key=lambda stream: stream.rank, default=None)
-        origin = 0.0 if main is None or main.times is None else float(main.times[0])
-        if listed.events or listed.breaks:
-            found.events = [(origin + onset, label) for onset, label in listed.events]
-        found.bad_spans += [(origin + start, origin + stop) for start, stop in listed.bad_spans]
-        found.breaks += listed.breaks
+        _apply_events(sidecar, found, signals)
+    _add_physio(path, found)
+
+
+def _apply_events(sidecar: Path, found: Contents, signals: list[Series]) -> None:
+    """The sidecar's events replace the file's own. Its bad spans and breaks are added."""
+    listed = Contents(found.source, [])
+    for row in _table(sidecar, "onset"):
+        labels = (row.get(column, "") for column in ("trial_type", "value"))
+        label = next((item for item in labels if item not in ("", "n/a")), "event")
+        if (onset := text.number(row["onset"], ",.")) is None:
+            raise InputError(f"{sidecar}: the onset {row['onset']!r} is not a number. Fix it.")
+        if math.isfinite(onset):
+            listed.mark(onset, _number(row.get("duration", "")), label)
+        else:
+            warn(f"{sidecar}: an event {label!r} has no onset, and is left out.")
+    # BIDS counts from the first sample, and NWB from the start of the session.
+    main = max(signals, key=lambda stream: stream.rank, default=None)
+    origin = 0.0 if main is None or main.times is None else float(main.times[0])
+    if listed.events or listed.breaks:
+        found.events = [(origin + onset, label) for onset, label in listed.events]
+    found.bad_spans += [(origin + start, origin + stop) for start, stop in listed.bad_spans]
+    found.breaks += listed.breaks
+
+
+def _add_physio(path: Path, found: Contents) -> None:
+    """Add a stream for each `physio` file of the run. One that is unreadable is only warned of."""
     for sidecar in sidecars(path, f"physio{physio.ENDING}", "recording-"):
         try:
             with parsing(sidecar):
@@ -90,10 +101,10 @@ def apply_sidecars(path: Path, found: Contents) -> None:
 
 
 def _name_in_order(signals: list[Series], names: list[str]) -> None:
-    """NWB's electrodes need have no names. BIDS lists the channels in the order of the file."""
+    """Name nameless channels, as NWB's may be, from channels.tsv, which has the file's order."""
     for stream in signals:
-        if not stream.named and len(stream.channels) == len(names):
-            stream.named = True
+        if not stream.has_names and len(stream.channels) == len(names):
+            stream.has_names = True
             for channel, name in zip(stream.channels, names, strict=True):
                 channel.name = name
 

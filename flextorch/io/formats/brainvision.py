@@ -1,4 +1,7 @@
-"""BrainVision. MNE is shown a tidy copy of the header and the markers, in UTF-8."""
+"""BrainVision: a header, a file of markers and a file of samples.
+
+MNE reads a corrected temporary copy of the first two, in UTF-8.
+"""
 
 import re
 from contextlib import ExitStack
@@ -8,8 +11,8 @@ from tempfile import TemporaryDirectory
 import mne
 
 from flextorch.errors import InputError, warn
-from flextorch.io.checks import check_file, cut_short, overclaimed
-from flextorch.io.contents import MICROVOLTS, Contents, distinct
+from flextorch.io.checks import check_file, overclaimed, warn_cut_short
+from flextorch.io.contents import MICROVOLTS, Contents, unique_names
 from flextorch.io.formats import mne_private, mne_raw, text
 from flextorch.io.formats.catalogue import beside
 from flextorch.io.options import Options
@@ -21,17 +24,17 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     header = _text(path).partition("[Comment]")[0]
     if not (named := _entry(header, "DataFile")):
         raise InputError(f"{path} names no DataFile, so it is no whole BrainVision header.")
-    samples = _partner(path, named)
+    samples = _linked_file(path, named)
     check_file(samples)
     copy = Path(stack.enter_context(TemporaryDirectory())) / f"copy{path.suffix.lower()}"
-    header, markers = _with(header, "DataFile", str(samples.absolute())), ""
+    header, markers = _with_entry(header, "DataFile", str(samples.absolute())), ""
     if named := _entry(header, "MarkerFile"):
-        if (source := _partner(path, named)).is_file():
+        if (source := _linked_file(path, named)).is_file():
             markers = "copy.vmrk"
             copy.with_name(markers).write_text(_text(source), "utf-8")
         else:
             warn(f"{path}: its marker file, {named}, is missing, so it has no events.")
-    header = _with(header, "MarkerFile", markers)
+    header = _with_entry(header, "MarkerFile", markers)
     copy.write_text(_tidy_channels(header, path), "utf-8")
     raw = mne_raw.quietly(mne.io.read_raw_brainvision, copy)
     _check_length(path, samples, header, raw)
@@ -40,7 +43,7 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
 
 def _text(path: Path) -> str:
     content = text.decoded(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
-    return _with(content, "Codepage", "UTF-8")
+    return _with_entry(content, "Codepage", "UTF-8")
 
 
 def _entry(header: str, key: str) -> str:
@@ -48,12 +51,12 @@ def _entry(header: str, key: str) -> str:
     return match[1].strip() if match else ""
 
 
-def _with(header: str, key: str, value: str) -> str:
+def _with_entry(header: str, key: str, value: str) -> str:
     return re.sub(rf"(?im)^{key} *=.*", lambda _: f"{key}={value}", header)
 
 
-def _partner(path: Path, named: str) -> Path:
-    """Renaming the three files leaves the old names inside them."""
+def _linked_file(path: Path, named: str) -> Path:
+    """The file that the header names. One with the header's own stem wins, as after a renaming."""
     named = named.replace("$b", path.stem)
     stated = PureWindowsPath(named)
     own = beside(path, stated.suffix) if stated.suffix else None
@@ -68,7 +71,7 @@ def _tidy_channels(header: str, path: Path) -> str:
     if section is None:
         return header
     entries = [(k, v.split(",")) for k, v in re.findall(r"(?im)^(Ch\d+) *=(.*)", section[0])]
-    names = distinct([fields[0].strip() for _, fields in entries], path)
+    names = unique_names([fields[0].strip() for _, fields in entries], path)
     lines = ["[Channel Infos]"]
     for (key, fields), name in zip(entries, names, strict=True):
         if len(fields) > 3 and (gain := MICROVOLTS.get(fields[3].strip().lower())):
@@ -78,6 +81,7 @@ def _tidy_channels(header: str, path: Path) -> str:
 
 
 def _check_length(path: Path, samples: Path, header: str, raw: mne.io.BaseRaw) -> None:
+    """Warn of a file of samples that is cut short, or refuse it if whole channels are lost."""
     row, sfreq = mne_private.brainvision_row_bytes(raw), raw.info["sfreq"]
     if row is None:
         return
@@ -88,4 +92,4 @@ def _check_length(path: Path, samples: Path, header: str, raw: mne.io.BaseRaw) -
             raise overclaimed(path, claimed, held, "samples")
         known = bool(_entry(header, "DataPoints"))
         lost = f"{(claimed - held) / sfreq:.6g} s" if known else f"{rest} bytes of a sample"
-        cut_short(path, held / sfreq, lost)
+        warn_cut_short(path, held / sfreq, lost)

@@ -37,10 +37,12 @@ READERS = {
     "gtec": (".hdf5", ".h5"),
     "physio": (".tsv.gz",),
 }
+# The readers whose files may be part of a BIDS data set.
 WITH_SIDECARS = ("edf", "brainvision", "persyst", "mne_files", "nwb")
+# Formats in which a recording is a folder.
 FOLDERS = (".mefd", ".mff")
-# Files that are read through another of the same name.
-PARTNERS = {
+# A file with one of these endings is read through another of the same name, such as its header.
+READ_THROUGH = {
     ".eeg": (".vhdr", ".ahdr"),
     ".vmrk": (".vhdr",),
     ".amrk": (".ahdr",),
@@ -52,12 +54,13 @@ PARTNERS = {
     **dict.fromkeys((".dpa", ".dpo"), ("",)),
     **dict.fromkeys((".21e", ".pnt", ".log"), (".eeg",)),
 }
-# What is in the first bytes of a file that stands alone, although its ending may have a partner.
+# A file whose first bytes hold one of these is of another format, and is read on its own.
 SIGNATURES = {
     ".eeg": (b"EEG-1", b"EEG-2", b"QI-403", b"DAE-2"),
     ".dat": (b"HeaderLen", b"BCI2000V"),
 }
-MAKERS = {
+# Formats that are recognised only in order to say how to convert them, by their maker.
+UNSUPPORTED = {
     "Micromed": (".trc", ".vwr"),
     "Neuralynx": (".ncs", ".nse", ".ntt", ".nrd"),
     "Natus (XLTEK)": (".erd", ".ent", ".etc", ".snc", ".stc"),
@@ -84,7 +87,7 @@ MAKERS = {
 def reader_of(path: Path) -> tuple[str, Path]:
     """The module that reads the file, and the file of its pair that the module takes."""
     name = path.name.lower()
-    for maker, endings in MAKERS.items():
+    for maker, endings in UNSUPPORTED.items():
         if name.endswith(endings) and path.exists():
             raise InputError(
                 f"{path} is in a format of {maker}, which flextorch does not read. Export it as "
@@ -92,7 +95,7 @@ def reader_of(path: Path) -> tuple[str, Path]:
             )
     if not (path.is_dir() and name.endswith(FOLDERS)):
         check_file(path)
-        path = _leader(path)
+        path = _main_file(path)
     for module, endings in READERS.items():
         if path.name.lower().endswith(endings):
             return module, path
@@ -106,20 +109,25 @@ def beside(path: Path, ending: str) -> Path | None:
     return next((other for other in spellings if other.is_file()), None)
 
 
-def _leader(path: Path) -> Path:
+def _main_file(path: Path) -> Path:
+    """The file that a reader opens, given any file of a recording that has several."""
     ending = path.suffix.lower()
-    if ending not in PARTNERS:
+    if ending not in READ_THROUGH:
         return path
     with path.open("rb") as file:
         start = file.read(64)
     if any(signature in start for signature in SIGNATURES.get(ending, ())):
         return path
-    found = [other for partner in PARTNERS[ending] if (other := beside(path, partner))]
+    found = [other for partner in READ_THROUGH[ending] if (other := beside(path, partner))]
     if len(found) > 1:
         raise InputError(f"{path} belongs to {listing([p.name for p in found])}. Give one of them.")
     if not found:
-        wanted = " or ".join(path.with_suffix(partner).name for partner in PARTNERS[ending])
-        alone = " It is no sound BCI2000 file either." if ending in READERS["bci2000"] else ""
-        raise InputError(f"{path} is read through {wanted}, which does not exist beside it.{alone}")
+        wanted = " or ".join(path.with_suffix(partner).name for partner in READ_THROUGH[ending])
+        slow_channels = (
+            " It is no sound BCI2000 file either." if ending in READERS["bci2000"] else ""
+        )
+        raise InputError(
+            f"{path} is read through {wanted}, which does not exist beside it.{slow_channels}"
+        )
     check_file(found[0])
     return found[0]

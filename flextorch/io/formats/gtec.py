@@ -28,12 +28,12 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     described = task.findall("ChannelProperties/ChannelProperties")
     stated = task.findtext("SamplingFrequency") or task.findtext(".//SampleRate")
     sfreq = text.number(stated, ",.") if stated else None
-    turned = samples.shape[0] == len(described) != samples.shape[-1]
-    stream = array_stream("", samples, transposed=turned, sfreq=sfreq, features=False)
+    transposed = samples.shape[0] == len(described) != samples.shape[-1]
+    stream = array_stream("", samples, transposed=transposed, sfreq=sfreq, features=False)
     if len(described) == len(stream.channels):
         for channel, details in zip(stream.channels, described, strict=True):
             if name := (details.findtext("ChannelName") or "").strip():
-                channel.name, stream.named = name, True
+                channel.name, stream.has_names = name, True
     rate = sfreq or options.sfreq
     return Contents(str(path), [stream], _triggers(file, rate) if rate else [])
 

@@ -14,10 +14,13 @@ DESCRIPTION = "dataset_description.json"
 
 
 def sidecars(path: Path, ending: str, free: str = "space-") -> list[Path]:
-    """Those beside the file or, within a data set, above it. The most specific comes first.
+    """The sidecars that apply to a file, the most specific first.
+
+    They lie beside it or, within a data set, above it, and have no entity such as run-2 that the
+    file lacks.
 
     Args:
-        free: The entity that a sidecar may have although the file lacks it.
+        free: The one entity that a sidecar may have although the file lacks it.
     """
     own = set(path.name.split("_")[:-1])
     folders = list(path.absolute().parents)[:4]

@@ -17,7 +17,10 @@ from flextorch.io.contents import CHUNK, Contents, Rank, array_stream
 from flextorch.io.formats import variables
 from flextorch.io.options import Options
 
-HEADER = 128
+# The text and the byte-order mark at the start of a v5 file.
+HEADER_BYTES = 128
+# Values from which a cell, and a matrix, may be a recording and not a table of settings.
+MIN_CELL_SIZE, MIN_MATRIX_SIZE = 100, 1000
 
 
 def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
@@ -39,15 +42,17 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
             flat[name] = value
 
     visit("", _load(path, stack))
-    long = [name for name, cell in cells.items() if max(item.size for item in cell) > 100]
-    for name in long:
+    by_subject = [
+        name for name, cell in cells.items() if max(item.size for item in cell) > MIN_CELL_SIZE
+    ]
+    for name in by_subject:
         count = len(cells[name])
         if count == 1 or (options.subject and options.subject <= count):
             flat[name] = cells[name][(options.subject or 1) - 1 if count > 1 else 0]
         elif options.subject or not (fieldtrip or any(_is_matrix(v) for v in flat.values())):
             raise InputError(
-                f"{path}: {listing(long)} hold a cell for each of {count} subjects. Choose one "
-                f"with subject=1 to subject={count} (data.subject when training)."
+                f"{path}: {listing(by_subject)} hold a cell for each of {count} subjects. Choose "
+                f"one with subject=1 to subject={count} (data.subject when training)."
             )
     found = variables.contents(path, flat, options)
     for name, data in fieldtrip.items():
@@ -83,12 +88,12 @@ def _check_dataset(path: Path, name: str, item: Any) -> None:
 
 
 def check_elements(path: Path) -> None:
-    """Each variable of a v5 file begins with its length, which must fit in the file."""
+    """Refuse a truncated v5 file: each variable begins with its length, which must fit."""
     if h5py.is_hdf5(path):
         return
     size = path.stat().st_size
     with path.open("rb") as file:
-        header = file.read(HEADER)
+        header = file.read(HEADER_BYTES)
         if header[-2:] not in (b"IM", b"MI"):
             if header.startswith(b"MATLAB"):
                 raise truncated(path, "it ends within its header")
@@ -104,7 +109,7 @@ def check_elements(path: Path) -> None:
 
 
 def _add_fieldtrip(found: Contents, name: str, data: dict[str, Any], is_signal: bool) -> None:
-    """Its trials end to end, with a break and an event at the start of each."""
+    """Add FieldTrip data as a stream: the trials end to end, each with a break and an event."""
     labels = [str(label) for label in np.atleast_1d(data["label"])]
     listed = data["trial"] if isinstance(data["trial"], list) else [data["trial"]]
     trials = [np.atleast_2d(trial) for trial in listed]
@@ -133,4 +138,4 @@ def _is_array(value: Any) -> bool:
 
 
 def _is_matrix(value: Any) -> bool:
-    return _is_array(value) and value.ndim == 2 and value.size > 1000
+    return _is_array(value) and value.ndim == 2 and value.size > MIN_MATRIX_SIZE

@@ -8,34 +8,27 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from flextorch.io.checks import check_size, cut_short
+from flextorch.io.checks import check_size, warn_cut_short
 from flextorch.io.contents import Contents, Series
 from flextorch.io.formats import mne_private, mne_raw
 from flextorch.io.formats.catalogue import MNE_READERS, NSX
 from flextorch.io.options import Options
 
-
-def _check_matlab(path: Path) -> None:
-    from flextorch.io.formats.matlab import check_elements
-
-    check_elements(path)
-
-
 EPOCH_READERS = {
     "read_raw_fif": lambda path: mne.read_epochs(path, proj=False, verbose="error"),
     "read_raw_eeglab": lambda path: mne.read_epochs_eeglab(path, verbose="error"),
 }
-# Containers of which no part can be read once they are cut, each with its check.
-WHOLE_ONLY = {".set": _check_matlab}
 # For these, MNE guesses the channels' types, and gives every channel in volts.
 UNTYPED = (".eeg", *NSX)
 
 
 def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     ending = next(ending for ending in MNE_READERS if path.name.lower().endswith(ending))
-    reader, readable = MNE_READERS[ending], mne_raw.in_lower_case(path, stack)
-    if ending in WHOLE_ONLY:
-        WHOLE_ONLY[ending](path)
+    reader, readable = MNE_READERS[ending], mne_raw.with_lower_case_suffix(path, stack)
+    if ending == ".set":  # EEGLAB's is a MATLAB file, of which nothing is readable once it is cut.
+        from flextorch.io.formats.matlab import check_elements
+
+        check_elements(path)
     try:
         with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
             warnings.simplefilter("always")
@@ -51,19 +44,23 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         found.bad_spans = [(start - 1 / sfreq, stop) for start, stop in found.bad_spans]
     claimed, stream.length = stream.length, _readable_rows(raw)
     if any("Invalid tag" in str(warning.message) for warning in caught):
-        cut_short(path, stream.length / sfreq, "the file does not say how much that is")
+        warn_cut_short(path, stream.length / sfreq, "the file does not say how much that is")
     elif stream.length < claimed:
-        cut_short(path, stream.length / sfreq, f"{(claimed - stream.length) / sfreq:.6g} s")
+        warn_cut_short(path, stream.length / sfreq, f"{(claimed - stream.length) / sfreq:.6g} s")
 
     def slower(columns: list[int]) -> Series:
-        return mne_raw.alone(getattr(mne.io, reader), readable, raw, columns)
+        return mne_raw.slow_channels(getattr(mne.io, reader), readable, raw, columns)
 
-    stream.slower = slower if any(channel.sfreq for channel in stream.channels) else None
+    stream.at_native_rate = slower if any(channel.sfreq for channel in stream.channels) else None
     return found
 
 
 def _readable_rows(raw: mne.io.BaseRaw) -> int:
-    """MNE trusts a header's length, and fails only when it is asked for what the file lacks."""
+    """How many samples the file really holds.
+
+    MNE trusts the header, and fails only when asked for a missing sample, so that one is sought by
+    bisection.
+    """
 
     def is_lost(row: int) -> bool:
         try:
@@ -76,14 +73,14 @@ def _readable_rows(raw: mne.io.BaseRaw) -> int:
         return False
 
     count, records = int(raw.n_times), mne_private.gdf_records(raw)
-    if records:  # The start of a broken one can still be read.
+    if records:  # The start of a broken GDF record reads without an error, so count them.
         size = Path(str(raw.filenames[0])).stat().st_size - records.offset
         return min(count, size // records.size * records.rows)
     return bisect_left(range(count), True, key=is_lost) if count and is_lost(count - 1) else count
 
 
 def _end_to_end(epochs: mne.BaseEpochs, source: str) -> Contents:
-    """With a break between the epochs, and each one's event at its time zero."""
+    """Epochs as one stream, with a break between them and each one's event at its time zero."""
     count, sfreq = len(epochs), epochs.info["sfreq"]
     check_size(source, "the epochs", [count, len(epochs.times), len(epochs.ch_names)])
     raw = mne.io.RawArray(np.hstack(epochs.get_data(copy=False)), epochs.info, verbose="error")

@@ -32,8 +32,8 @@ def quietly(reader: Reader, path: Path, **choices: Any) -> mne.io.BaseRaw:
         return reader(path, verbose="error", **choices)
 
 
-def in_lower_case(path: Path, stack: ExitStack) -> Path:
-    """MNE refuses some extensions in capitals, so it is shown links that have small letters."""
+def with_lower_case_suffix(path: Path, stack: ExitStack) -> Path:
+    """MNE refuses some suffixes in capitals, so it gets temporary links in lower case."""
     if path.suffix.islower():
         return path
     folder = Path(stack.enter_context(TemporaryDirectory()))
@@ -45,7 +45,7 @@ def in_lower_case(path: Path, stack: ExitStack) -> Path:
 
 
 def contents_of(raw: mne.io.BaseRaw, source: str, typed: bool = True) -> Contents:
-    """Unless `typed`, the channels' types are MNE's guesses, and are passed over."""
+    """One stream, and the annotations. Unless `typed`, MNE's channel types are only guesses."""
     sfreq, stored = float(raw.info["sfreq"]), mne_private.stored_channels(raw)
     # Only FIF stores types. For other files, MNE says EEG where it does not know.
     types = raw.get_channel_types()
@@ -72,7 +72,9 @@ def contents_of(raw: mne.io.BaseRaw, source: str, typed: bool = True) -> Content
         return np.asarray(values.T)
 
     stream = Series("", channels, int(raw.n_times), rows, sfreq=sfreq, features=False)
-    found = Contents(source, [stream], mains=raw.info["line_freq"], to_mni=spaces.of_info(raw.info))
+    found = Contents(
+        source, [stream], mains=raw.info["line_freq"], to_mni=spaces.to_mni_from_info(raw.info)
+    )
     notes = raw.annotations
     onsets, labels = (notes.onset - raw.first_time).tolist(), map(str, notes.description)
     for onset, duration, label in zip(onsets, notes.duration.tolist(), labels, strict=True):
@@ -89,8 +91,11 @@ def _from_edf_header(channel: Channel, stored: mne_private.Stored, raw: mne.io.B
         channel.sfreq = float(raw.info["sfreq"] * stored.share)
 
 
-def alone(reader: Reader, path: Path, raw: mne.io.BaseRaw, columns: list[int]) -> Series:
-    """Opened alone, slow channels keep their rate. Upsampling would smear them over all time."""
+def slow_channels(reader: Reader, path: Path, raw: mne.io.BaseRaw, columns: list[int]) -> Series:
+    """Open only these channels, so that MNE keeps their rate.
+
+    Beside faster ones it would upsample them by FFT, which spreads each sample over all time.
+    """
     names = [raw.ch_names[i] for i in columns]
     slow = quietly(reader, path, include=names, stim_channel=None).reorder_channels(names)
     return contents_of(slow, str(path)).streams[0]

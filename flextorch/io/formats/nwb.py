@@ -44,10 +44,10 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         streams.append(stream)
         paths.append(reader.manager.get_builder(series).path.split("/")[1:])
         if series.parent is not file and not isinstance(series.parent, pynwb.ProcessingModule):
-            stream.containers = _endings(paths[-1][:-1])[::-1]
+            stream.containers = _path_suffixes(paths[-1][:-1])[::-1]
     names = [stream.name for stream in streams]
     for stream, parts in zip(streams, paths, strict=True):
-        stream.aliases = [*_endings(parts), "/" + "/".join(parts)]
+        stream.aliases = [*_path_suffixes(parts), "/" + "/".join(parts)]
         stream.name = stream.aliases[0] if names.count(stream.name) > 1 else stream.name
     for stream in streams:
         if options.signal in stream.aliases and stream.rank == Rank.NEVER:
@@ -73,20 +73,20 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
 
 
 def _wants_spikes(streams: list[Series], options: Options, path: Path) -> bool:
-    """If they are asked for, or if nothing else is the input."""
+    """Whether the Units are the input: if they are asked for, or if nothing else could be."""
     if options.signal is not None and any(options.signal in s.aliases for s in streams):
         return False
     asked = (options.signal or "").lower() == nwb_units.NAME
     return (asked or not any(s.rank for s in streams)) and path != options.target_path
 
 
-def _endings(parts: list[str]) -> list[str]:
-    """The path, and each shorter one that ends it."""
+def _path_suffixes(parts: list[str]) -> list[str]:
+    """[a, b, c] gives a/b/c, b/c and c."""
     return ["/".join(parts[i:]) for i in range(len(parts))]
 
 
 def _columns(series: Any) -> list[str]:
-    """The files of the Neural Latents Benchmark name them in a comment: columns=[x,y]."""
+    """Column names from a comment such as columns=[x,y], as in the Neural Latents Benchmark."""
     listed = re.search(r"columns=\[(.*?)\]", series.comments or "")
     names = [name.strip() for name in listed[1].split(",")] if listed else []
     return names if all(names) and series.data.shape[1:] == (len(names),) else []
@@ -97,6 +97,7 @@ def _is_table(data: Any) -> bool:
 
 
 def _describe_electrodes(stream: Series, series: Any) -> None:
+    """Set the channels' names, positions, bad marks and gains to microvolts from the table."""
     table, rows = series.electrodes.table, np.asarray(series.electrodes.data)
 
     def column(*names: str) -> np.ndarray | None:
@@ -105,7 +106,7 @@ def _describe_electrodes(stream: Series, series: Any) -> None:
 
     labels, bad = column("label", "channel_name", "name"), column("bad")
     axes = [column(axis) for axis in "xyz"]
-    stream.named |= labels is not None
+    stream.has_names |= labels is not None
     for i, channel in enumerate(stream.channels):
         own = 1.0 if series.channel_conversion is None else float(series.channel_conversion[i])
         channel.gain, channel.offset = channel.gain * own * 1e6, channel.offset * 1e6

@@ -15,19 +15,20 @@ from flextorch.io.kinds import kind_of_name
 from flextorch.io.spikes import bin_edges, binned_rates
 
 NAME = "units"
-# A `rate` is taken for a period if the series then lasts as long as the spikes, within this share.
-AS_LONG = 0.1
+# A stated rate is taken for a period if the series then lasts as long as the spikes, within this
+# share. It can be loose, since a true rate would be off by a factor of 4 or more.
+DURATION_TOLERANCE = 0.1
 
 
 def add_rates(found: Contents, table: Any, width: float) -> None:
     """Add the stream of rates. A row's time is the end of its bin, so that it holds no future."""
-    spikes = [own[np.isfinite(own)] for own in _ragged(table, "spike_times")]
-    observed = [own.reshape(-1, 2) for own in _ragged(table, "obs_intervals")]
+    spikes = [own[np.isfinite(own)] for own in _ragged_column(table, "spike_times")]
+    observed = [own.reshape(-1, 2) for own in _ragged_column(table, "obs_intervals")]
     if not (fired := [own for own in spikes if len(own)]):
         raise InputError(f"{found.source}: its Units table holds no spike. Export it again.")
     first, last = min(own.min() for own in fired), max(own.max() for own in fired)
     for stream in found.streams:
-        _mend_rate(stream, last - first, found.source)
+        _correct_swapped_rate(stream, last - first, found.source)
     start, stop = _extent(first, last + width / 1000, observed, found.streams)
     check_size(found.source, "the spike rates", [math.ceil((stop - start) / width), len(spikes)])
     edges = bin_edges(start, stop, width)
@@ -52,7 +53,7 @@ def add_rates(found: Contents, table: Any, width: float) -> None:
 
 
 def choose_behaviour(streams: Sequence[Series]) -> None:
-    """The targets are the one series or container that is named like targets, or the only one."""
+    """Mark as targets the series or container with a target's name, or else the only one."""
     groups = defaultdict(list)
     for stream in streams:
         if stream.channels[0].kind in ("target", "state"):
@@ -64,9 +65,9 @@ def choose_behaviour(streams: Sequence[Series]) -> None:
     ]
     measured = [name for name, own in groups.items() if not all(map(_is_mask, own))]
     chosen = named or measured
-    alone = all(len(groups[name]) == 1 for name in chosen)
+    slow_channels = all(len(groups[name]) == 1 for name in chosen)
     for name, own in groups.items():
-        wanted = name in chosen and (len(chosen) == 1 or (bool(named) and alone))
+        wanted = name in chosen and (len(chosen) == 1 or (bool(named) and slow_channels))
         for channel in (channel for stream in own for channel in stream.channels):
             channel.kind = "target" if wanted else "state"
 
@@ -75,7 +76,7 @@ def _is_mask(stream: Series) -> bool:
     return bool(stream.rows(slice(0, 1), [0]).dtype == bool) or "mask" in stream.name.lower()
 
 
-def _ragged(table: Any, column: str) -> list[np.ndarray]:
+def _ragged_column(table: Any, column: str) -> list[np.ndarray]:
     """Each unit's values, from one reading of the column and one of its index."""
     if column not in table.colnames:
         return [np.zeros(0)] * len(table)
@@ -87,7 +88,7 @@ def _ragged(table: Any, column: str) -> list[np.ndarray]:
 def _extent(
     first: float, last: float, observed: Sequence[np.ndarray], streams: Sequence[Series]
 ) -> tuple[float, float]:
-    """What was observed or, where the table does not say, the spikes and their behaviour."""
+    """(start, stop) in seconds of the observed intervals, or else of spikes and behaviour."""
     if len(intervals := np.concatenate(observed)):
         ends = np.where(np.isfinite(intervals[:, 1]), intervals[:, 1], last)
         return float(np.nanmin(intervals[:, 0])), float(ends.max())
@@ -96,13 +97,13 @@ def _extent(
     return float(min(a for a, _ in spans)), float(max(b for _, b in spans))
 
 
-def _mend_rate(stream: Series, seconds: float, source: str) -> None:
-    """FALCON's H1 files hold the period of their kinematics, 0.02, where the rate belongs."""
+def _correct_swapped_rate(stream: Series, seconds: float, source: str) -> None:
+    """Correct a rate that is really a period, as the 0.02 in FALCON's H1 kinematics is."""
     period = stream.sfreq or math.inf
     if (
         period < 0.5
         and stream.times is not None
-        and abs(stream.length * period / seconds - 1) < AS_LONG
+        and abs(stream.length * period / seconds - 1) < DURATION_TOLERANCE
     ):
         warn(
             f"{source}: {stream.name} states a rate of {period:g} Hz, but lasts as long as the "

@@ -9,12 +9,13 @@ from tempfile import TemporaryDirectory
 import mne
 
 from flextorch.errors import InputError, warn
-from flextorch.io.checks import check_file, cut_short
-from flextorch.io.contents import Contents, distinct
+from flextorch.io.checks import check_file, warn_cut_short
+from flextorch.io.contents import Contents, unique_names
 from flextorch.io.formats import mne_private, mne_raw, text
 from flextorch.io.formats.catalogue import beside
 from flextorch.io.options import Options
 
+# In seconds. Times of day start again at midnight.
 DAY = 86400.0
 
 
@@ -30,7 +31,7 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         warn(f"{path} names {named.name}, but seems to have been renamed: {samples.name} is read.")
     layout = layout.replace(entry[0], f"File={samples.name}")
     if section := re.search(r"(?ims)^\[ChannelMap\].*?(?=^\[|\Z)", layout):
-        names = iter(distinct(re.findall(r"(?m)^(.+)=", section[0]), path))
+        names = iter(unique_names(re.findall(r"(?m)^(.+)=", section[0]), path))
         layout = layout.replace(
             section[0], re.sub(r"(?m)^.+=", lambda _: f"{next(names)}=", section[0])
         )
@@ -42,14 +43,18 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     raw = mne_raw.quietly(mne.io.read_raw_persyst, readable)
     row = mne_private.persyst_row_bytes(raw)
     if rest := samples.stat().st_size % row:
-        cut_short(path, raw.n_times / raw.info["sfreq"], f"{rest} bytes of a sample")
+        warn_cut_short(path, raw.n_times / raw.info["sfreq"], f"{rest} bytes of a sample")
     found = mne_raw.contents_of(raw, str(path))
     found.breaks += _restarts(layout, raw.info["sfreq"])
     return found
 
 
 def _restarts(layout: str, sfreq: float) -> list[float]:
-    """[SampleTimes] gives the time of day of some samples, which shows where time is missing."""
+    """Seconds into the signal at which the recording was resumed after a pause.
+
+    [SampleTimes] gives the time of day of some samples. A pause shifts it by over a second against
+    the sample count.
+    """
     section = re.search(r"(?ims)^\[SampleTimes\].*?(?=^\[|\Z)", layout)
     entries = re.findall(r"(?m)^(\d+)=(\d+\.?\d*)", section[0]) if section else []
     starts = [(int(row) / sfreq, float(time) - int(row) / sfreq) for row, time in entries]

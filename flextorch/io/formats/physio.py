@@ -15,6 +15,8 @@ from flextorch.io.formats.inheritance import metadata
 from flextorch.io.options import Options
 
 ENDING = ".tsv.gz"
+# Bytes of memory allowed for each byte of text, which becomes Python numbers before an array.
+PARSED_BYTES = 16
 
 
 def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
@@ -32,8 +34,8 @@ def stream_of(path: Path) -> Series:
             "If it is a plain table, unpack it."
         )
     with gzip.open(path) as file:
-        content = file.read(MAX_BYTES // 16 + 1)
-    check_size(path, "the table", [len(content)], 16)
+        content = file.read(MAX_BYTES // PARSED_BYTES + 1)
+    check_size(path, "the table", [len(content)], PARSED_BYTES)
     rows = []
     for line, cells in text.rows_of(text.decoded(content).rstrip("\r\n").splitlines(), "\t"):
         if len(names) > 1 and len(cells) < len(names) and text.is_blank(cells):
@@ -51,5 +53,5 @@ def stream_of(path: Path) -> Series:
     table = np.array(rows, float).reshape(-1, len(names))
     stream = array_stream(label, table, list(map(str, names)), rank=Rank.NEVER, features=False)
     stream.sfreq, stream.times = float(rate), start + np.arange(len(rows)) / rate
-    stream.apart = stream.anchored = True
+    stream.own_device = stream.relative_times = True
     return stream

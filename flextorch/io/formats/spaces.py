@@ -7,17 +7,18 @@ import numpy as np
 
 # Of the BIDS names, those of templates that lie within a few millimetres of MNI152.
 TEMPLATES = ("mni", "icbm", "ixi", "fsaverage")
-# In metres.
+# Metres within which two landmarks are the same: above a file's rounding, and below the difference
+# between two heads.
 SAME_POINT = 5e-4
 
 
-def of_name(space: str) -> np.ndarray | None:
-    """The affine map to MNI space from the BIDS coordinate system of that name."""
+def to_mni_from_name(space: str) -> np.ndarray | None:
+    """The (4, 4) affine map to MNI space from a BIDS coordinate system; None if unknown."""
     return np.eye(4) if space.lower().startswith(TEMPLATES) else None
 
 
-def of_info(info: Any) -> np.ndarray | None:
-    """The same from an `mne.Info`.
+def to_mni_from_info(info: Any) -> np.ndarray | None:
+    """The (4, 4) affine map to MNI space for the positions in an `mne.Info`; None if unknown.
 
     MNE moves positions into the head's frame. They came from the template if the head's three
     landmarks are the template's.

@@ -1,4 +1,8 @@
-"""Which of a file's variables describe an array, where several structs each have their own."""
+"""Which of a file's variables describe an array, where several structs each have their own.
+
+In a file with ecog.data, ecog.fs, glove.data and glove.fs, each array takes the `fs` that is
+nearest to it, as a name does in nested scopes.
+"""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,12 +12,18 @@ import numpy as np
 
 from flextorch.errors import InputError
 
-# An array that is longer than this is a recording, and not part of a header.
+# An array that is longer than this is taken for a recording. A header's arrays have an entry for
+# each channel, so this is also the most channels that a header can describe.
 LONGEST_HEADER = 512
 
 
 class Scopes:
-    """`values` by their dotted names. `measured` tells data from a vector of times or markers."""
+    """The fields of each struct, and which structs hold a recording of their own.
+
+    Args:
+        values: The variables by their dotted names.
+        measured: Whether a name is that of data, and not of a vector of times or markers.
+    """
 
     def __init__(self, values: Mapping[str, Any], measured: Callable[[str], bool]) -> None:
         self.structs: dict[str, dict[str, Any]] = {}
@@ -28,7 +38,7 @@ class Scopes:
         return self.structs.get(struct, {})
 
     def seen_from(self, name: str) -> dict[str, Any]:
-        """Fields by their last name, the nearest of each."""
+        """The fields that may describe a variable, by their last name. The nearest of each wins."""
         structs = [struct for level in self._levels(name) for struct in level]
         return {k: v for struct in reversed(structs) for k, v in self.structs[struct].items()}
 
@@ -40,7 +50,11 @@ class Scopes:
         return None
 
     def _levels(self, name: str) -> list[list[str]]:
-        """Its own struct, the headers within that, and so on outwards."""
+        """The structs that may describe a variable, in groups from the nearest outwards.
+
+        First comes its own struct, then the headers within that, then its parent, and so on. A
+        struct that holds another recording describes only that one.
+        """
         levels, home = [], name
         while True:
             home = struct_of(home)
@@ -61,6 +75,7 @@ def leaf_of(name: str) -> str:
 
 
 def rate_in(fields: Mapping[str, Any], keys: tuple[str, ...], path: Path) -> float | None:
+    """The sampling rate under the first of the `keys` that is present."""
     for key in keys:
         if key in fields:
             try:

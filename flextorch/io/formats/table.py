@@ -18,12 +18,16 @@ from flextorch.io.kinds import kind_of_name, words
 from flextorch.io.options import Options
 from flextorch.recording import as_float32, name_key
 
+# The layout is judged from this many first lines: enough to get past a long preamble.
 SAMPLE_LINES = 400
+# Cells that are parsed at a time. It bounds the memory that they take as Python strings.
 BATCH_CELLS = 2**17
-# With more columns than this, and fewer rows than columns, each row is a channel.
+# A table with more columns than this, and fewer rows than columns, has a channel in each row: it is
+# likelier that these are samples than that there are so many channels.
 WIDEST = 1000
+# In seconds.
 DAY = 86400.0
-TIME_OF_DAY = re.compile(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d")
+DATE_OR_TIME = re.compile(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d")
 
 
 def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
@@ -48,12 +52,13 @@ class _Columns:
         self.times: list[np.ndarray] = []
         self.labels: dict[int, dict[str, int]] = {}
         self.has_numbers = np.zeros(layout.width, bool)
-        self.clock: int | None = None
-        self.dated = False
-        self.spare_times: set[int] = set()
+        self.time_column: int | None = None
+        self.times_are_text = False
+        self.unused_times: set[int] = set()
         self.length = self.empty_rows = 0
 
     def data_rows(self, rows: Iterator[text.Row]) -> Iterator[text.Row]:
+        """The rows that hold data. A short last row is dropped, and any other is refused."""
         width, empty = self.layout.width, 0
         for line, cells in rows:
             if line < self.layout.first_line or not cells or text.is_comment(cells):
@@ -72,18 +77,19 @@ class _Columns:
 
     def add(self, batch: list[text.Row]) -> None:
         if not self.batches:
-            self._settle_names([cells for _, cells in batch])
+            self._resolve_header([cells for _, cells in batch])
         self.length += len(batch)
         check_size(self.path, "the table", [self.length, self.layout.width])
         lines = [line for line, _ in batch]
         columns = zip(*(cells for _, cells in batch), strict=True)
         values = np.array([self._column(i, cells, lines) for i, cells in enumerate(columns)])
         self.has_numbers |= ~np.isnan(values).all(1)
-        if self.clock is not None:
-            self.times.append(values[self.clock].copy())
+        if self.time_column is not None:
+            self.times.append(values[self.time_column].copy())
         self.batches.append(as_float32(values.T))
 
     def stream(self, options: Options) -> Series:
+        """Join the batches into one `Series`, with the channels' units, kinds and time stamps."""
         if not self.length:
             raise InputError(f"{self.path} has no whole row of numbers. Export it again.")
         values = np.empty((self.length, self.layout.width), np.float32)
@@ -92,7 +98,7 @@ class _Columns:
             batch = self.batches.pop()
             values[stop - len(batch) : stop], stop = batch, stop - len(batch)
         if self.layout.width > max(WIDEST, self.length) and not options.features:
-            return self._by_rows(values)
+            return self._transposed(values)
         if not self.has_numbers[-1] and not (self.names and self.names[-1]):
             values, self.names = values[:, :-1], self.names[:-1]  # each line ends in a delimiter
 
@@ -101,24 +107,25 @@ class _Columns:
             channel.gain = MICROVOLTS.get(self.units[i], 1.0)
             if kind_of_name(channel.name) == "target":
                 channel.gain = 1.0
-            if i in self.spare_times:
+            if i in self.unused_times:
                 channel.kind = "time"
             if i in self.labels:
                 channel.labels = list(self.labels[i])
                 channel.kind = "trigger" if kind_of_name(channel.name) == "trigger" else "text"
-        if self.clock is not None and self.clock not in self.labels:
-            stream.channels[self.clock].kind = "time"
+        if self.time_column is not None and self.time_column not in self.labels:
+            stream.channels[self.time_column].kind = "time"
             stream.times = np.concatenate(self.times)
-            if self.dated:  # A time of day starts again at midnight.
+            if self.times_are_text:  # A time of day starts again at midnight.
                 midnights = np.diff(stream.times, prepend=stream.times[0]) < -0.99 * DAY
                 stream.times += DAY * midnights.cumsum()
-            unit = self.units[self.clock] or words(self.names[self.clock]).split()[-1]
-            stream.tick = 1.0 if self.dated else text.TICKS.get(unit)
+            unit = self.units[self.time_column] or words(self.names[self.time_column]).split()[-1]
+            stream.time_unit = 1.0 if self.times_are_text else text.TIME_UNITS.get(unit)
         elif self.empty_rows:
             warn(f"{self.path}: {self.empty_rows} empty row(s) among the data were skipped.")
         return stream
 
-    def _settle_names(self, rows: list[list[str]]) -> None:
+    def _resolve_header(self, rows: list[list[str]]) -> None:
+        """From the first batch: line the names up, split off units, and choose the time column."""
         if self.short_header:
             # Either each row ends in a delimiter, or it begins with a row name, as R writes it.
             if not any(cells[-1].strip() for cells in rows):
@@ -142,15 +149,16 @@ class _Columns:
         written = {
             i
             for i in range(self.layout.width)
-            if all(TIME_OF_DAY.search(cells[i]) for cells in rows)
+            if all(DATE_OR_TIME.search(cells[i]) for cells in rows)
             and text.number(rows[0][i], self.layout.decimal) is None
         }
         # Numbers make the better clock. A date or a time of day beside them is not needed.
-        self.clock = min(clocks, key=lambda i: i in written, default=None)
-        self.spare_times = written - {self.clock}
+        self.time_column = min(clocks, key=lambda i: i in written, default=None)
+        self.unused_times = written - {self.time_column}
 
     def _column(self, index: int, cells: tuple[str, ...], lines: list[int]) -> np.ndarray:
-        if index in self.spare_times:
+        """A batch's column as numbers. Text becomes codes from 1, or is refused among numbers."""
+        if index in self.unused_times:
             return np.zeros(len(cells))
         decimal, joined = self.layout.decimal, "\n".join(cells)
         plain = "_" not in joined and not (decimal == "," and "." in joined)
@@ -159,10 +167,10 @@ class _Columns:
                 texts = joined.replace(",", ".").split("\n") if "," in decimal else cells
                 return np.array(texts, float).reshape(len(cells))
         values = [text.number(cell, decimal) for cell in cells]
-        if index == self.clock and None in values:
-            moments = [_moment(cell) for cell in cells]
+        if index == self.time_column and None in values:
+            moments = [_parse_time(cell) for cell in cells]
             if None not in moments:
-                self.dated = True
+                self.times_are_text = True
                 return np.array(moments, float)
         wrong = [i for i, value in enumerate(values) if value is None]
         name = self.names[index] if self.names else f"column {index + 1}"
@@ -193,14 +201,15 @@ class _Columns:
             column = np.nan_to_num(batch[:, index]).tolist()
             batch[:, index] = [v and codes.setdefault(f"{v:g}", len(codes) + 1) for v in column]
 
-    def _by_rows(self, values: np.ndarray) -> Series:
+    def _transposed(self, values: np.ndarray) -> Series:
+        """A table with a channel in each row, whose first cell may be its name."""
         names = list(self.labels.get(0, ()))
         skip = bool(names) or (bool(self.names) and not self.names[0])
         named = names if len(names) == len(values) else []
         return array_stream("", values[:, int(skip) :], named, transposed=True)
 
 
-def _moment(cell: str) -> float | None:
+def _parse_time(cell: str) -> float | None:
     """Seconds, from an ISO date and time or from hours:minutes:seconds."""
     cell = cell.strip().replace(",", ".")
     if match := re.fullmatch(r"(?:0 days )?(?:(\d{1,4}):)?(\d{1,4}):(\d\d(?:\.\d+)?)", cell):

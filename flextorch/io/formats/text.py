@@ -15,15 +15,18 @@ from flextorch.io.contents import MICROVOLTS
 
 Row = tuple[int, list[str]]  # a line number, and the cells
 
+# How programs and spreadsheets write a missing value, in lower case.
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "--", "?", "."}
 MISSING |= {"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!", "#nv"}
 DELIMITERS = ("\t", ";", ",", "|", " ")
-TICKS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ns": 1e-9}
-TICKS |= dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3)
-TICKS |= dict.fromkeys(("us", "µs", "μs"), 1e-6)
+# Seconds in each unit.
+TIME_UNITS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ns": 1e-9}
+TIME_UNITS |= dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3)
+TIME_UNITS |= dict.fromkeys(("us", "µs", "μs"), 1e-6)
 
 _BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
 _BOMS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+# A number with thousands separators, as in 1,234.5 or 1.234,5, by its decimal mark.
 _GROUPED = {
     decimal: re.compile(
         rf"[-+]?[1-9]\d{{0,2}}([{marks}'\u2019 \xa0\u202f]\d{{3}})+([{decimal}]\d*)?"
@@ -34,7 +37,15 @@ _GROUPED = {
 
 @dataclass(frozen=True)
 class Layout:
-    """The decimal mark is '.', ',' or, in a file that mixes them, both."""
+    """How to parse a table.
+
+    Attributes:
+        decimal: The decimal mark: "." or ",", or both in a file that mixes them.
+        width: Cells in a row of data.
+        first_line: The number of the first line of data, counted from 1.
+        names: Empty without a header.
+        units: For each column, in lower case; empty where none is stated.
+    """
 
     delimiter: str
     decimal: str
@@ -47,12 +58,12 @@ class Layout:
 def decoded(content: bytes) -> str:
     """Text in a Unicode encoding or else in Windows-1252, whatever it claims to be."""
     try:
-        return content.decode(_unicode(content) or "utf-8")
+        return content.decode(_unicode_encoding(content) or "utf-8")
     except UnicodeDecodeError:
         return content.decode("cp1252", "replace")
 
 
-def _unicode(start: bytes) -> str | None:
+def _unicode_encoding(start: bytes) -> str | None:
     """The encoding that a byte order mark or the zeros of UTF-16 give away."""
     encoding = next((name for bom, name in _BOMS.items() if start.startswith(bom)), None)
     if encoding is None and start.count(0) > len(start) / 4:
@@ -63,7 +74,7 @@ def _unicode(start: bytes) -> str | None:
 def open_text(path: Path) -> TextIO:
     with path.open("rb") as file:
         start = file.read(2**20)
-    encoding = _unicode(start)
+    encoding = _unicode_encoding(start)
     if encoding is None:
         if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
             raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
@@ -91,7 +102,7 @@ def is_comment(cells: list[str]) -> bool:
 
 
 def number(cell: str, decimal: str) -> float | None:
-    """NaN for a missing value, and None for text."""
+    """A cell's value under this decimal mark: NaN if it is missing, and None if it is text."""
     text = cell.strip().replace("−", "-").lstrip("'")
     if text.lower() in MISSING:
         return math.nan
@@ -106,8 +117,12 @@ def number(cell: str, decimal: str) -> float | None:
 
 
 def layout_of(lines: list[str], path: Path) -> Layout:
-    """From a file's first lines."""
-    delimiter = max(DELIMITERS, key=lambda candidate: _fit(lines, candidate))
+    """Work out the layout from a file's first lines.
+
+    The later half of them is taken to be data, and shows the width and which columns are numbers.
+    The header is then sought above the first row that looks like those.
+    """
+    delimiter = max(DELIMITERS, key=lambda candidate: _delimiter_score(lines, candidate))
     rows = [row for row in rows_of(lines, delimiter) if not is_blank(row[1])]
     if rows and delimiter == "," and _is_one_column(rows):
         delimiter = ";"
@@ -127,11 +142,13 @@ def layout_of(lines: list[str], path: Path) -> Layout:
     names, units = _header(rows[:first], width, path)
     if not names and first + 1 < len(rows) and _is_numbering(rows[first][1], body):
         names, first = [cell.strip() for cell in rows[first][1][:width]], first + 1
-    decimal = _decimal(rows[first:], delimiter, path)
+    decimal = _decimal_mark(rows[first:], delimiter, path)
     return Layout(delimiter, decimal, width, rows[first][0], names, units)
 
 
 def _first_data_row(rows: list[list[str]], numeric: list[int], width: int) -> int | None:
+    """The index of the first row that is mostly numbers in the `numeric` columns."""
+
     def cells_of(row: list[str]) -> list[str]:
         whole = len(row) >= width and not is_comment(row)
         return [row[i].strip() for i in numeric if whole and row[i].strip()]
@@ -156,7 +173,7 @@ def _is_number(cell: str) -> bool:
     return cell.strip().lower() not in MISSING and any(number(cell, m) is not None for m in ".,")
 
 
-def _fit(lines: list[str], delimiter: str) -> tuple[bool, float]:
+def _delimiter_score(lines: list[str], delimiter: str) -> tuple[bool, float]:
     """Whether the delimiter cuts the last lines into numbers, and what share of the cells."""
     try:
         last = [line for line in lines if line.strip()][-20:]
@@ -175,7 +192,7 @@ def _is_one_column(rows: list[Row]) -> bool:
 
 
 def _is_numbering(cells: list[str], body: list[list[str]]) -> bool:
-    """A header of channel numbers, such as the 0, 1, 2 that pandas writes."""
+    """Whether a first row is a header of channel numbers, such as the 0, 1, 2 of pandas."""
     texts = [cell.strip() for cell in cells if cell.strip()]
     if len(texts) < 2 or not all(re.fullmatch(r"[0-9]{1,6}", text) for text in texts):
         return False
@@ -199,7 +216,7 @@ def _header(above: list[Row], width: int, path: Path) -> tuple[list[str], list[s
             cells.pop()
         if 2 * len(filled) <= len(cells) and not (len(cells) == width == 2 and not cells[0]):
             continue
-        known = sum(cell in MICROVOLTS or cell in TICKS for cell in filled)
+        known = sum(cell in MICROVOLTS or cell in TIME_UNITS for cell in filled)
         if len(cells) == width and 3 * known > len(filled) > len(set(filled)) - (len(above) > 1):
             units = [cell.strip("()[] ").lower() for cell in cells]
         elif len(cells) == width or (len(cells) == width - 1 > 1):
@@ -212,7 +229,8 @@ def _header(above: list[Row], width: int, path: Path) -> tuple[list[str], list[s
     return [], units
 
 
-def _decimal(rows: list[Row], delimiter: str, path: Path) -> str:
+def _decimal_mark(rows: list[Row], delimiter: str, path: Path) -> str:
+    """The marks that some cell proves, as 1,5 does and 1,500 does not. Refuses if in doubt."""
     proven, doubtful = set(), None
     for line, cells in rows:
         for cell in (cell.strip() for cell in cells[:200]):

@@ -13,25 +13,52 @@ from flextorch.io.formats.structs import Scopes, leaf_of, rate_in, struct_of
 from flextorch.io.kinds import BRAIN, kind_of_name
 from flextorch.io.options import Options
 
+# The names of the input in flextorch's own .npz.
 NATIVE = ("signal", "features")
-HALVES = ("train_data", "test_data", "train_ecog", "test_ecog", "leaderboard_ecog")
-SIGNALS = ("data", "ecog", "ieeg", "eeg", "lfp", "signals", "raw", "cnt", "", *HALVES)
-# Fields that hold whatever their struct is named after.
-CONTAINERS = ("data", "values", "samples", "signal", "signals", "raw", "position", "angles")
-MATRICES = ("x", "x_train", "x_test")
-LONG_RATES = ("sampling_rate", "samplingrate", "sample_rate", "samplerate", "sampling_frequency")
-RATES = ("sfreq", "fs", "srate", "fsample", "sr", *LONG_RATES)
+TRAIN_TEST_NAMES = ("train_data", "test_data", "train_ecog", "test_ecog", "leaderboard_ecog")
+SIGNAL_NAMES = (
+    "data",
+    "ecog",
+    "ieeg",
+    "eeg",
+    "lfp",
+    "signals",
+    "raw",
+    "cnt",
+    "",
+    *TRAIN_TEST_NAMES,
+)
+# In a struct, such a field holds whatever the struct is named after: glove.data is the glove.
+DATA_FIELDS = ("data", "values", "samples", "signal", "signals", "raw", "position", "angles")
+FEATURE_MATRIX_NAMES = ("x", "x_train", "x_test")
+SPELLED_OUT_RATES = (
+    "sampling_rate",
+    "samplingrate",
+    "sample_rate",
+    "samplerate",
+    "sampling_frequency",
+)
+RATES = ("sfreq", "fs", "srate", "fsample", "sr", *SPELLED_OUT_RATES)
 TARGET_RATES = ("target_sfreq", "target_fs", "glove_fs", "fs_glove", "dg_fs", "fs_dg")
 CHANNEL_NAMES = ("channel_names", "ch_names", "chan_names", "channels", "labels", "label", "clab")
 
 # Published files that do not state their rate of 1 kHz are known by their variables.
 MILLER = {"data", "flex", "locs"}
-LAYOUTS = ({"train_data", "train_dg", "test_data"}, {"train_ecog"}, {"leaderboard_ecog"}, MILLER)
+PUBLISHED_LAYOUTS = (
+    {"train_data", "train_dg", "test_data"},
+    {"train_ecog"},
+    {"leaderboard_ecog"},
+    MILLER,
+)
+# Microvolts in one step of the integers in Miller's files.
 MILLER_MICROVOLTS = 0.0298
 
 
 def contents(path: Path, values: Mapping[str, Any], options: Options) -> Contents:
-    """`values` are arrays, HDF5 data sets, numbers and text. A struct's field is 'name.field'."""
+    """A stream for each array of numbers, with the rate and names that other variables give it.
+
+    `values` are arrays, HDF5 data sets, numbers and text. A struct's field is named 'struct.field'.
+    """
     scopes = Scopes(values, lambda name: _kind(name) not in ("time", "index", "trigger"))
     top = scopes.seen_from("")
     target_sfreq = rate_in(top, TARGET_RATES, path)
@@ -50,35 +77,45 @@ def contents(path: Path, values: Mapping[str, Any], options: Options) -> Content
                 "must be real numbers with a row for each moment. Save it again."
             )
 
-    lengths = {max(a.shape) for name, a in arrays.items() if _kind(name) == "target"}
+    target_lengths = {max(a.shape) for name, a in arrays.items() if _kind(name) == "target"}
     streams, rates = [], {}
     for name, array in arrays.items():
-        stream = _stream(name, array, scopes, lengths, options, path)
+        stream = _stream(name, array, scopes, target_lengths, options, path)
         rates[stream] = scopes.rate(name, RATES, path)
         is_input = stream.rank > Rank.NEVER or options.signal in (name, *stream.aliases)
         own = rate_in(scopes.seen_from(name), TARGET_RATES, path)
         stream.sfreq = rates[stream] if is_input else own
-        if any(layout <= values.keys() for layout in LAYOUTS):
-            stream.usual_sfreq = 1000.0
+        if any(layout <= values.keys() for layout in PUBLISHED_LAYOUTS):
+            stream.default_sfreq = 1000.0
         streams.append(stream)
-    _rank_unknown(streams, target_sfreq)
-    homes = {struct_of(s.name) for s in streams if s.rank == max(t.rank for t in streams) > 0}
+    _demote_minor_streams(streams, target_sfreq)
+    signal_structs = {
+        struct_of(s.name) for s in streams if s.rank == max(t.rank for t in streams) > 0
+    }
     for stream in streams:
         struct = struct_of(stream.name)
-        if struct and struct not in homes and (own := rate_in(scopes.fields(struct), RATES, path)):
-            stream.sfreq, stream.apart = own, True
+        if (
+            struct
+            and struct not in signal_structs
+            and (own := rate_in(scopes.fields(struct), RATES, path))
+        ):
+            stream.sfreq, stream.own_device = own, True
         if stream.name == "data" and values.keys() >= MILLER:
-            _as_miller(stream, np.asarray(values["locs"], float))
+            _apply_miller_units(stream, np.asarray(values["locs"], float))
         if stream.name == "cnt" and markers.is_berlin(values):
             for channel in stream.channels:
                 channel.gain = markers.BERLIN_MICROVOLTS
-        device = struct not in ("", *homes) and _kind(stream.name) == "target" and not stream.sfreq
-        if device or (rates[stream] is None and stream.rank > Rank.NEVER):
+        unrated_device = (
+            struct not in ("", *signal_structs)
+            and _kind(stream.name) == "target"
+            and not stream.sfreq
+        )
+        if unrated_device or (rates[stream] is None and stream.rank > Rank.NEVER):
             clocks = [s for s in streams if _kind(s.name) == "time" and s.length == stream.length]
             beside = [s for s in clocks if struct_of(s.name) == struct]
-            clocks = beside if beside or device else clocks
+            clocks = beside if beside or unrated_device else clocks
             if clocks and len(clocks[0].channels) == 1:
-                stream.times, stream.tick = np.ravel(arrays[clocks[0].name]), None
+                stream.times, stream.time_unit = np.ravel(arrays[clocks[0].name]), None
     if len(streams) == 1 or all(stream.rank == Rank.NEVER for stream in streams):
         # In a file of targets alone, the usual name for a rate means theirs.
         for stream in streams:
@@ -87,22 +124,27 @@ def contents(path: Path, values: Mapping[str, Any], options: Options) -> Content
 
 
 def _stream(
-    name: str, array: Any, scopes: Scopes, lengths: set[int], options: Options, path: Path
+    name: str, array: Any, scopes: Scopes, target_lengths: set[int], options: Options, path: Path
 ) -> Series:
-    leaf, struct, found = leaf_of(name), struct_of(name), scopes.seen_from(name)
-    aliases = [struct] if struct and leaf in CONTAINERS else []
+    """One array as a stream.
+
+    Time is its longer axis, unless a list of channel names or, for features, the length of the
+    targets shows otherwise.
+    """
+    leaf, struct, fields = leaf_of(name), struct_of(name), scopes.seen_from(name)
+    aliases = [struct] if struct and leaf in DATA_FIELDS else []
     kind = "" if options.signal in (name, *aliases) else _kind(name)
-    usual = leaf in (*SIGNALS, *MATRICES)
+    usual = leaf in (*SIGNAL_NAMES, *FEATURE_MATRIX_NAMES)
     rank = Rank.NATIVE if leaf in NATIVE else Rank.USUAL if usual else Rank.POSSIBLE
     if isinstance(array, np.ndarray) and array.ndim == 2 and array.shape[0] == 1:
         array = array if leaf == "features" else array[0]
     features = True if leaf == "features" or array.ndim == 3 else None
     keys: tuple[str, ...] = ("target_names",) if kind == "target" else () if kind else CHANNEL_NAMES
     if kind == "target" and aliases:
-        keys, found = (*keys, *CHANNEL_NAMES), scopes.fields(struct)
+        keys, fields = (*keys, *CHANNEL_NAMES), scopes.fields(struct)
     if features and array.ndim == 2:
         keys += ("feature_names",)
-    key, names = next(((k, n) for k in keys if (n := _texts(found.get(k)))), ("", []))
+    key, names = next(((k, n) for k in keys if (n := _texts(fields.get(k)))), ("", []))
     if not key.endswith("_names") and len(set(names)) < len(names):
         names = []  # a label for each sample, rather than for each channel
 
@@ -111,7 +153,7 @@ def _stream(
         first, second = array.shape
         transposed = first < second
         if (features or (options.features and not kind)) and isinstance(array, np.ndarray):
-            transposed = second in lengths and first not in lengths
+            transposed = second in target_lengths and first not in target_lengths
         if first != second and len(names) in array.shape:
             transposed = first == len(names)
     width = 1 if array.ndim == 1 else array.shape[0 if transposed else 1]
@@ -129,14 +171,14 @@ def _stream(
     if array.ndim == 3:
         if leaf == "signal":
             raise InputError(f"{path}: 'signal' has shape {array.shape}, not (samples, channels).")
-        stream.kinds = _texts(found.get("feature_names"))
+        stream.feature_names = _texts(fields.get("feature_names"))
     for channel in stream.channels:
         channel.kind = kind
     return stream
 
 
-def _rank_unknown(streams: list[Series], target_sfreq: float | None) -> None:
-    """Beside a long array, a short one or a single column is not the signal."""
+def _demote_minor_streams(streams: list[Series], target_sfreq: float | None) -> None:
+    """Beside a long array, one of a tenth of its length or a single column is not the signal."""
     inputs = [stream for stream in streams if stream.rank > Rank.NEVER]
     brain = [s for s in inputs if s.aliases and kind_of_name(leaf_of(s.aliases[0])) in BRAIN]
     for stream in inputs:
@@ -153,7 +195,7 @@ def _rank_unknown(streams: list[Series], target_sfreq: float | None) -> None:
             stream.sfreq = target_sfreq
 
 
-def _as_miller(stream: Series, locs: np.ndarray) -> None:
+def _apply_miller_units(stream: Series, locs: np.ndarray) -> None:
     for i, channel in enumerate(stream.channels):
         channel.gain = MILLER_MICROVOLTS
         if locs.shape == (len(stream.channels), 3):
@@ -163,7 +205,7 @@ def _as_miller(stream: Series, locs: np.ndarray) -> None:
 def _kind(name: str) -> str:
     """What a whole variable holds, unless that could be the brain signal."""
     kind = kind_of_name(leaf_of(name)) if name else ""
-    if leaf_of(name) in CONTAINERS and struct_of(name):
+    if leaf_of(name) in DATA_FIELDS and struct_of(name):
         outer = kind_of_name(leaf_of(struct_of(name)))
         # A struct called `run` or `session` says nothing about its data.
         kind = outer if outer in ("target", "body") else kind
@@ -177,6 +219,7 @@ def _is_series(value: Any) -> bool:
 
 
 def _texts(value: Any) -> list[str]:
+    """A variable as a list of names: text, or distinct whole numbers. Empty if it is neither."""
     if not isinstance(value, str | list | np.ndarray) or np.asarray(value, object).ndim > 2:
         return []
     items = np.asarray(value, object).ravel().tolist()

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from flextorch.errors import InputError, require
-from flextorch.io.checks import cut_short
-from flextorch.io.contents import Contents, Rank, Series, array_stream, distinct
+from flextorch.io.checks import warn_cut_short
+from flextorch.io.contents import Contents, Rank, Series, array_stream, unique_names
 from flextorch.io.jumps import straightened
 from flextorch.io.kinds import BRAIN, kind_of_name, kind_of_type
 from flextorch.io.lsl_channels import declared
@@ -21,7 +21,7 @@ from flextorch.io.options import Options
 
 def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     pyxdf = require("pyxdf", "formats", f"Reading {path}")
-    readable, whole = path, _whole_chunks(path)
+    readable, whole = path, _bytes_in_whole_chunks(path)
     if lost := path.stat().st_size - whole:
         readable = Path(stack.enter_context(TemporaryDirectory())) / "whole.xdf"
         os.truncate(shutil.copyfile(path, readable), whole)
@@ -39,7 +39,7 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         else:
             found.streams.append(_stream(info, values, stamps))
     names = [stream.name for stream in found.streams]
-    for stream, name in zip(found.streams, distinct(names, path, "stream"), strict=True):
+    for stream, name in zip(found.streams, unique_names(names, path, "stream"), strict=True):
         if names.count(stream.name) > 1:
             stream.name, stream.aliases = (
                 name if name != stream.name else f"{name}#1",
@@ -50,12 +50,12 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         kept = 0.0
         if main is not None and main.times is not None:
             kept = main.length / main.sfreq if main.sfreq else float(np.ptp(main.times))
-        cut_short(path, kept, f"{lost} bytes of an unfinished chunk")
+        warn_cut_short(path, kept, f"{lost} bytes of an unfinished chunk")
     return found
 
 
-def _whole_chunks(path: Path) -> int:
-    """How many bytes the file's whole chunks take up."""
+def _bytes_in_whole_chunks(path: Path) -> int:
+    """Where the last complete chunk ends. A recorder that crashed leaves part of another."""
     size = path.stat().st_size
     with path.open("rb") as file:
         if file.read(4) != b"XDF:":
@@ -74,9 +74,9 @@ def _whole_chunks(path: Path) -> int:
 
 
 def _marker_stamps(info: dict[str, Any], stamps: np.ndarray) -> np.ndarray:
-    """Markers keep their own stamps.
+    """The markers' own stamps, unless they lie on a straight line to within rounding.
 
-    Where a line through them is the same but for rounding, it is what stored content hashes hold.
+    Then they are that line, so that the content hash in a stored run still matches the file.
     """
     if not float(_text(info, "nominal_srate")) or not np.isfinite(stamps).all():
         return stamps
@@ -112,7 +112,7 @@ def _stream(info: dict[str, Any], values: np.ndarray, stamps: np.ndarray) -> Ser
 
 
 def _child(node: Any, tag: str) -> Any:
-    """pyxdf gives each XML element as a list, which holds None if the element is empty."""
+    """An XML element's first child of that tag, or {}. pyxdf wraps each in a list."""
     return (node.get(tag) or [None])[0] or {} if isinstance(node, dict) else {}
 
 

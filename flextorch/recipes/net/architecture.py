@@ -18,7 +18,8 @@ from flextorch.system.json_values import flatten
 from flextorch.training.data import global_seed
 
 CPU = torch.device("cpu")
-LONGER = (2, 3, 4, 6, 8)
+# If a network fails, windows this many times longer are tried, in order to suggest one that works.
+WINDOW_FACTORS = (2, 3, 4, 6, 8)
 
 
 @dataclass(frozen=True)
@@ -53,17 +54,20 @@ class Architecture:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        return self.node.named(**self._sizes()) | self.node.arguments
+        return self.node.accepted(**self._sizes()) | self.node.arguments
 
     def initial_weights(self, *keys: int) -> dict[str, Tensor]:
-        """Drawn on the CPU, so that a seed means the same on every device."""
+        """A new network's tensors, after checking that it can be trained, streamed and saved.
+
+        They are drawn on the CPU, so that the seed in `keys` means the same on every device.
+        """
         try:
-            return self._tried(keys)
+            return self._checked_weights(keys)
         except InputError as error:
             # The usual cause is a window shorter than the network's receptive field.
-            for n_times in (factor * self.n_times for factor in LONGER):
+            for n_times in (factor * self.n_times for factor in WINDOW_FACTORS):
                 with suppress(InputError):
-                    replace(self, n_times=n_times)._tried(keys)
+                    replace(self, n_times=n_times)._checked_weights(keys)
                     break
             else:
                 raise
@@ -71,9 +75,9 @@ class Architecture:
             raise InputError(f"{error} It works with model.window={seconds:.3g}.") from error
 
     @torch.no_grad()
-    def _tried(self, keys: tuple[int, ...]) -> dict[str, Tensor]:
+    def _checked_weights(self, keys: tuple[int, ...]) -> dict[str, Tensor]:
         with global_seed(CPU, *keys), CPU:
-            network = self._made().eval()
+            network = self._construct().eval()
             if isinstance(network, Stage):
                 self._try_sequences(network)
             else:
@@ -90,7 +94,7 @@ class Architecture:
         return weights
 
     def _try_reloading(self, weights: dict[str, Tensor]) -> None:
-        """Two copies with the same tensors must agree, or none could be saved."""
+        """Two copies made from the same tensors must agree, or a saved decoder would differ."""
         with global_seed(CPU, 0), CPU:
             pair = [restored(self.node.target, self.arguments, weights).eval() for _ in range(2)]
             x = torch.randn(2, self.n_chans, self.n_times)
@@ -103,7 +107,7 @@ class Architecture:
                 "differs each time that it is made. Keep that in a parameter or a buffer."
             )
 
-    def _made(self) -> nn.Module:
+    def _construct(self) -> nn.Module:
         try:
             return self.node.target(**self.arguments)
         except Exception as error:
@@ -116,18 +120,19 @@ class Architecture:
             ) from error
 
     def _try_windows(self, network: nn.Module) -> None:
+        """A plain module must give the right shape, and treat each window of a batch on its own."""
         # A batch of another size than the outputs, so that the two axes cannot be confused.
         batch = 3 if self.n_outputs == 2 else 2
         x, wanted = torch.randn(batch, self.n_chans, self.n_times), (batch, self.n_outputs)
-        promise = (
+        requirement = (
             f"It must map (batch, n_chans, n_times) = {tuple(x.shape)} to (batch, n_outputs) = "
             f"{wanted}, which a time axis may follow. model.window sets n_times."
         )
-        y = self._call(network, promise, x)
+        y = self._call(network, requirement, x)
         shape = (*y.shape, 1) if isinstance(y, Tensor) and y.ndim == 1 else getattr(y, "shape", ())
         if shape[:2] != wanted or not y.numel() or any(size != 1 for size in shape[3:]):
-            raise InputError(f"{self.node.name} returned {_described(y)}. {promise}")
-        alone = self._call(network, promise, x[:1])
+            raise InputError(f"{self.node.name} returned {_described(y)}. {requirement}")
+        alone = self._call(network, requirement, x[:1])
         if not _same(alone.flatten(), y[0].flatten()):
             raise InputError(
                 f"In eval mode, {self.node.name} gives a window another output alone than in a "
@@ -136,33 +141,35 @@ class Architecture:
             )
 
     def _try_sequences(self, network: Stage) -> None:
+        """A `Stage` must give the right shape, and the same outputs however its input is cut."""
         x = torch.randn(2, self.n_times + 1, self.n_chans)
         wanted = (*x.shape[:2], self.n_outputs)
-        promise = (
+        requirement = (
             f"A Stage must map (batch, time, n_chans) = {tuple(x.shape)} and a state, which is "
             f"None at first, to (batch, time, n_outputs) = {wanted} and the next state."
         )
-        result = self._call(network, promise, x, None)
+        result = self._call(network, requirement, x, None)
         pair = isinstance(result, tuple) and len(result) == 2
         if not pair or getattr(result[0], "shape", ()) != wanted:
-            raise InputError(f"{self.node.name} returned {_described(result)}. {promise}")
+            raise InputError(f"{self.node.name} returned {_described(result)}. {requirement}")
         head, tail = (part.contiguous() for part in x.tensor_split(2, 1))
-        first, state = self._call(network, promise, head, None)
-        second, _ = self._call(network, promise, tail, state)
+        first, state = self._call(network, requirement, head, None)
+        second, _ = self._call(network, requirement, tail, state)
         if network.lookahead or not _same(torch.cat([first, second], 1), result[0]):
             raise InputError(
                 f"{self.node.name} gives other outputs for a sequence in two chunks than in one. "
                 "It must not look ahead, and its state must carry all that it needs of the past."
             )
 
-    def _call(self, network: nn.Module, promise: str, *inputs: Any) -> Any:
+    def _call(self, network: nn.Module, requirement: str, *inputs: Any) -> Any:
         try:
             return network(*inputs)
         except Exception as error:
-            raise InputError(f"{self.node.name} failed: {failure(error)}. {promise}") from error
+            raise InputError(f"{self.node.name} failed: {failure(error)}. {requirement}") from error
 
 
 def _same(a: Tensor, b: Tensor) -> bool:
+    """Equal to within 0.1% of the largest value, which allows for another order of summing."""
     tolerance = 1e-3 * float(b.nan_to_num(0.0).abs().max())
     return a.shape == b.shape and torch.allclose(a, b, 0, tolerance, equal_nan=True)
 

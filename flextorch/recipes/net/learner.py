@@ -21,13 +21,16 @@ from flextorch.training.data import FrameData, reseed
 from flextorch.training.learner import Descent
 from flextorch.training.transforms import Transform
 
-GATE_LOSS = 0.3
-# This share of a sequence has too little past to be judged.
+# The weight of the gate's cross-entropy beside the regression's loss. More makes the gate follow
+# the labels of movement, and less leaves it to whatever lowers the error.
+GATE_LOSS_WEIGHT = 0.3
+# For a network with a state, this first share of each sequence is left out of the loss, since the
+# state starts empty there.
 WARM_UP = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
-class Descending:
+class DescentOptions:
     """The options of the descent. `learning_rate` acts through the `optimizer` node."""
 
     loss: Node
@@ -41,10 +44,13 @@ class Descending:
 
 
 class NetLearner(Descent):
-    """Member i never learns from the labels of fold i. `frames` are standardised."""
+    """Trains a network, or member, for each fold. Member i never learns from fold i's labels.
+
+    The `frames` are standardised, and so are their targets.
+    """
 
     def __init__(
-        self, network: Network, frames: Frames, folds: Folds, options: Descending, seed: int
+        self, network: Network, frames: Frames, folds: Folds, options: DescentOptions, seed: int
     ) -> None:
         super().__init__(options.patience)
         self.network, self.frames, self.folds, self.seed = network, frames, folds, seed
@@ -57,7 +63,10 @@ class NetLearner(Descent):
     def data(
         self, moving: Tensor, batch_size: int, steps: int, transforms: Sequence[Transform]
     ) -> FrameData:
-        """Each piece has zeros before it, as the stage has, so a window ends at every frame."""
+        """Batches of windows, drawn for each member from those that end on a frame it trains on.
+
+        Each piece is padded with zeros in front, as in `Network`, so a window ends at every frame.
+        """
         frames, masks = self.frames, self.folds.train[FOLDS]
 
         def padded(piece: Tensor) -> Tensor:
@@ -71,13 +80,13 @@ class NetLearner(Descent):
         return FrameData(tensors, rows, batch_size, self.seed, self.window, steps, transforms)
 
     def loss(self, batch: list[Tensor]) -> Tensor:
-        """Each tensor is (batch, members, frames, ...)."""
+        """The members' mean loss. Each tensor of the batch is (batch, members, frames, ...)."""
         members = range(len(self.network.members))
         return torch.stack([self._loss(i, *(t[:, i] for t in batch)) for i in members]).mean()
 
     def _loss(self, number: int, x: Tensor, y: Tensor, moving: Tensor, trains: Tensor) -> Tensor:
         network, member = self.network, self.network.members[number]
-        series = network.series(x)
+        series = network.as_series(x)
         if network.stateful:
             first = int(WARM_UP * self.window)
             heads = network.on_sequence(member, series)[0][:, first:].flatten(0, 1)
@@ -90,7 +99,7 @@ class NetLearner(Descent):
         loss = self.criterion(network.gate(heads).to(y).where(counted, y), y)
         if network.gated:
             logits = heads.chunk(2, -1)[1]
-            loss = loss + GATE_LOSS * nn.functional.binary_cross_entropy_with_logits(
+            loss = loss + GATE_LOSS_WEIGHT * nn.functional.binary_cross_entropy_with_logits(
                 logits, moving.to(logits), counted.to(logits)
             )
         return loss
@@ -120,7 +129,7 @@ class NetLearner(Descent):
                 begin, end = max(start, first), min(stop, last)
                 if begin < end:
                     x = frames.x[None, max(first, begin - self.window) : end].to(network.rest)
-                    (y,), _ = network.each([member], network.series(x))
+                    (y,), _ = network.member_outputs([member], network.as_series(x))
                     outputs[begin:end] = y[0, begin - end :].to(outputs)
         return outputs.where(frames.labelled[:, None], torch.nan)
 
@@ -138,12 +147,16 @@ class NetLearner(Descent):
         if (node := self.scheduler_node) is None:
             return optimizer
         epochs = limit if (limit := self.trainer.max_epochs or 0) > 0 else self.epochs
-        scheduler = node(optimizer, **node.named(T_max=epochs, total_steps=epochs))
+        scheduler = node(optimizer, **node.accepted(T_max=epochs, total_steps=epochs))
         _check(scheduler, LRScheduler, node)
         return [optimizer], [{"scheduler": scheduler, "monitor": "none", "strict": False}]
 
     def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
-        """Lightning would step a plateau's scheduler after the checkpoint, which loses a step."""
+        """Do nothing: `close_epoch` steps the scheduler.
+
+        Lightning would step `ReduceLROnPlateau` after the checkpoint, and a resumed run would lose
+        that step.
+        """
 
     def close_epoch(self) -> None:
         trained = bool(self.losses)
@@ -165,14 +178,17 @@ def _check(made: Any, kind: type, node: Node) -> None:
 
 
 def _criterion(node: Node, outputs: int) -> Any:
+    """The user's loss, from a class or a function, after trying it on a small batch."""
     is_class = isinstance(node.target, type)
     criterion = node() if is_class else partial(node.target, **node.arguments)
-    promise = f"It must map a prediction and a target, both (batch, {outputs}), to one number."
+    requirement = f"It must map a prediction and a target, both (batch, {outputs}), to one number."
     sample = torch.linspace(-1, 1, 4 * outputs, device="cpu").view(4, -1)
     try:
         value = criterion(sample, sample.flip(0))
     except Exception as error:
-        raise InputError(f"{node.key}: {node.name} failed: {failure(error)}. {promise}") from error
+        raise InputError(
+            f"{node.key}: {node.name} failed: {failure(error)}. {requirement}"
+        ) from error
     if not isinstance(value, Tensor) or value.ndim:
-        raise InputError(f"{node.key}: {node.name} does not give one number. {promise}")
+        raise InputError(f"{node.key}: {node.name} does not give one number. {requirement}")
     return criterion

@@ -17,7 +17,7 @@ from flextorch.models.net import Network
 from flextorch.numerics.movement import rest_level
 from flextorch.numerics.statistics import deviation, varies
 from flextorch.recipes.net.architecture import Architecture
-from flextorch.recipes.net.learner import Descending, NetLearner
+from flextorch.recipes.net.learner import DescentOptions, NetLearner
 from flextorch.recipes.recipe import Fit
 from flextorch.recipes.shared.motion import Motion
 from flextorch.recipes.shared.regression import RegressionRecipe
@@ -28,8 +28,13 @@ from flextorch.training.driver import Driver
 
 
 @dataclass(frozen=True, kw_only=True)
-class Net(Descending, RegressionRecipe):
-    """A network for each fold learns standardised targets from standardised rows."""
+class Net(DescentOptions, RegressionRecipe):
+    """Trains the user's network on each fold, and decodes with the mean of those networks.
+
+    Attributes:
+        window: The seconds of input behind each output.
+        gate: Whether the network also predicts movement, whose probability scales its output.
+    """
 
     net: Node
     window: PositiveFloat

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from flextorch.evaluation.task import mean_defined
 from flextorch.report.figures import panels, short, styled
-from flextorch.runs.comparison.runs import Group, mean, spread
+from flextorch.runs.comparison.runs import Group, seed_deviation
 from flextorch.runs.comparison.tables import sections, title
 
 
@@ -22,9 +23,13 @@ def comparison_figure(groups: Sequence[Group]) -> Figure:
         for place, group in zip(places, own, strict=True):
             scores, colour = group.values(), f"C{models.index(group.model) % 10}"
             row.barh(
-                place, mean(scores), xerr=np.nan_to_num(spread(scores)), color=colour, alpha=0.6
+                place,
+                mean_defined(scores),
+                xerr=np.nan_to_num(seed_deviation(scores)),
+                color=colour,
+                alpha=0.6,
             )
-            fingers = [mean(values) for values in group.outputs.values()]
+            fingers = [mean_defined(values) for values in group.outputs.values()]
             row.plot(fingers, [place] * len(fingers), "o", color=colour, mec="white", ms=5)
         row.set_yticks(places, [f"{short(g.subject, 30)}: {short(g.model, 60)}" for g in own])
         row.invert_yaxis()

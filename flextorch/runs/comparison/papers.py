@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flextorch.evaluation.task import Cell, Scores, Table
+from flextorch.evaluation.task import Cell, Scores, Table, mean_defined
 from flextorch.recording import FINGERS
-from flextorch.runs.comparison.runs import Run, mean
+from flextorch.runs.comparison.runs import Run
 
 Rows = Mapping[str, Sequence[float | None]]
+# In the order of the columns of Siuly's table.
 RATES = ("specificity", "sensitivity", "accuracy")
 
 
@@ -45,7 +46,7 @@ class Paper:
         ]
         by_finger = self.columns == FINGERS
         rows: list[list[Cell]] = [
-            [*labels, *values, *([mean(np.array(values, float))] if by_finger else [])]
+            [*labels, *values, *([mean_defined(np.array(values, float))] if by_finger else [])]
             for *labels, values in sorted([*ours, *theirs], key=lambda row: row[:2])
         ]
         columns = ["subject", "method", "source", *self.columns, *(["mean"] if by_finger else [])]
@@ -56,19 +57,19 @@ def _by_finger(scores: Mapping[str, float | None]) -> list[float | None]:
     return [scores.get(finger) for finger in FINGERS]
 
 
-def _wang(_: str, test: Scores) -> Rows:
+def _wang2011_rows(_: str, test: Scores) -> Rows:
     each = {method: test["movement_periods"][method]["mse"] for method in ("pace", "snds")}
     return {
         m: _by_finger({f: folds["mean"] for f, folds in mse.items()}) for m, mse in each.items()
     }
 
 
-def _liu(_: str, test: Scores) -> Rows:
+def _liu2010_rows(_: str, test: Scores) -> Rows:
     methods = {"single-task": "single_task", "multitask": "multitask"}
     return {method: _by_finger(test[key]["auc"]) for method, key in methods.items()}
 
 
-def _siuly(_: str, test: Scores) -> Rows:
+def _siuly_rows(_: str, test: Scores) -> Rows:
     methods = {"xcorr": "", "xcorr, labels shuffled": "shuffled_"}
     return {method: [test[prefix + rate] for rate in RATES] for method, prefix in methods.items()}
 
@@ -103,7 +104,7 @@ PAPERS = {
         title="MSE on movement periods, beside table 1 of Wang, Schalk and Ji 2011",
         data="bci4",
         subjects=("1", "2", "3"),
-        measured=_wang,
+        measured=_wang2011_rows,
         quoted={
             "A": {"pace": (0.58, 0.64, 0.77, 0.86, 0.81), "snds": (0.35, 0.44, 0.63, 0.73, 0.59)},
             "B": {"pace": (0.65, 0.63, 0.68, 0.52, 0.60), "snds": (0.46, 0.44, 0.49, 0.39, 0.40)},
@@ -118,7 +119,7 @@ PAPERS = {
         title="AUC, beside table 1 of Liu et al. 2010",
         data="bci4",
         subjects=("1", "2", "3"),
-        measured=_liu,
+        measured=_liu2010_rows,
         quoted={
             "ipsilateral 1": {
                 "single-task": (None, 0.8477, 0.8393, 0.8000, 0.7425),
@@ -141,7 +142,7 @@ PAPERS = {
         data="bci3_iva",
         subjects=("aa", "al", "av", "aw", "ay"),
         columns=RATES,
-        measured=_siuly,
+        measured=_siuly_rows,
         quoted={
             "aa": {"xcorr": (0.9454, 0.9727, 0.9593)},
             "al": {"xcorr": (0.8817, 0.9417, 0.9120)},

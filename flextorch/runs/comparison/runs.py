@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,24 +14,46 @@ from flextorch.runs.folder import METRICS, RunFolder
 from flextorch.system.json_values import flatten
 
 # Settings that do not make another model: they say where, on what data, or from what seed it ran.
-INCIDENTAL = (
+NOT_OF_THE_MODEL = (
     *("seed", "run_dir", "test", "cache", "data", "data_hash", "split"),
     *("trainer.accelerator", "trainer.devices", "trainer.strategy"),
 )
 # Options of the `data` group that say where the data lie, or that repeat another choice.
 NOT_OF_THE_DATA = ("_target_", "path", "target_path", "root", "paradigm", "paper")
 # By split and span: scores that do not belong in one table with the usual ones.
-SPANS_APART = {
+SPECIAL_SPANS = {
     ("sessions", "test"): "cross-session test",
     ("calibration", "validation"): "calibration",
 }
 
 Key = TypeVar("Key")
-TaskKey = tuple[str, ...]
+
+
+class Benchmark(NamedTuple):
+    """What must be equal for the scores of two runs to be paired."""
+
+    data_hash: str
+    split: str
+    protocol: str
+
+
+class Section(NamedTuple):
+    """What must be equal for scores to stand in one table.
+
+    Attributes:
+        span: What was scored: "test", "validation", or one of `SPECIAL_SPANS`.
+        timing: "causal", or "offline" for a decoder that looks ahead.
+    """
+
+    metric: str
+    span: str
+    timing: str
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """A finished run: its folder, its metrics.json and its configuration."""
+
     path: Path
     metrics: dict[str, Any]
     config: dict[str, Any]
@@ -49,17 +71,17 @@ class Run:
         return dict(self.metrics[self.span])
 
     @property
-    def task(self) -> TaskKey:
-        """What must be equal for two runs to be paired: the data, the split and the protocol."""
+    def benchmark(self) -> Benchmark:
         protocol = self.protocol
-        return protocol["data_hash"], repr(protocol["split"]), protocol["name"]
+        return Benchmark(protocol["data_hash"], repr(protocol["split"]), protocol["name"])
 
     @property
     def settings(self) -> dict[str, Any]:
+        """The options that make it the model that it is, by their dotted keys."""
         return {
             key: value
             for key, value in flatten(self.config, ".")
-            if not any(key == name or key.startswith(f"{name}.") for name in INCIDENTAL)
+            if not any(key == name or key.startswith(f"{name}.") for name in NOT_OF_THE_MODEL)
             and not key.endswith("_target_")
         }
 
@@ -77,23 +99,22 @@ class Group:
         return str(self.runs[0].protocol["headline"])
 
     @property
-    def section(self) -> tuple[str, str, str]:
-        """Scores are comparable only within one: the metric, the span, and the causality."""
+    def section(self) -> Section:
         timing = "causal" if self.runs[0].protocol["causal"] else "offline"
         span = self.runs[0].span
-        span = SPANS_APART.get((self.runs[0].protocol["split"].get("name"), span), span)
-        return self.headline.removeprefix("mean_"), span, timing
+        span = SPECIAL_SPANS.get((self.runs[0].protocol["split"].get("name"), span), span)
+        return Section(self.headline.removeprefix("mean_"), span, timing)
 
     @property
     def outputs(self) -> dict[str, np.ndarray]:
-        """Each finger's score for each seed; empty where the metric is not one a finger."""
-        each: list[Any] = [run.scores.get(self.section[0]) for run in self.runs]
+        """Each finger's score for each seed. Empty for a metric without one for each finger."""
+        each: list[Any] = [run.scores.get(self.section.metric) for run in self.runs]
         if not isinstance(each[0], dict):
             return {}
         return {name: np.array([own[name] for own in each], float) for name in each[0]}
 
     def values(self, suffix: str = "") -> np.ndarray:
-        """The headline score, or a figure that comes with it, for each seed. NaN if undefined."""
+        """For each seed, the headline score, or with a `suffix` its "_interval" or "_chance"."""
         return np.array([run.scores.get(self.headline + suffix) for run in self.runs], float)
 
 
@@ -127,7 +148,7 @@ def group(runs: Sequence[Run]) -> list[Group]:
     models, subjects = _model_labels(runs), _subject_labels(runs)
     members: dict[tuple[str, str, str], dict[int, Run]] = defaultdict(dict)
     for run in runs:
-        seeds = members[subjects[run.task], models[run], run.span]
+        seeds = members[subjects[run.benchmark], models[run], run.span]
         if (first := seeds.setdefault(run.protocol["seed"], run)) is not run:
             warn(f"Left out: {run.path} repeats {first.path}, with the same seed.")
     return [
@@ -137,16 +158,16 @@ def group(runs: Sequence[Run]) -> list[Group]:
 
 
 def _model_labels(runs: Sequence[Run]) -> dict[Run, str]:
-    """A model's name, and the settings in which its runs differ."""
+    """A label for each run: its model, and the settings that differ among that model's runs."""
     names = {}
     for run in runs:
         paper = run.protocol["experiment"]
         names[run] = run.protocol["model"] + (f" ({paper})" if paper else "")
-    return _told_apart(names, {run: run.settings for run in runs})
+    return _with_differences(names, {run: run.settings for run in runs})
 
 
-def _subject_labels(runs: Sequence[Run]) -> dict[TaskKey, str]:
-    """A name for each task, with the settings or else a number that tell namesakes apart."""
+def _subject_labels(runs: Sequence[Run]) -> dict[Benchmark, str]:
+    """A label for each benchmark: its data, then settings or a number if that is ambiguous."""
     names, choices, details = {}, {}, {}
     for run in runs:
         data, protocol = run.config["data"], run.protocol
@@ -155,26 +176,33 @@ def _subject_labels(runs: Sequence[Run]) -> dict[TaskKey, str]:
             name += f" {data['subject']}"
         if protocol["simulated"] and name != "simulated":
             name += " (simulated)"
-        names[run.task], split = name, protocol["split"]
-        choices[run.task] = {f"data.{k}": v for k, v in data.items() if k not in NOT_OF_THE_DATA}
-        choices[run.task]["split"] = split.get("name")
-        details[run.task] = {
+        names[run.benchmark], split = name, protocol["split"]
+        choices[run.benchmark] = {
+            f"data.{k}": v for k, v in data.items() if k not in NOT_OF_THE_DATA
+        }
+        choices[run.benchmark]["split"] = split.get("name")
+        details[run.benchmark] = {
             f"split.{k}": v for k, v in split.items() if not isinstance(v, list | dict)
         }
-    labels = _told_apart(_told_apart(names, choices), details)
-    twins = {task: [other for other in labels if labels[other] == labels[task]] for task in labels}
+    labels = _with_differences(_with_differences(names, choices), details)
+    same_label = {
+        benchmark: [other for other in labels if labels[other] == labels[benchmark]]
+        for benchmark in labels
+    }
     return {
-        task: f"{label} #{twins[task].index(task) + 1}" if len(twins[task]) > 1 else label
-        for task, label in labels.items()
+        benchmark: f"{label} #{same_label[benchmark].index(benchmark) + 1}"
+        if len(same_label[benchmark]) > 1
+        else label
+        for benchmark, label in labels.items()
     }
 
 
-def _told_apart(names: dict[Key, str], settings: dict[Key, dict[str, Any]]) -> dict[Key, str]:
-    """Each name, followed by the settings in which it differs from a namesake."""
+def _with_differences(names: dict[Key, str], settings: dict[Key, dict[str, Any]]) -> dict[Key, str]:
+    """Each name, followed by the settings in which it differs from others of the same name."""
     labels = {}
     for item, name in names.items():
         namesakes = [settings[other] for other in names if names[other] == name]
-        # A setting that only some have goes with a choice that is itself shown.
+        # A setting that only some have follows from another choice, which is shown instead.
         differing = (
             f"{key.removesuffix('.name')}={value}".replace(" ", "")
             for key, value in settings[item].items()
@@ -184,11 +212,7 @@ def _told_apart(names: dict[Key, str], settings: dict[Key, dict[str, Any]]) -> d
     return labels
 
 
-def mean(values: np.ndarray) -> float:
-    defined = values[np.isfinite(values)]
-    return float(defined.mean()) if len(defined) else math.nan
-
-
-def spread(values: np.ndarray) -> float:
+def seed_deviation(values: np.ndarray) -> float:
+    """The sample standard deviation of the finite values; NaN with fewer than two."""
     defined = values[np.isfinite(values)]
     return float(defined.std(ddof=1)) if len(defined) > 1 else math.nan

@@ -8,35 +8,37 @@ from itertools import groupby
 
 import numpy as np
 
-from flextorch.evaluation.task import Cell, Table
-from flextorch.io.predictions import as_text
+from flextorch.evaluation.task import Cell, Table, mean_defined
+from flextorch.io.predictions import spreadsheet_safe
 from flextorch.report.tables import cell_text
 from flextorch.runs.comparison.paired import holm, paired_tests
-from flextorch.runs.comparison.runs import Group, mean, spread
+from flextorch.runs.comparison.runs import Group, Section, seed_deviation
 
 # Beyond this many models, as in a sweep, a test for every pair would bury the scores.
 MAX_MODELS_TESTED = 8
 
 
-def sections(groups: Sequence[Group]) -> dict[tuple[str, str, str], list[Group]]:
+def sections(groups: Sequence[Group]) -> dict[Section, list[Group]]:
+    """The groups, sorted into the tables that they belong in."""
     ordered = sorted(groups, key=lambda group: group.section)
     return {key: list(own) for key, own in groupby(ordered, key=lambda group: group.section)}
 
 
-def title(section: tuple[str, str, str]) -> str:
+def title(section: Section) -> str:
     metric, span, timing = section
     return f"{span.capitalize()} {'AUC' if metric == 'auc' else metric}, {timing} decoders"
 
 
 def tables(groups: Sequence[Group]) -> list[Table]:
+    """For each section its scores, and on a test span the paired tests between its models."""
     made = []
     for section, own in sections(groups).items():
-        made.append(_scores(title(section), own))
+        made.append(_score_table(title(section), own))
         if (
-            section[1].endswith("test")
+            section.span.endswith("test")
             and 1 < len({group.model for group in own}) <= MAX_MODELS_TESTED
         ):
-            made.append(_tests(title(section), own))
+            made.append(_test_table(title(section), own))
     return made
 
 
@@ -48,19 +50,31 @@ def as_csv(groups: Sequence[Group]) -> str:
     header += [column for name in names for column in (name, f"{name}_sd")]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(as_text, header))
+    writer.writerow(map(spreadsheet_safe, header))
     for group in (group for own in sections(groups).values() for group in own):
         each = [group.outputs.get(name, np.empty(0)) for name in names]
-        numbers = [mean(group.values()), spread(group.values()), *_interval(group), _chance(group)]
-        numbers += [summary(values) for values in each for summary in (mean, spread)]
-        labels = [*group.section, _lookahead(group), as_text(group.subject), as_text(group.model)]
+        numbers = [
+            mean_defined(group.values()),
+            seed_deviation(group.values()),
+            *_interval(group),
+            _chance(group),
+        ]
+        numbers += [
+            summary(values) for values in each for summary in (mean_defined, seed_deviation)
+        ]
+        labels = [
+            *group.section,
+            _lookahead(group),
+            spreadsheet_safe(group.subject),
+            spreadsheet_safe(group.model),
+        ]
         cells = (f"{number:.6g}" if math.isfinite(number) else "" for number in numbers)
         writer.writerow([*labels, len(group.runs), *cells])
     return text.getvalue()
 
 
-def _scores(heading: str, groups: Sequence[Group]) -> Table:
-    names, offline = _output_names(groups), groups[0].section[2] == "offline"
+def _score_table(heading: str, groups: Sequence[Group]) -> Table:
+    names, offline = _output_names(groups), groups[0].section.timing == "offline"
     rows: list[list[Cell]] = []
     for group in groups:
         low, high = _interval(group)
@@ -73,17 +87,17 @@ def _scores(heading: str, groups: Sequence[Group]) -> Table:
         rows[-1] += [_lookahead(group)] * offline
     subjects = {group.subject for group in groups}
     for model in dict.fromkeys(group.model for group in groups):
-        means = np.array([mean(group.values()) for group in groups if group.model == model])
+        means = np.array([mean_defined(group.values()) for group in groups if group.model == model])
         if len(means) == len(subjects) > 1:
             rows.append(
-                ["all", model, "", *[""] * len(names), mean(means), "", "", *[""] * offline]
+                ["all", model, "", *[""] * len(names), mean_defined(means), "", "", *[""] * offline]
             )
     columns = ["subject", "model", "seeds", *names, "mean", "95% interval", "chance"]
     note = "Mean ± standard deviation over seeds. Interval and chance are each run's own, averaged."
     return Table(heading, columns + ["look-ahead (s)"] * offline, rows, note)
 
 
-def _tests(heading: str, groups: Sequence[Group]) -> Table:
+def _test_table(heading: str, groups: Sequence[Group]) -> Table:
     tests = paired_tests(groups)
     paired = [test for test in tests if test.pairs]
     rows: list[list[Cell]] = [
@@ -105,17 +119,23 @@ def _output_names(groups: Sequence[Group]) -> list[str]:
 
 
 def _over_seeds(values: np.ndarray) -> str:
-    deviation = spread(values)
-    return cell_text(mean(values)) + (f" ± {deviation:.3f}" if math.isfinite(deviation) else "")
+    deviation = seed_deviation(values)
+    return cell_text(mean_defined(values)) + (
+        f" ± {deviation:.3f}" if math.isfinite(deviation) else ""
+    )
 
 
 def _interval(group: Group) -> tuple[float, float]:
     ends = group.values("_interval")
-    return (mean(ends[:, 0]), mean(ends[:, 1])) if ends.ndim == 2 else (math.nan, math.nan)
+    return (
+        (mean_defined(ends[:, 0]), mean_defined(ends[:, 1]))
+        if ends.ndim == 2
+        else (math.nan, math.nan)
+    )
 
 
 def _chance(group: Group) -> float:
-    return mean(group.values("_chance"))
+    return mean_defined(group.values("_chance"))
 
 
 def _lookahead(group: Group) -> str:
