@@ -18,12 +18,13 @@ def main(arguments: list[str]) -> None:
     from flextorch.system import files
 
     decoder = load_run(options)
-    content, distance = exported(decoder)
-    files.write(options.output, content)
+    export = exported(decoder)
+    files.write(options.output, export.content)
     print(
         *decoder.caveats(),
         f"Wrote {options.output}. It takes {len(decoder.channel_names)} channels at "
         f"{decoder.sfreq:g} Hz, in chunks of {decoder.extractor.hop}.",
-        f"In ONNX Runtime it is within {distance:.1g} deviations of predict, on made-up input.",
+        f"In ONNX Runtime it is within {export.distance:.1g} deviations of predict, on made-up "
+        "input.",
         sep="\n",
     )

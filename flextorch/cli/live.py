@@ -3,6 +3,7 @@
 import argparse
 import math
 import signal
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,6 +15,10 @@ if TYPE_CHECKING:
     from flextorch.decoding.decoder import Decoder
     from flextorch.export.engine import Exported
     from flextorch.live.changeover import Changeover
+
+# Seconds that a calibrating thread may keep Python's lock from the one that decodes. That one waits
+# for it after each call into liblsl or the engine, so the default of 5 ms adds up within a frame.
+SWITCH_INTERVAL = 0.0005
 
 
 def main(arguments: list[str]) -> None:
@@ -44,11 +49,14 @@ def main(arguments: list[str]) -> None:
     if options.stream is not None:
         lsl.check_name("--stream", options.stream)
     lsl.library()
-    decoder, changeover = _decoder(options)
+    decoder, changeover = _load_engine(options)
     with ExitStack() as stack:
         # A chunk is too small to share between threads, and waking one adds to the latency.
         stack.callback(torch.set_num_threads, torch.get_num_threads())
         torch.set_num_threads(1)
+        if changeover is not None:
+            stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+            sys.setswitchinterval(SWITCH_INTERVAL)
         usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
         stack.callback(signal.signal, signal.SIGTERM, usual)
         stream, samples = options.stream, math.inf
@@ -72,8 +80,11 @@ def main(arguments: list[str]) -> None:
         ).run()
 
 
-def _decoder(options: argparse.Namespace) -> tuple["Decoder | Exported", "Changeover | None"]:
-    """Refuses one that cannot run live, before any stream is opened."""
+def _load_engine(options: argparse.Namespace) -> tuple["Decoder | Exported", "Changeover | None"]:
+    """What decodes from the start, and what replaces it if `--calibrate` is given.
+
+    A decoder that cannot run live is refused here, before any stream is opened.
+    """
     from flextorch.export.engine import Exported
     from flextorch.export.file import exported
     from flextorch.live.changeover import Changeover
@@ -85,16 +96,13 @@ def _decoder(options: argparse.Namespace) -> tuple["Decoder | Exported", "Change
         return Exported(options.run.read_bytes(), str(options.run)), None
 
     def prepare(decoder: "Decoder") -> "Decoder | Exported":
-        return (
-            Exported(exported(decoder)[0], str(options.run))
-            if options.engine == "onnx"
-            else decoder
-        )
+        return exported(decoder).engine if options.engine == "onnx" else decoder
 
     decoder = load_run(options)
-    decoder.stream()
+    decoder.stream()  # Raises for a decoder that cannot stream.
     if options.engine == "onnx":
         print(
             "Exporting. To start at once, run the file that `flextorch export` writes.", flush=True
         )
-    return prepare(decoder), options.calibrate and Changeover(decoder, options.calibrate, prepare)
+    changeover = Changeover(decoder, options.calibrate, prepare) if options.calibrate else None
+    return prepare(decoder), changeover

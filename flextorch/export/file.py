@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -17,16 +18,30 @@ from flextorch.system.version import VERSION
 VERIFIED_SECONDS, TOLERANCE = 12.0, 0.01
 
 
-def exported(decoder: Decoder) -> tuple[bytes, float]:
-    """The file, and its greatest distance from `predict`, in deviations of the outputs."""
+class Export(NamedTuple):
+    """A verified ONNX file.
+
+    Attributes:
+        distance: Its greatest distance from `predict`, in deviations of the outputs.
+        engine: The file, open in ONNX Runtime.
+    """
+
+    content: bytes
+    distance: float
+    engine: Exported
+
+
+def exported(decoder: Decoder) -> Export:
+    """Trace the decoder, and refuse the result unless it computes what `predict` does."""
     _check(decoder)
     for module in ("onnx", "onnxscript", "onnxruntime"):
         require(module, "onnx", "Export")
     content = _content(decoder)
+    engine = Exported(content, "The export")
     # Rounding can tip a verdict on a channel, but hardly on two signals.
     for seed in (0, 1):
-        if (distance := _distance(decoder, content, _made_up(decoder, seed))) <= TOLERANCE:
-            return content, distance
+        if (distance := _distance(decoder, engine, _made_up(decoder, seed))) <= TOLERANCE:
+            return Export(content, distance, engine)
     raise InputError(
         f"In ONNX Runtime, the exported decoder is off from predict by {distance:.3g} deviations, "
         "so it was not written. A network of your own must not draw random numbers, branch on "
@@ -81,12 +96,12 @@ def _made_up(decoder: Decoder, seed: int) -> np.ndarray:
     return rows.astype(np.float32)
 
 
-def _distance(decoder: Decoder, content: bytes, rows: np.ndarray) -> float:
+def _distance(decoder: Decoder, engine: Exported, rows: np.ndarray) -> float:
     def ignore(message: str) -> None:
         """The faults are made up."""
 
     expected = decoder.open(ignore).push(rows)
-    found = Exported(content, "The export").open(ignore).outputs(rows)[..., 0]
+    found = engine.open(ignore).outputs(rows)[..., 0]
     if found.shape != expected.shape:
         return np.inf
     # An output that hardly moves is still rounded at its own size.

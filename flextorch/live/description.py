@@ -1,4 +1,4 @@
-"""What a stream says of its channels, which may be nothing, or not of all of them."""
+"""Matching an LSL stream's channels to the decoder's, from a description that may have gaps."""
 
 import math
 from collections.abc import Sequence
@@ -10,8 +10,8 @@ from flextorch.io.kinds import BRAIN
 from flextorch.recording import find_names
 
 
-def described(info: Any, field: str) -> list[str]:
-    """That field of each channel, or "" where the description has none."""
+def channel_field(info: Any, field: str) -> list[str]:
+    """A field such as "label" or "unit" for each channel, or "" where the stream gives none."""
     entry, values = info.desc.child("channels").child("channel"), []
     for _ in range(info.n_channels):
         values.append("" if entry.empty() else entry.child_value(field).strip())
@@ -19,7 +19,7 @@ def described(info: Any, field: str) -> list[str]:
     return values
 
 
-def columns(
+def input_columns(
     names: list[str], signature: Signature, stream: str, kinds: Sequence[str] = ()
 ) -> list[int]:
     """The stream's column for each value of a row: by name, or by order where names are lacking."""

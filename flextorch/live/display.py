@@ -13,8 +13,11 @@ from rich.text import Text
 
 from flextorch.report.tables import cell_text
 
-# Seconds between pictures on a terminal, and between lines in a log.
-REDRAW, RELOG = 0.1, 5.0
+# Seconds between redraws on a terminal: smooth to the eye, at little cost to decoding.
+REDRAW_INTERVAL = 0.1
+# Seconds between lines where the output is a log, which keeps every one.
+LOG_INTERVAL = 5.0
+# The latency is that of this many recent updates, ten of which lie above its 99th percentile.
 LATENCIES_KEPT = 1000
 
 
@@ -45,7 +48,7 @@ class Display:
         self._latencies.append(latency)
         self._low, self._high = np.minimum(self._low, outputs), np.maximum(self._high, outputs)
         terminal = self._console.is_terminal
-        if time.monotonic() - self._shown < (REDRAW if terminal else RELOG):
+        if time.monotonic() - self._shown < (REDRAW_INTERVAL if terminal else LOG_INTERVAL):
             return
         self._shown = time.monotonic()
         if terminal:

@@ -7,8 +7,7 @@ import time
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from ctypes import byref, c_double, c_void_p
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,60 +15,75 @@ from flextorch.decoding.matching import RATE_TOLERANCE
 from flextorch.decoding.signature import Signature
 from flextorch.errors import InputError, require
 from flextorch.io.lsl_channels import declared
-from flextorch.live.description import columns, described
+from flextorch.live.description import channel_field, input_columns
+from flextorch.live.mne_lsl_private import resolve_all
 from flextorch.recording import as_float32
 
 OUTPUT_TYPE = "Decoded"
-# The longest that one call into liblsl may wait, in seconds, so that Ctrl-C is answered.
-POLL = 0.1
-SEARCH = 1.0
-REPLAY_CHUNK = 0.01
-MOST_STREAMS = 1024
+# The longest that one pull may wait, since Ctrl-C is not answered inside liblsl.
+POLL_SECONDS = 0.1
+# How long streams get to answer a search. MNE-LSL warns that under 0.5 s some may be missed.
+SEARCH_SECONDS = 1.0
+# How long each step of opening a stream may take before the stream counts as gone.
+OPEN_SECONDS = 5.0
+# A replay sends a chunk this often: several times in a frame, as an amplifier does.
+REPLAY_SECONDS = 0.01
+# Rows in a pull that waits, and in one that takes a backlog. MNE-LSL keeps a buffer for each size
+# that is ever asked for, so the sizes are bounded.
+MAX_AWAITED_ROWS, MAX_BACKLOG_ROWS = 128, 1024
+
+
+class Chunk(NamedTuple):
+    """(rows, ...) as the decoder takes them, and each row's time on this machine's LSL clock."""
+
+    rows: np.ndarray
+    stamps: np.ndarray
 
 
 def library() -> Any:
+    """`mne_lsl.lsl`, or an `InputError` that says how to install it."""
     return require("mne_lsl.lsl", "live", "Live decoding")
 
 
 class Source:
-    """An open input stream whose rows are arranged as the decoder takes them.
+    """An open input stream, whose rows come in the decoder's channel order and in microvolts.
 
-    Its `name` finds it again, and not a namesake.
+    Attributes:
+        name: Finds this stream again after it is lost, even if another has the same LSL name.
     """
 
     def __init__(self, found: Any, signature: Signature, scale: float | None, name: str) -> None:
         self.name, self._uid = name, found.uid
-        _check_kind(found, signature)
+        _check_format(found, signature)
         # Clock synchronisation puts the stamps on this machine's clock, which the output uses.
         self._inlet = library().StreamInlet(found, recover=False, processing_flags=["clocksync"])
-        self._inlet.time_correction(timeout=5 * SEARCH)
-        self._inlet.open_stream(timeout=5 * SEARCH)
-        info = self._inlet.get_sinfo(timeout=5 * SEARCH)
-        names = described(info, "label")
-        channels = declared(names, described(info, "type"), described(info, "unit"))
-        self._columns = columns(names, signature, self.name, [c.kind for c in channels])
+        self._inlet.time_correction(timeout=OPEN_SECONDS)
+        self._inlet.open_stream(timeout=OPEN_SECONDS)
+        info = self._inlet.get_sinfo(timeout=OPEN_SECONDS)
+        names = channel_field(info, "label")
+        channels = declared(names, channel_field(info, "type"), channel_field(info, "unit"))
+        self._columns = input_columns(names, signature, self.name, [c.kind for c in channels])
         self._row_shape = signature.row_shape
         factors = [1.0 if signature.feature_names else channel.gain for channel in channels]
         self._scale = np.array([factors[i] for i in self._columns] if scale is None else scale)
 
-    def pull(self, wanted: int) -> tuple[np.ndarray, np.ndarray] | None:
+    def pull(self, wanted: int) -> Chunk | None:
         """Wait briefly for `wanted` rows, and take any backlog too. None if the stream is lost."""
         try:
-            parts = [self._pull(POLL, wanted)]
-            parts.append(self._pull(0.0, 1024))
+            parts = [self._pull(POLL_SECONDS, min(wanted, MAX_AWAITED_ROWS))]
+            parts.append(self._pull(0.0, MAX_BACKLOG_ROWS))
         except (RuntimeError, TimeoutError):
             return None
         chunk, stamps = map(np.concatenate, zip(*parts, strict=True))
-        return chunk.reshape(len(stamps), *self._row_shape), stamps
+        return Chunk(chunk.reshape(len(stamps), *self._row_shape), stamps)
 
     def is_there(self) -> bool:
         """Whether its sender still answers. A pull does not always notice that it has gone."""
         return any(s.uid == self._uid for s in every_stream())
 
-    def _pull(self, timeout: float, most: int) -> tuple[np.ndarray, np.ndarray]:
-        # A buffer is kept for each size that is asked for, so sizes are bounded.
-        chunk, stamps = self._inlet.pull_chunk(timeout, min(most, 128) if timeout else most)
-        return chunk[:, self._columns] * self._scale, stamps.copy()
+    def _pull(self, timeout: float, most: int) -> Chunk:
+        chunk, stamps = self._inlet.pull_chunk(timeout, most)
+        return Chunk(chunk[:, self._columns] * self._scale, stamps.copy())
 
 
 def find_source(name: str | None, signature: Signature, scale: float | None) -> Source | None:
@@ -83,27 +97,20 @@ def find_source(name: str | None, signature: Signature, scale: float | None) -> 
         found = suited or found
     if len(found) > 1:
         listed = ", ".join(
-            sorted(f"{_told_apart(s, every)} ({s.n_channels} at {s.sfreq:g} Hz)" for s in found)
+            sorted(f"{_unique_name(s, every)} ({s.n_channels} at {s.sfreq:g} Hz)" for s in found)
         )
         raise InputError(f"Several streams could be the signal: {listed}. Name one with --stream.")
+    if not found:
+        return None
     try:
-        if not found:
-            return None
-        return Source(found[0], signature, scale, name or _told_apart(found[0], every))
+        return Source(found[0], signature, scale, name or _unique_name(found[0], every))
     except (RuntimeError, TimeoutError):  # It went away while it was being opened.
         return None
 
 
 def every_stream() -> list[Any]:
-    """All that answer within `SEARCH`.
-
-    MNE-LSL's `resolve_streams` stops at the first stream of a name, and takes two with the same
-    settings for one. So liblsl is asked itself.
-    """
-    inner, handles = library().functions, (c_void_p * MOST_STREAMS)()
-    count = inner.lib.lsl_resolve_all(byref(handles), MOST_STREAMS, c_double(SEARCH))
-    streams = map(inner._BaseStreamInfo, handles[: max(0, count)])
-    return list({stream.uid: stream for stream in streams}.values())
+    """The description of each stream that answers within `SEARCH_SECONDS`."""
+    return resolve_all(library(), SEARCH_SECONDS)
 
 
 def _full_names(info: Any) -> list[str]:
@@ -111,8 +118,8 @@ def _full_names(info: Any) -> list[str]:
     return [f"{info.name}@{tag}" for tag in (info.source_id, info.hostname, info.uid) if tag]
 
 
-def _told_apart(info: Any, streams: Sequence[Any]) -> str:
-    """The first of its names that none of the other streams answers to."""
+def _unique_name(info: Any, streams: Sequence[Any]) -> str:
+    """Its plain name, or else the first of its `_full_names` that no other stream has."""
     taken = {name for s in streams if s.uid != info.uid for name in (s.name, *_full_names(s))}
     return next(name for name in (info.name, *_full_names(info)) if name not in taken)
 
@@ -143,10 +150,10 @@ def replay(rows: np.ndarray, signature: Signature) -> Iterator[str]:
     outlet = open_outlet(name, "Replay", names, sfreq)
 
     def play() -> None:
-        while not outlet.has_consumers and not stop.wait(REPLAY_CHUNK):
+        while not outlet.has_consumers and not stop.wait(REPLAY_SECONDS):
             pass
-        time.sleep(SEARCH)  # The reader is still opening its end.
-        clock, size = library().local_clock, max(1, round(REPLAY_CHUNK * sfreq))
+        time.sleep(SEARCH_SECONDS)  # The reader is still opening its end.
+        clock, size = library().local_clock, max(1, round(REPLAY_SECONDS * sfreq))
         start = clock()
         for first in range(0, len(rows), size):
             chunk = rows[first : first + size]
@@ -173,7 +180,7 @@ def _same_rate(info: Any, signature: Signature) -> bool:
     return math.isclose(info.sfreq, signature.sfreq, rel_tol=RATE_TOLERANCE)
 
 
-def _check_kind(info: Any, signature: Signature) -> None:
+def _check_format(info: Any, signature: Signature) -> None:
     if info.dtype == "string" or not _same_rate(info, signature):
         has = "carries text" if info.dtype == "string" else f"has a rate of {info.sfreq:g} Hz"
         raise InputError(

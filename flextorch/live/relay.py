@@ -10,14 +10,16 @@ from flextorch.decoding.matching import unit_mismatch
 from flextorch.errors import InputError
 from flextorch.export.engine import Exported
 from flextorch.live.changeover import Changeover
-from flextorch.live.losses import Losses
+from flextorch.live.losses import SampleLoss
 
-# A problem that goes on is reported again after this many seconds of signal.
+# Seconds of signal before a lasting problem is reported again, so that it cannot fill the screen.
 REPORT_EVERY = 5.0
 
 
 @dataclass
 class Counts:
+    """Totals so far: rows received, frames given, rows lost, and NaN or infinite values."""
+
     samples: int = 0
     frames: int = 0
     dropped: int = 0
@@ -35,22 +37,24 @@ class Relay:
     ) -> None:
         self._changeover = changeover
         self._decoder, self._signature, self.counts = decoder, decoder.signature, Counts()
-        self._report, self._losses = report, Losses(self._signature.sfreq)
-        self._reported: dict[str, int] = {}
+        self._report, self._losses = report, SampleLoss(self._signature.sfreq)
+        self._next_report: dict[str, int] = {}
         self.restart()
 
     @property
     def rows_wanted(self) -> int:
         """How many more rows complete the next frame."""
-        return self._until_frame
+        return self._rows_to_frame
 
     def push(self, chunk: np.ndarray, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(rows, ...) -> (frames, outputs, 1 + details), each with a timestamp for each row."""
+        """Decode (rows, ...) into (frames, outputs, 1 + details) and each frame's timestamp."""
         self._count(chunk, stamps)
         gaps = self._losses.long_gaps(stamps)
         if self._losses.lost > self.counts.dropped:
             self.counts.dropped = self._losses.lost
-            self._problem("gap", f"The stream has dropped {self.counts.dropped} samples so far.")
+            self._report_at_intervals(
+                "gap", f"The stream has dropped {self.counts.dropped} samples so far."
+            )
 
         parts, start = [], 0
         for cut, seconds in gaps:
@@ -65,30 +69,36 @@ class Relay:
 
     @property
     def bad_channels(self) -> list[str]:
-        """Those that the decoder is doing without."""
+        """The channels that the decoder's repair is replacing at the moment."""
         return [] if self._stream.log is None else self._stream.log.bad_now
+
+    @property
+    def is_calibrating(self) -> bool:
+        """Whether a calibration was asked for, and has neither taken over nor failed yet."""
+        return self._changeover is not None
 
     def restart(self) -> None:
         """Forget the signal so far, and check what comes as at the start."""
-        self._opening: list[np.ndarray] | None = []
+        self._first_second: list[np.ndarray] | None = []
         self._stream = self._decoder.open(self._report)
         if self._changeover is not None:
             self._changeover.restart()
-        self._until_frame = self._signature.window
+        self._rows_to_frame = self._signature.window
         # Times of the frames whose outputs a decoder with a look-ahead has yet to give.
-        self._waiting = np.empty(0)
+        self._pending_stamps = np.empty(0)
 
     def _decode(self, chunk: np.ndarray, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self._check_amplitude(chunk)
-        ends = stamps[self._until_frame - 1 :: self._signature.hop]
-        self._until_frame += len(ends) * self._signature.hop - len(stamps)
-        outputs, waiting = self._stream.outputs(chunk), np.concatenate([self._waiting, ends])
-        self._waiting = waiting[len(outputs) :]
+        ends = stamps[self._rows_to_frame - 1 :: self._signature.hop]
+        self._rows_to_frame += len(ends) * self._signature.hop - len(stamps)
+        outputs, waiting = self._stream.outputs(chunk), np.concatenate([self._pending_stamps, ends])
+        self._pending_stamps = waiting[len(outputs) :]
         self.counts.frames += len(outputs)
         self._change_over(chunk)
         return outputs, waiting[: len(outputs)]
 
     def _change_over(self, chunk: np.ndarray) -> None:
+        """Feed the calibration, and switch to its decoder when that is ready."""
         try:
             if self._changeover is None or not (new := self._changeover.push(chunk, self._report)):
                 return
@@ -103,26 +113,29 @@ class Relay:
         self.counts.samples += len(stamps)
         if invalid := int((~np.isfinite(chunk)).sum()):
             self.counts.invalid += invalid
-            self._problem(
+            self._report_at_intervals(
                 "invalid",
                 f"The stream has sent {self.counts.invalid} NaN or infinite values so far. Each is "
                 "replaced by its channel's latest good value.",
             )
 
     def _check_amplitude(self, chunk: np.ndarray) -> None:
-        if self._opening is None:
+        """Once a second of signal is in, say if its size suggests another unit than in training."""
+        if self._first_second is None:
             return
-        self._opening.append(chunk)
-        if sum(map(len, self._opening)) < self._signature.sfreq:
+        self._first_second.append(chunk)
+        if sum(map(len, self._first_second)) < self._signature.sfreq:
             return
-        opening, self._opening = np.concatenate(self._opening), None
-        if ratio := unit_mismatch(opening, self._signature.amplitude):
+        rows, self._first_second = np.concatenate(self._first_second), None
+        if ratio := unit_mismatch(rows, self._signature.amplitude):
             self._report(
                 f"The stream's amplitude is {ratio:.3g} times that of training, so its unit "
                 "is probably another. Correct it with --scale."
             )
 
-    def _problem(self, kind: str, message: str) -> None:
-        if self.counts.samples >= self._reported.get(kind, 0):
-            self._reported[kind] = self.counts.samples + round(REPORT_EVERY * self._signature.sfreq)
+    def _report_at_intervals(self, kind: str, message: str) -> None:
+        if self.counts.samples >= self._next_report.get(kind, 0):
+            self._next_report[kind] = self.counts.samples + round(
+                REPORT_EVERY * self._signature.sfreq
+            )
             self._report(message)

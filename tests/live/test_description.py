@@ -3,7 +3,7 @@ from mne_lsl.lsl import StreamInfo
 
 from flextorch import InputError
 from flextorch.io.lsl_channels import declared
-from flextorch.live.description import columns, described
+from flextorch.live.description import channel_field, input_columns
 
 
 def to_microvolts(units):
@@ -12,11 +12,11 @@ def to_microvolts(units):
 
 def test_a_description_with_fewer_entries_than_channels_is_filled_up():
     info = StreamInfo("short", "EEG", 3, 400.0, "float32", "short")
-    assert described(info, "label") == ["", "", ""]
+    assert channel_field(info, "label") == ["", "", ""]
     channel = info.desc.append_child("channels").append_child("channel")
     channel.append_child_value("label", "ch1").append_child_value("unit", "Volt")
-    assert described(info, "label") == ["ch1", "", ""]
-    assert to_microvolts(described(info, "unit")) == [1e6] * 3
+    assert channel_field(info, "label") == ["ch1", "", ""]
+    assert to_microvolts(channel_field(info, "unit")) == [1e6] * 3
 
 
 def test_units():
@@ -26,7 +26,7 @@ def test_units():
 
 def test_channels_that_are_named_in_part(decoder):
     signature, names = decoder.signature, decoder.channel_names
-    assert columns([*names[:4], *[""] * 5], signature, "amp") == list(range(9))
-    assert columns([*names[::-1], ""], signature, "amp") == list(range(9))[::-1]
+    assert input_columns([*names[:4], *[""] * 5], signature, "amp") == list(range(9))
+    assert input_columns([*names[::-1], ""], signature, "amp") == list(range(9))[::-1]
     with pytest.raises(InputError, match="names only 2 of its 9"):
-        columns(["ch2", "ch1", *[""] * 7], signature, "amp")
+        input_columns(["ch2", "ch1", *[""] * 7], signature, "amp")

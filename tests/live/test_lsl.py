@@ -14,6 +14,7 @@ import flextorch
 from flextorch.live import lsl
 from flextorch.live.display import Display
 from flextorch.live.loop import Live
+from flextorch.live.mne_lsl_private import resolve_all
 from tests.io.samples import xdf
 from tests.support import save_npz, small_recording
 
@@ -93,8 +94,9 @@ def test_replay_plays_a_file_to_its_end_with_a_bar_for_each_finger(cli, run, nam
     monkeypatch.setenv("TTY_COMPATIBLE", "1")
     monkeypatch.setenv("TERM", "xterm")
     file = save_npz(run / "short.npz", small_recording().crop(0, 1.5))
-    status, output, _ = cli("live", run, "--replay", file, "--name", name)
+    status, output, _ = cli("live", run, "--replay", file, "--name", name, "--calibrate", 10)
     assert status == 0
+    assert "Not calibrated: decoding ended" in output
     assert "Decoded 35 frames from 600 samples (0 dropped" in output
     assert all(word in output for word in ("thumb", "little", "█", "latency", "simulated"))
 
@@ -134,7 +136,7 @@ def test_two_streams_of_one_name_are_listed_and_either_can_be_chosen(
     decoder, name, ids, monkeypatch
 ):
     """With one source ID too, MNE-LSL's own search would show only one of them."""
-    monkeypatch.setattr(lsl, "SEARCH", 0.7)
+    monkeypatch.setattr(lsl, "SEARCH_SECONDS", 0.7)
     outlets = [StreamOutlet(StreamInfo(name, "EEG", 9, 400.0, "float32", own)) for own in ids]
     with pytest.raises(flextorch.InputError, match="--stream") as caught:
         lsl.find_source(name, decoder.signature, None)
@@ -147,9 +149,16 @@ def test_two_streams_of_one_name_are_listed_and_either_can_be_chosen(
     assert chosen == [False, True] if ids == "ab" else sum(chosen) == 1
 
 
+def test_only_the_private_search_of_mne_lsl_tells_two_equal_streams_apart(name):
+    """When this fails, MNE-LSL has changed its private parts, or its public search will do."""
+    outlets = [StreamOutlet(StreamInfo(name, "EEG", 9, 400.0, "float32", "a")) for _ in range(2)]
+    assert sum(s.name == name for s in resolve_all(lsl.library(), 0.7)) == len(outlets)
+    assert sum(s.name == name for s in resolve_streams(0.7)) == 1
+
+
 def test_a_stream_is_read_alike_live_and_from_xdf(decoder, name, tmp_path, monkeypatch):
     """As MNE-LSL declares it: the unit 0 is volts, but not for a trigger. It has no labels."""
-    monkeypatch.setattr(lsl, "SEARCH", 0.3)
+    monkeypatch.setattr(lsl, "SEARCH_SECONDS", 0.3)
     types, labels = ["stim", *["ecog"] * 9], [""] * 10
     rows = np.column_stack([np.arange(40) // 20, SIGNAL[:40] * 1e-6]).astype(np.float32)
     stream = name, "", 400, labels, np.arange(40) / 400, rows

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flextorch.live.losses import Losses
+from flextorch.live.losses import SampleLoss
 from flextorch.live.relay import Relay
 from tests.support import small_recording
 
@@ -59,13 +59,13 @@ def pushed_in_bursts(count, burst, seed=0):
 @pytest.mark.parametrize("burst", [1, 16, 40, 300])
 @pytest.mark.parametrize("slow", [1, 1.0005])
 def test_jitter_bursts_and_a_slow_clock_lose_nothing(burst, slow):
-    losses = Losses(400)
+    losses = SampleLoss(400)
     assert losses.long_gaps(slow * pushed_in_bursts(100_000, burst)) == []
     assert losses.lost == 0
 
 
 def test_a_loss_among_bursts_is_counted():
-    losses = Losses(400)
+    losses = SampleLoss(400)
     losses.long_gaps(np.delete(pushed_in_bursts(4000, 16), np.s_[1600:1680]))
     assert losses.lost == pytest.approx(80, abs=4)
 
