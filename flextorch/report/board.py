@@ -10,6 +10,8 @@ from torch.utils.tensorboard.summary import hparams
 from flextorch.report.figures import pixels
 from flextorch.system.json_values import flatten
 
+# TensorBoard sorts its sections by name and unfolds the first two, so these begin with a digit.
+SCORE, OUTPUT = "1 score", "2 output"
 NOT_HYPERPARAMETERS = ("_target_", "run_dir", "data_hash", "cache.enabled", "cache.max_gb")
 
 
@@ -21,6 +23,17 @@ def summarise(
     pictures: Mapping[str, bytes],
     notes: Sequence[str],
 ) -> None:
+    """Write the run's `headline` score and its first picture to the top, and the rest below.
+
+    Args:
+        scores: Under "validation" and "test"; the second is None without a test span.
+        pictures: PNGs by caption, in the report's order. The first shows the decoder's output.
+    """
+    span = "test" if scores.get("test") else "validation"
+    if math.isfinite(score := scores[span][headline]):
+        writer.add_scalar(f"{SCORE}/{span} {headline}", score, 0)
+    for caption in list(pictures)[:1]:
+        writer.add_image(f"{OUTPUT}/{caption}", pixels(pictures[caption]), 0)
     for caption, picture in pictures.items():
         writer.add_image(f"report/{caption}", pixels(picture), 0)
     if notes:
@@ -34,7 +47,9 @@ def summarise(
         for key, value in flatten(config, ".")
         if not key.endswith(NOT_HYPERPARAMETERS)
     }
-    metrics = {f"{span}/{headline}": own[headline] for span, own in scores.items() if own}
+    # With an experiment's summary, the HParams tab would show the first settings by name. Without
+    # one, it compares the runs, and opens on the settings in which they differ.
+    _experiment, session_start, session_end = hparams(settings, {})
     assert writer.file_writer is not None
-    for summary in hparams(settings, metrics):
-        writer.file_writer.add_summary(summary)
+    writer.file_writer.add_summary(session_start)
+    writer.file_writer.add_summary(session_end)

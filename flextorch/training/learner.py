@@ -11,6 +11,7 @@ from torch import Tensor
 
 from flextorch.errors import InputError
 from flextorch.evaluation.task import Predictions
+from flextorch.report.board import OUTPUT, SCORE
 from flextorch.report.figures import pixels, png, traces
 
 
@@ -24,6 +25,11 @@ class Learner(LightningModule):
         super().__init__()
         self.latest: dict[str, float] = {}
 
+    @property
+    def curve_step(self) -> int:
+        """Where on the loggers' horizontal axis the next points lie."""
+        return self.current_epoch
+
     def record(self, scalars: Mapping[str, float | Tensor]) -> None:
         """Give the loggers this epoch's points, leaving out those that are undefined."""
         numbers = {name: float(value) for name, value in scalars.items()}
@@ -32,7 +38,7 @@ class Learner(LightningModule):
             f"{self.phase}/{n}": value for n, value in numbers.items() if math.isfinite(value)
         }
         for logger in self.loggers:
-            logger.log_metrics(defined, self.current_epoch)
+            logger.log_metrics(defined, self.curve_step)
 
     def close_epoch(self) -> None:
         """Runs after an epoch's last batch, before any callback of the user's."""
@@ -43,8 +49,9 @@ class Learner(LightningModule):
 
     def record_traces(self, held_out: Predictions, unit: str) -> None:
         if isinstance(self.logger, TensorBoardLogger):
-            picture, tag = pixels(png(traces(held_out, unit))), f"{self.phase}/held-out traces"
-            self.logger.experiment.add_image(tag, picture, self.current_epoch)
+            tag = f"{OUTPUT}/held-out traces, {self.phase}"
+            picture = pixels(png(traces(held_out, unit)))
+            self.logger.experiment.add_image(tag, picture, self.curve_step)
 
 
 class Solver(Learner):
@@ -76,6 +83,12 @@ class Descent(Learner):
         self.patience = patience
         self.best: dict[str, Any] = {"score": -math.inf, "epoch": 0, "weights": {}}
         self.losses: list[Tensor] = []
+        self.epochs_done = 0
+
+    @property
+    def curve_step(self) -> int:
+        """Step 0 is the start of the descent, and step n the end of its nth epoch."""
+        return self.epochs_done
 
     def loss(self, batch: list[Tensor]) -> Tensor:
         raise NotImplementedError
@@ -102,7 +115,7 @@ class Descent(Learner):
             return
         loss = float(self.trainer.strategy.reduce(torch.stack(self.losses).mean()))
         self.losses.clear()
-        epoch = self.current_epoch + 1
+        epoch = self.epochs_done = self.current_epoch + 1
         if not math.isfinite(loss):
             raise InputError(
                 f"The loss of '{self.phase}' became {loss} in epoch {epoch}. The inputs are "
@@ -120,10 +133,18 @@ class Descent(Learner):
     @torch.no_grad()
     def _keep_if_best(self, epoch: int) -> None:
         score = self.trainer.strategy.broadcast(self.validate())
+        self._record_score()
         if score > self.best["score"] or not self.best["weights"] or not self.patience:
             weights = {name: tensor.detach().clone() for name, tensor in self.kept().items()}
             score = score if math.isfinite(score) else -math.inf
             self.best = {"score": score, "epoch": epoch, "weights": weights}
+
+    def _record_score(self) -> None:
+        """Repeat the held-out r in the section that TensorBoard opens on."""
+        r = self.latest.get("mean_validation_r", math.nan)
+        if isinstance(self.logger, TensorBoardLogger) and math.isfinite(r):
+            tag = f"{SCORE}/validation r by epoch, {self.phase}"
+            self.logger.log_metrics({tag: r}, self.curve_step)
 
     @torch.no_grad()
     def restore_best(self) -> None:

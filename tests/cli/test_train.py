@@ -53,6 +53,18 @@ def test_tensorboard_gets_curves_figures_and_hyperparameters(finished):
     assert b"model.folds" in events.PluginTagToContent("hparams")["_hparams_/session_start_info"]
 
 
+def test_tensorboard_opens_on_the_score_and_then_the_traces(finished):
+    events = EventAccumulator(str(finished[0] / "tensorboard")).Reload()
+    score, curve, picture = sorted([*events.Tags()["scalars"], *events.Tags()["images"]])[:3]
+    assert (score, picture) == ("1 score/test mean_r", "2 output/Traces")
+    assert events.Scalars(score)[0].value == events.Scalars("test/mean_r")[0].value
+    points = events.Scalars(curve)
+    assert [point.step for point in points] == list(range(len(points)))
+    assert points[-1].value == events.Scalars("end_to_end/mean_validation_r")[-1].value
+    # Its presence would keep the HParams tab from opening on the settings that differ.
+    assert "_hparams_/experiment" not in events.PluginTagToContent("hparams")
+
+
 def test_a_finished_run_is_never_overwritten(finished, refused, cli):
     before = {path: path.read_bytes() for path in finished[0].rglob("*") if path.is_file()}
     assert "finished run" in refused("train", f"run_dir={finished[0]}")

@@ -14,6 +14,7 @@ from flextorch.configuration.building import build
 from flextorch.configuration.composing import compose_config
 from flextorch.datasets import simulated
 from flextorch.frames import Axes, Frames
+from flextorch.models.deep_lwr import network
 from flextorch.numerics.gru import gru
 from flextorch.recipes.deep_lwr.ensemble import Ensemble
 from tests.support import QUICK, outcome_of, small_recording
@@ -111,6 +112,28 @@ def test_two_processes_train_as_one_does_and_only_the_first_writes(cli, refused,
     one, two = (EventAccumulator(f"{run}/tensorboard").Reload() for run in ("one", "two"))
     losses = [[point.value for point in run.Scalars("networks/loss")] for run in (one, two)]
     assert losses[1] == pytest.approx(losses[0], rel=1e-4)
-    assert "networks/held-out traces" in two.Tags()["images"]
+    assert "2 output/held-out traces, networks" in two.Tags()["images"]
     assert [path.name for path in Path("two/checkpoints").iterdir()] == ["networks.ckpt"]
     assert "one device" in refused("train", *QUICK, "trainer=ddp", "trainer.accelerator=cpu")
+
+
+@pytest.mark.parametrize(("schedule", "epochs"), [("constant", 4), ("cosine", 6)])
+def test_it_stops_on_a_plateau_unless_the_learning_rate_has_yet_to_fall(schedule, epochs):
+    options = "model.plateau=1", "model.epochs=6", "model.steps=1", f"model.schedule={schedule}"
+    assert outcome_of(small_recording(), *SMALL, *options).chosen["epoch"] == epochs
+
+
+def test_held_out_outputs_are_those_of_one_pass_by_each_folds_own_members():
+    options = [*SMALL, "model.members=2", "model.window=2", "model.screening=0"]
+    recipe = build(compose_config(options)["model"], "model")
+    x = torch.randn(700, 3, 2, generator=torch.Generator().manual_seed(0))
+    frames = Frames(x, x[:, 0], (450, 250), Axes(10.0, [], [], ["a", "b"]))
+    folds = frames.folds(2)
+    ensemble = Ensemble(frames, folds, recipe, seed=0)
+    # Each piece starts from a state that has settled on zeros.
+    pieces = [torch.cat([torch.zeros(40, 6), own.flatten(1)]) for own in x.split(frames.lengths)]
+    each = torch.cat(
+        [network(ensemble.decoding(), own[:, None])[0][:, 40:, 0] for own in pieces], 1
+    )
+    expected = folds.pool(each.unflatten(0, (2, 2)).mean(0))
+    torch.testing.assert_close(ensemble.held_out(), expected, atol=1e-3, rtol=0)
