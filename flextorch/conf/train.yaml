@@ -15,10 +15,10 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-seed: 0
+seed: 0  # of every random choice in training
 run_dir: ???  # optional: by default a new folder under outputs/, or under multirun/ with -m
 test: true  # false leaves the test span undecoded and unscored
-experiment_name: null
+experiment_name: null  # set by experiment=...
 survey:  # the checks of the training data as a whole, before the fit
   across_files: true  # compare the files' units, and the ranges of their targets
   scale_targets: false  # give each file's targets the range that most files have
@@ -26,7 +26,7 @@ survey:  # the checks of the training data as a whole, before the fit
 cache:  # of features, shared between runs; `flextorch cache` shows and clears it
   _target_: flextorch.features.cache.FeatureCache
   enabled: auto  # in a multirun or a sweep; or true, or false
-  max_gb: 5.0
+  max_gb: 5.0  # beyond this, the entries that were unused for longest are deleted
 
 hydra:
   run:

@@ -1,3 +1,4 @@
+# Brings the features to one scale, and gives them a history. The steps run in this order.
 name: default
 _target_: flextorch.features.conditioning.Conditioning
 log: auto  # of amplitudes and powers: true, unless the folds do better without; or true, false

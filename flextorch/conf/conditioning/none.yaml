@@ -1,3 +1,4 @@
+# The features as they come. default.yaml explains each key.
 name: none
 _target_: flextorch.features.conditioning.Conditioning
 log: false

@@ -1,4 +1,5 @@
 # @package _global_
+# BCI Competition III, data set IVa: EEG of motor imagery.
 defaults:
   - override /split: official
 

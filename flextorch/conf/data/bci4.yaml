@@ -1,4 +1,5 @@
 # @package _global_
+# BCI Competition IV, data set 4: ECoG and a data glove.
 defaults:
   - override /split: official
 

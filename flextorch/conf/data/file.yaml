@@ -1,10 +1,11 @@
+# Your own recordings.
 name: file
 _target_: flextorch.datasets.file.load
 path: ???  # a file, or [a, b] for several recordings of one subject
 # null leaves the choice to the file; `flextorch info FILE` shows what that gives.
 target_path: null  # a second file that holds the targets
 sfreq: null  # in hertz
-target_sfreq: null
+target_sfreq: null  # in hertz; by default the signal's, if the file states none
 signal: null  # the variable, stream or series that holds the input
 features: null  # true for ready features, false for a signal
 channels: null  # names or patterns to keep, as in [ECOG_*]

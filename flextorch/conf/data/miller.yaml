@@ -1,3 +1,4 @@
+# The fingerflex set of Kai Miller's library: ECoG and a data glove.
 name: miller
 _target_: flextorch.datasets.miller.load
 subject: bp  # bp, cc, ht, jc, jp, mv, wc, wm or zt

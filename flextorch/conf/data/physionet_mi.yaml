@@ -1,3 +1,4 @@
+# PhysioNet's EEG Motor Movement/Imagery Dataset.
 name: physionet_mi
 _target_: flextorch.datasets.physionet_mi.load
 subject: 1  # 1 to 109

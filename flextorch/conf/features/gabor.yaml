@@ -1,3 +1,4 @@
+# The amplitudes from a bank of causal Gabor filters.
 defaults:
   - shared/cleaning
   - _self_
@@ -8,4 +9,4 @@ low: 4.0  # hertz
 high: 550.0  # or the Nyquist frequency, if that is lower
 count: 16  # log-spaced frequencies
 cycles: 4.0  # more is sharper in frequency, and later
-hop: 0.04
+hop: 0.04  # seconds between two frames

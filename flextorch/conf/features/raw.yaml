@@ -8,5 +8,5 @@ defaults:
 features:
   name: raw
   _target_: flextorch.features.raw.Raw
-  spatial: none
+  spatial: none  # or auto, whiten, supervised
   hop: 0.04  # seconds between two outputs

@@ -1,3 +1,4 @@
+# Which finger is moving? Its keys are in shared/classifier.yaml.
 defaults:
   - shared/classifier
   - _self_

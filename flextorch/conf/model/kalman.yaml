@@ -1,8 +1,9 @@
 # @package _global_
+# A Kalman filter of every finger's position and velocity.
 model:
   name: kalman
   _target_: flextorch.recipes.shared.direct.Direct
-  folds: 5
+  folds: 5  # contiguous folds of the training span
   estimator:
     _target_: flextorch.recipes.kalman.Kalman
     shrinkage: 0.5  # of the features' error covariance, towards its diagonal

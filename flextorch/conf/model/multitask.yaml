@@ -1,3 +1,4 @@
+# Is this finger moving? The fingers share weights. More keys are in shared/classifier.yaml.
 defaults:
   - shared/classifier
   - _self_

@@ -1,4 +1,5 @@
 # @package _global_
+# Any torch.nn.Module that maps (batch, n_chans, n_times) to (batch, n_outputs).
 model:
   name: net
   _target_: flextorch.recipes.net.recipe.Net
@@ -16,22 +17,22 @@ model:
   gate: false  # true doubles n_outputs, and the second half gates the first as in LWR
   motion:  # the gate's labels
     _target_: flextorch.recipes.shared.motion.Motion
-    threshold: null
-    threshold_unit: target
-    merge: 1.0
-  loss:
+    threshold: null  # by default, 35% of the way from rest to the 99th percentile
+    threshold_unit: target  # or deviations above the mean
+    merge: 1.0  # seconds: shorter pauses count as movement
+  loss:  # a class or a function
     _target_: torch.nn.MSELoss
-  learning_rate: 3.0e-3
-  optimizer:
+  learning_rate: 3.0e-3  # of the optimizer
+  optimizer:  # any of torch's, with its arguments
     _target_: torch.optim.AdamW
     lr: ${model.learning_rate}
     weight_decay: 0.1
   scheduler:  # a step each epoch; or null
     _target_: torch.optim.lr_scheduler.CosineAnnealingLR
-  batch_size: 64
-  steps: 50  # an epoch
-  epochs: 20
-  patience: 6
+  batch_size: 64  # windows
+  steps: 50  # batches in an epoch
+  epochs: 20  # at most
+  patience: 6  # stop after this many epochs without a better held-out r
 
 conditioning:
   averages: []  # the window is the history

@@ -1,4 +1,5 @@
 # @package _global_
+# Pace regression. Its keys are in observation/pace.yaml.
 defaults:
   - observation/pace@model
   - _self_

@@ -1,10 +1,11 @@
+# The switching non-parametric dynamic system, which filters the output of a regression.
 defaults:
   - observation: linear  # or deep_lwr, lwr, pace, as in model/observation=deep_lwr
   - _self_
 
 name: snds
 _target_: flextorch.recipes.snds.recipe.SNDS
-folds: 5
+folds: 5  # contiguous folds of the training span
 observation:
   folds: ${model.folds}
 inference: grid  # exact; or particles, as in the paper

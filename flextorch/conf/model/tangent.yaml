@@ -1,4 +1,5 @@
 # @package _global_
+# Classifies whole trials by their covariance, in the Riemannian tangent space.
 defaults:
   - override /protocol: trials
   - override /split: runs
@@ -6,7 +7,7 @@ defaults:
 model:
   name: tangent
   _target_: flextorch.recipes.tangent.Tangent
-  folds: 5
+  folds: 5  # of the training trials, for the validation score
   penalty: 1.0  # L2
   bands: null  # within trials.band, as in [[8, 13], [13, 30]]; null takes it whole
   lags: []  # seconds; each adds a delayed copy of the channels

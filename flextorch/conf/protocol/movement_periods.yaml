@@ -1,3 +1,4 @@
+# The protocol of experiment=wang2011: each finger is fitted and tested only while it moves.
 name: movement_periods
 _target_: flextorch.protocols.movement_periods.MovementPeriods
 motion:
@@ -6,4 +7,4 @@ motion:
   threshold_unit: target  # or deviations
   merge: 1.2  # seconds
 margin: 1.0  # seconds before the onset and after the offset
-folds: 5
+folds: 5  # contiguous test folds

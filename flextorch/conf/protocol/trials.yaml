@@ -1,4 +1,5 @@
 # @package _global_
+# Cut a trial at each event, and classify it.
 protocol:
   name: trials
   _target_: flextorch.protocols.trials.WholeTrials

@@ -1,5 +1,6 @@
+# Test on one end of the recording.
 name: holdout
 _target_: flextorch.evaluation.splits.Holdout
 fraction: 0.3333333333333333  # of the recording, held out as the test span
-side: last
+side: last  # or first
 gap: 2.0  # seconds cut from the training side

@@ -1,2 +1,3 @@
+# No test span: train on everything.
 name: none
 _target_: flextorch.evaluation.splits.NoSplit

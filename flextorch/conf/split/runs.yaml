@@ -1,3 +1,4 @@
+# For trials: test on each recording in turn.
 name: runs
 _target_: flextorch.evaluation.splits.Runs
 folds: 5  # where there are no runs to leave out

@@ -1,2 +1,3 @@
+# Test on each of several files in turn, and train on the others.
 name: sessions
 _target_: flextorch.evaluation.splits.Sessions
