@@ -1,28 +1,35 @@
-"""The manual's commands and examples run, page by page, on small files in the official layouts."""
+"""The manual: the tutorial and the examples run, and every other command would start.
 
+`mkdocs build --strict` checks the links within docs/, and scripts/manual/check_tutorial.py runs the
+tutorial at its full size from a wheel.
+"""
+
+import argparse
 import re
 import runpy
-import shlex
 import shutil
 import sys
+from copy import deepcopy
 from pathlib import Path
 
 import edfio
 import numpy as np
 import pytest
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
-import flextorch
+from flextorch.configuration.building import build
+from flextorch.configuration.composing import compose_config
 from flextorch.datasets import download, imagery, simulated
 from flextorch.recording import FINGERS
 from flextorch.runs import experiment
+from scripts.manual.check_tutorial import ROOT, TUTORIAL, blocks, commands, save_scripts
 from tests.datasets import iva
-from tests.support import save_npz
+from tests.support import metrics_of, save_npz
 
-ROOT = Path(flextorch.__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # The least that each option can be. The commands are otherwise run as they stand.
 SMALLEST = {"folds": 2, "epochs": 1, "steps": 2, "members": 1, "grid": 8, "particles": 50}
+GROUPS = "protocol", "split", "features", "conditioning", "model", "postfilter", "trials"
 
 pytestmark = [
     pytest.mark.usefixtures("no_figures"),
@@ -31,18 +38,9 @@ pytestmark = [
 ]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
-
-
-def commands(page):
-    lines = [
-        shlex.split(line, comments=True)
-        for block in blocks(page, "sh")
-        for line in block.splitlines()
-    ]
+def flextorch_commands(page):
     starts = {"flextorch": [], "scripts/run": ["train"]}
-    return [[*starts[line[0]], *line[1:]] for line in lines if line and line[0] in starts]
+    return [[*starts[program], *rest] for program, *rest in commands(page) if program in starts]
 
 
 def shrink(options):
@@ -109,31 +107,101 @@ def samples(tmp_path_factory):
 
 
 @pytest.fixture
-def workspace(samples, cli, monkeypatch):
-    run = experiment.run
+def small_models(monkeypatch):
+    train = experiment.train
 
-    def small_run(config, *arguments, **options):
+    def train_small(recordings, config, *arguments):
+        config = deepcopy(config)
         shrink(config["model"])
         shrink(config["protocol"])
-        if config["data"]["name"] == "simulated":
-            config["data"] |= {"duration": 80.0, "n_channels": 4, "sfreq": 400.0}
-        return run(config, *arguments, **options)
+        return train(recordings, config, *arguments)
 
+    monkeypatch.setattr(experiment, "train", train_small)
+    monkeypatch.setattr(download.DataSet, "_download", lambda *_: pytest.fail("It downloads."))
+
+
+@pytest.fixture
+def workspace(samples, cli, small_models, monkeypatch):
     shutil.copytree(samples, ".", dirs_exist_ok=True)
     monkeypatch.setenv("FLEXTORCH_CACHE", str(Path("cache").resolve()))
-    monkeypatch.setattr(download.DataSet, "_download", lambda *_: pytest.fail("It downloads."))
-    monkeypatch.setattr(experiment, "run", small_run)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda page: page.stem)
-def test_commands(page, workspace, cli, monkeypatch):
+def test_the_tutorial_runs_and_shows_what_it_says(cli, small_models):
+    save_scripts(TUTORIAL, Path())
+    printed = {}
+    for program, *arguments in commands(TUTORIAL):
+        if program == "python":
+            runpy.run_path(*arguments)
+        elif program == "tensorboard":
+            assert list(Path(arguments[-1]).rglob("events.out.tfevents.*"))
+        else:
+            status, output, errors = cli(*arguments)
+            assert (program, status) == ("flextorch", 0), (arguments, errors)
+            printed.setdefault(arguments[0], []).append(output)
+
+    runs = [metrics_of(f"runs/{name}") for name in ("lwr", "baselines/0", "baselines/1")]
+    lwr, *baselines = (run["test"]["mean_r"] for run in runs)
+    assert lwr > max(0.8, *baselines)
+    assert runs[0]["protocol"]["bad_channels"] == {"ch4": "noisy"}
+    assert "Best of 3 trials" in printed["train"][-1]
+    assert "Verdict: calibrate" in printed["check"][0]
+    assert metrics_of("day2")["chosen"]["renewed"] == "scales, weights"
+    before, after = (re.search(r"^mean +\S+ +(\S+)", text, re.M)[1] for text in printed["evaluate"])
+    assert float(after) > float(before) + 0.2  # R²
+    assert "(0 dropped" in printed["live"][0]
+
+
+def stopping_after(parse):
+    """End a command once its own parser has taken the arguments."""
+
+    def parse_and_stop(parser, arguments):
+        options = parse(parser, arguments)
+        return options if parser.prog == "flextorch" else sys.exit("parsed")
+
+    return parse_and_stop
+
+
+def check_training(arguments):
+    """Build all that the overrides configure, and read the data. A multirun has several values."""
+    overrides = [argument for argument in arguments if argument != "-m"]
+    if "-m" in arguments:
+        overrides = [override.split(",")[0] for override in overrides]
+    config = compose_config(overrides)
+    for group in GROUPS:
+        if "_target_" in config.get(group, {}):
+            build(config[group], group)
+    if config["data"]["name"] == "simulated":
+        config["data"] |= {"duration": 20.0, "n_channels": 4}
+    assert build(config["data"], "data")
+
+
+@pytest.mark.filterwarnings("ignore:.*checksum known for the official")
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if p != TUTORIAL and flextorch_commands(p)], ids=lambda p: p.stem
+)
+def test_every_other_command_would_start(page, workspace, cli, monkeypatch):
+    """Their work is tested elsewhere. This holds the manual to the flags and keys that exist."""
     monkeypatch.setattr(sys, "path", list(sys.path))
-    for block in blocks(page, "python"):
-        if named := re.match(r"# (\w+\.py)", block):
-            Path(named[1]).write_text(block)
-    for command in commands(page):
-        status, _, errors = cli(*command)
-        assert status == 0, (command, errors)
+    save_scripts(page, Path())
+    for method in ("parse_args", "parse_intermixed_args"):
+        parse = getattr(argparse.ArgumentParser, method)
+        monkeypatch.setattr(argparse.ArgumentParser, method, stopping_after(parse))
+    for command, *arguments in flextorch_commands(page):
+        if command != "train":
+            assert cli(command, *arguments)[0] == "parsed", (command, arguments)
+        elif not arguments[0].startswith("resume="):
+            check_training(arguments)
+
+
+def test_the_course_files_are_decoded(workspace, cli):
+    train, predict = flextorch_commands(ROOT / "docs/datasets.md")[-2:]
+    assert cli(*train, "model=linear")[0] == cli(*predict)[0] == 0
+    assert loadmat("subject1.mat")["eval_dg"].shape == (30_000, 5)
+
+
+def test_the_settings_that_keep_lsl_on_one_machine_are_the_tested_ones():
+    (shown,) = blocks(ROOT / "docs/live.md", "ini")
+    assert (ROOT / "tests/live/lsl_api.cfg").read_text().startswith(shown)
 
 
 def test_the_python_example(workspace):
@@ -167,7 +235,7 @@ def test_each_paper_is_rerun_beside_its_figures(workspace, cli, paper, subject, 
     assert any("quoted" in line and published in line for line in output.splitlines())
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_the_readme_links_to_every_page_and_to_nothing_else():
+    linked = set(re.findall(r"\]\((?!http)([^)#]+)", PAGES[0].read_text("utf-8")))
+    assert [target for target in linked if not (ROOT / target).exists()] == []
+    assert {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} <= linked
