@@ -2,7 +2,7 @@
 
 import sys
 
-from flextorch.cli import main
+from flextorch.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main(["train", *sys.argv[1:]]))
+    sys.exit(program("train"))

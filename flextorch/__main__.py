@@ -1,6 +1,6 @@
 import sys
 
-from flextorch.cli import main
+from flextorch.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

@@ -14,7 +14,10 @@ from flextorch.stage import Stage
 
 # Seconds cut from the training side of a fold, since neighbouring frames resemble each other.
 FOLD_GAP = 2.0
+# Below this a fold has no score, and the run is refused.
 MIN_FRAMES_A_FOLD = 4
+# Frames are thinned this many at a time, so that all of them never exist at once.
+FRAMES_AT_ONCE = 512
 # With fewer sessions, leaving one out would cost half of the data.
 MIN_SESSIONS = 3
 # Along an axis of folds + 1: the fit that is kept, and those that are only validated.
@@ -114,10 +117,10 @@ class Frames:
         return self.y.isfinite().all(1)
 
     @property
-    def plenty(self) -> float:
+    def seconds_per_feature(self) -> float:
         """Labelled seconds for each feature, its history aside, and at least 1.
 
-        At 1 the data are crowded, and all depends on finding the few electrodes that matter.
+        At 1 the data are scarce, and all depends on finding the few electrodes that matter.
         """
         channels, _, kinds = self.layout
         return max(1.0, int(self.labelled.sum()) / self.rate / (channels * kinds))
@@ -130,8 +133,25 @@ class Frames:
         pieces = [function(piece) for piece in series.split(list(self.lengths))]
         return torch.cat(pieces) if len(pieces) > 1 else pieces[0]
 
-    def through(self, stage: Stage) -> "Frames":
-        return replace(self, x=self.by_piece(stage.run, self.x))
+    def through(self, stage: Stage, every: int = 1) -> "Frames":
+        """After a stage that gives a frame for each frame; of those, one in `every`."""
+        if every == 1:
+            return replace(self, x=self.by_piece(stage.run, self.x))
+
+        def thinned(piece: Tensor) -> Tensor:
+            state, kept = None, []
+            for part in piece.split(every * FRAMES_AT_ONCE):
+                output, state = stage(part, state)
+                kept.append(output[::every].clone())
+            return torch.cat(kept)
+
+        return replace(
+            self,
+            x=self.by_piece(thinned, self.x),
+            y=self.by_piece(lambda y: y[::every], self.y),
+            lengths=tuple(-(-length // every) for length in self.lengths),
+            axes=replace(self.axes, rate=self.rate / every),
+        )
 
     def folds(self, count: int) -> Folds:
         """Cut the labelled frames into `count` contiguous folds of equal size.

@@ -25,8 +25,9 @@ from flextorch.models.deep_lwr import DeepLWR
 from flextorch.numerics.statistics import varies
 from flextorch.recording import Recording
 
+# The names of what a candidate renews, as they are stored and shown.
 OLD, SCALES, FILTERS, WEIGHTS = "nothing", "scales", "filters", "weights"
-# The folds, and the seconds of each one's turn.
+# The folds, and the seconds of each one's turn: about one movement.
 N_FOLDS, BLOCK = 3, 2.0
 # Seconds of recording that the scales need, and of targets that a refit needs.
 SHORTEST, SHORTEST_REFIT = 10.0, 20.0

@@ -12,13 +12,21 @@ from flextorch.decoding.parts import before_standardising
 from flextorch.features.blocks import Blocks
 from flextorch.features.extraction import Windowed
 from flextorch.features.front_end import Stretch
-from flextorch.features.supervised import meaning, slow_waves, without_drift
+from flextorch.features.supervised import (
+    Slot,
+    equalised,
+    ridge_filters,
+    slow_waves,
+    weighted_covariances,
+    without_drift,
+)
 from flextorch.numerics.precision import double
-from flextorch.numerics.spatial import loudness, mean_product, robust_whitener, spoc
+from flextorch.numerics.spatial import spoc
 from flextorch.numerics.statistics import deviation, quantiles
 from flextorch.stage import Chain, Stage
 
-# The ridge that holds a potential's filter to the old one, beside the mean power.
+# The ridge that holds a potential's filter to the old one, in mean powers of a channel. It is three
+# times training's, for a recording that is several times shorter.
 POTENTIAL_HOLD = 3.0
 
 
@@ -41,7 +49,9 @@ class SourceRefit:
         self.still = still.tolist()
         self.decoder, self.rows, self.place = decoder, rows, place
         self.mixing = extractor.stages[place]
-        self.slots = [meaning(slot, y.shape[1], len(about["bands"])) for slot in about["slots"]]
+        self.slots = [
+            Slot.numbered(slot, y.shape[1], len(about["bands"])) for slot in about["slots"]
+        ]
         filters = self.mixing.filters
         unmixed = self._mixing_by(torch.eye(len(filters), device=filters.device))
         signal = Chain(extractor.replaced(place, unmixed).stages[:window]).run(rows).cpu()
@@ -62,13 +72,10 @@ class SourceRefit:
         y = (y - y.mean(0)) / deviation(y)
         filters = self.mixing.filters.cpu().clone()
         sources = filters[:, len(filters) :]
-        for band in {band for target, band, _ in self.slots if not self.still[target]}:
-            own = [
-                i
-                for i, slot in enumerate(self.slots)
-                if slot[1] == band and not self.still[slot[0]]
-            ]
-            targets = torch.stack([self.slots[i][2] * y[:, self.slots[i][0]] for i in own], 1)
+        moving = {i: slot for i, slot in enumerate(self.slots) if not self.still[slot.target]}
+        for band in {slot.band for slot in moving.values()}:
+            own = [i for i, slot in moving.items() if slot.band == band]
+            targets = torch.stack([moving[i].sign * y[:, moving[i].target] for i in own], 1)
             if band is None:
                 waves, white = slow_waves(self.blocks.means, self.blocks.rate)
                 targets = without_drift(self.blocks.rate).run(targets)
@@ -98,11 +105,9 @@ class SourceRefit:
 
 def _rhythms(spectrum: Tensor, y: Tensor, old: Tensor) -> Tensor:
     """SPoC, with each old filter's direction added to what its column of y shows."""
-    white = robust_whitener(spectrum)
-    x = spectrum @ white
-    x = x / loudness(x)
-    covariance, flat = mean_product(x), x.flatten(0, 1)
-    moments = torch.stack([(x * z[:, None, None]).flatten(0, 1).T @ flat for z in y.T]) / len(flat)
+    x, white = equalised(spectrum)
+    moments = weighted_covariances(x, y, torch.ones_like(y[:, :1].T, dtype=torch.bool))[0]
+    covariance, moments = moments[0], moments[1:]
     start = _whitened(white, old)
     sizes = (start * (covariance @ start)).sum(0).sqrt().clamp(min=1e-18)
     patterns = (covariance @ start / sizes).T
@@ -120,10 +125,9 @@ def _potentials(x: Tensor, white: Tensor, y: Tensor, old: Tensor) -> Tensor:
     start = _whitened(white, old)
     outputs = x @ start
     size = deviation(outputs)
+    # From the old outputs to y. It has a floor, or a source that has faded would be divided by 0.
     slope = ((outputs / size * y).mean(0) / size).maximum(0.2 * deviation(y) / size)
-    gram = double(x.T @ x)
-    gram.diagonal().add_(POTENTIAL_HOLD * gram.diagonal().mean() + 1e-12)
-    new = start + torch.linalg.solve(gram, double(x.T @ (y - slope * outputs))).float() / slope
+    new = start + ridge_filters(x, y - slope * outputs, POTENTIAL_HOLD) / slope
     return white @ (new * _usual_size(outputs[:, None]) / _usual_size((x @ new)[:, None]))
 
 

@@ -16,7 +16,7 @@ from flextorch.cleaning.repair import Repairing
 from flextorch.cleaning.screening import are_counts, find_bad_channels
 from flextorch.cleaning.signal_repair import SignalRepair
 from flextorch.features.conditioning import Standardise
-from flextorch.features.extraction import Extractor, Windowed
+from flextorch.features.extraction import Extractor, Windowed, kept_channels
 from flextorch.stage import Chain, Stage
 
 # For the channel model of a decoder whose release had another: the default `features.margin`.
@@ -59,11 +59,9 @@ def with_new_repair(
     """Give an extractor that has left its frozen repair behind today's, fitted on these rows."""
     cleaner, device = Cleaner(MARGIN), rows.device
     if (place := extractor.place_of(SpatialFilter)) is None:
-        keep = torch.tensor(extractor.kept(rows.shape[1]), device="cpu")
+        keep = torch.tensor(kept_channels(rows.shape[1], dict(extractor.dropped)), device="cpu")
         stages: list[Stage] = cleaner.for_features([rows.cpu()], keep, sfreq)
-        for _ in extractor.stages[1:]:
-            extractor = extractor.replaced(1)
-        return extractor.replaced(0, *stages).to(device)
+        return extractor.with_stages(stages).to(device)
     signal = Chain(extractor.stages[:place]).run(rows).cpu()
     lines = [mains.harmonics(f) for f in about.get("mains", ())]
     cleaning = cleaner.for_signal([signal], sfreq, extractor.hop, lines, any_mains=True)

@@ -14,10 +14,12 @@ from flextorch.features.sessions import STILL, levels, log_ratio
 from flextorch.numerics.statistics import quantiles
 from flextorch.stage import Chain, Stage
 
-# A change counts from this many times what the blocks of a training session differ by.
-SPREADS = 3.0
-# The rest of that spread is slow drift, which a minute shares with the session that follows it.
-PASSING = 0.3
+# A change is significant from this many times what the minutes of a training session differ by.
+SIGNIFICANT_SPREADS = 3.0
+# The share of that spread which is the minute's own noise. The rest is slow drift, which the minute
+# shares with the session that follows it.
+NOISE_SHARE = 0.3
+# With one degree of freedom. It turns a median of squares into a variance.
 MEDIAN_OF_CHI_SQUARED = 0.455
 # For a release that kept no `Usual`: what minutes differ by, in deviations and as a logarithm.
 ASSUMED_SPREAD = 0.2
@@ -81,22 +83,22 @@ def renewed_scales(
         spreads, size = (change.mean + 1,) * 2, change.mean + 1
     if still is None:
         centred = _renewed(model, change._replace(log_ratio=0 * change.log_ratio))
-        still = main_output(centred, frames).std(0) < STILL * output_deviation * _quieter(
+        still = main_output(centred, frames).std(0) < STILL * output_deviation * _noise_ratio(
             change, usual
         )
     # The share of a feature's deviation that may come from the targets that stood still.
     explained = torch.full_like(size, math.sqrt(still.float().mean()))
     if usual is not None and not still.all():
         explained = (usual.tuning * still).norm(dim=-1).clamp(max=1)
-    shift = _believed(change.shift, spreads[0].hypot(explained * size))
+    shift = _shrunk(change.shift, spreads[0].hypot(explained * size))
     lost = -0.5 * (1 - explained.square()).clamp(min=0.1).log()
-    ratio = _believed(change.log_ratio, spreads[1].hypot(lost))
+    ratio = _shrunk(change.log_ratio, spreads[1].hypot(lost))
     renewed = _renewed(model, Change(change.mean, shift, ratio))
     return Renewal(renewed, shift / size.clamp(min=size.median() / 2), still)
 
 
-def _quieter(change: Change, usual: Usual | None) -> Tensor:
-    """How much of its noise the typical feature has left, at most 1, if this is rest.
+def _noise_ratio(change: Change, usual: Usual | None) -> Tensor:
+    """The typical feature's deviation over what it would be at rest in training, at most 1.
 
     On a day when all features are smaller, so is an output that does move.
     """
@@ -109,16 +111,22 @@ def silence(model: Stage, channels: list[int]) -> None:
         standardise.scale[channels] = SILENCED
 
 
-def _believed(change: Tensor, spread: Tensor) -> Tensor:
-    """change × τ² / (τ² + (`PASSING` × spread)²): its expected lasting part, if those vary by τ².
+def _shrunk(change: Tensor, spread: Tensor) -> Tensor:
+    """The lasting part of a change, by empirical Bayes: change × τ² / (τ² + noise²).
 
-    This is empirical Bayes. τ² is what the typical feature's change² has beyond `SPREADS` spreads,
-    or what the feature's own has if that is more. So on a day when everything has changed, all of
-    it is renewed, and otherwise only what stands out.
+    The noise is `NOISE_SHARE` × spread. τ² is the variance of the lasting changes: what the typical
+    feature's change² has beyond `SIGNIFICANT_SPREADS` spreads, or what the feature's own has if
+    that is more. So on a day when everything has changed, all of it is renewed, and otherwise only
+    what stands out.
     """
-    typical = change.square().median() / MEDIAN_OF_CHI_SQUARED - (SPREADS * spread.median()) ** 2
-    variance = (change.square() - (SPREADS * spread).square()).maximum(typical).clamp(min=0)
-    return (change * variance / (variance + (PASSING * spread).square())).nan_to_num(0.0)
+    typical = (
+        change.square().median() / MEDIAN_OF_CHI_SQUARED
+        - (SIGNIFICANT_SPREADS * spread.median()) ** 2
+    )
+    variance = (
+        (change.square() - (SIGNIFICANT_SPREADS * spread).square()).maximum(typical).clamp(min=0)
+    )
+    return (change * variance / (variance + (NOISE_SHARE * spread).square())).nan_to_num(0.0)
 
 
 def _renewed(model: Stage, change: Change) -> Stage:

@@ -22,7 +22,7 @@ from flextorch.stage import Stage
 
 # A range of predictions is about this many of their deviations. Releases kept only the range.
 RANGE_IN_DEVIATIONS = 6.0
-# In seconds.
+# Seconds in which the filters settle, and a repair confirms a fault.
 SETTLING = 2.0
 
 

@@ -26,8 +26,8 @@ from flextorch.training.driver import Driver
 from flextorch.training.learner import Descent
 
 
-class Pace(NamedTuple):
-    """The rate is in units of each weight's `_freedom`, and a batch counts windows."""
+class Schedule(NamedTuple):
+    """The rate is in units of each weight's `_prior_deviation`, and a batch counts windows."""
 
     learning_rate: float
     batch_size: int
@@ -35,16 +35,16 @@ class Pace(NamedTuple):
 
 
 # A linear head's steps are cheap, and all its weights pull one way, so it takes more and smaller.
-FOR_NETWORKS, FOR_LINEAR_HEADS = Pace(0.03, 12, 2), Pace(0.015, 24, 4)
-# Steps in an epoch, and epochs at most.
+FOR_NETWORKS, FOR_LINEAR_HEADS = Schedule(0.03, 12, 2), Schedule(0.015, 24, 4)
+# Steps in an epoch, and epochs at most: what fits into some seconds on two cores.
 STEPS, EPOCHS = 8, 8
-# The prior's weight, on the mean squared move.
-PRIOR = 0.3
+# The weight of the mean squared move, in prior deviations, beside the loss on the new minute.
+PRIOR_WEIGHT = 0.3
 # A weight of zero may move by this share of what a usual one may.
-LEAST_FREEDOM = 0.5
+LEAST_PRIOR_DEVIATION = 0.5
 # The new weights lie this far from the old ones to the fine-tuned ones, which keeps what one minute
 # does not show (Wortsman et al., "Robust fine-tuning of zero-shot models", CVPR 2022).
-KEPT = 0.5
+INTERPOLATION = 0.5
 # Seconds in a window that the model is run over, and before it, to let its state settle.
 WINDOW, SETTLING = 2.0, 1.0
 # The weights that may move, by the stage that holds them. A user's network may move all of its own.
@@ -93,7 +93,7 @@ CRITERIA: dict[type[Task], Criterion] = {
 
 
 class FineTuning(Descent):
-    """weights = old weights + freedom × move, with a move for each fold and one for all frames.
+    """weights = old weights + prior deviation × move, for each fold and for all frames.
 
     A Gaussian prior pulls the moves to 0, and the folds tell when to stop.
 
@@ -112,21 +112,23 @@ class FineTuning(Descent):
         settling: int,
     ) -> None:
         deep = any(isinstance(stage, DeepLWR | Network) for stage in head.modules())
-        pace = FOR_NETWORKS if deep else FOR_LINEAR_HEADS
-        super().__init__(pace.patience)
-        self.pace = pace
+        schedule = FOR_NETWORKS if deep else FOR_LINEAR_HEADS
+        super().__init__(schedule.patience)
+        self.schedule = schedule
         # The head is no submodule, so that it stays in eval mode and out of the optimiser.
         self.heads, self.criterion, self.series = [head], criterion, series
         self.window, self.settling = window, settling
         self.summary = criterion.summary(series[1][settling : -window - settling])
         self.old = _tuned_weights(head)
-        self.freedom = [_freedom(name, self.old) for name in self.old]
+        self.prior_deviations = [_prior_deviation(name, self.old) for name in self.old]
         self.copies = series[2].shape[1]
         self.moves = nn.ParameterList(w.new_zeros(self.copies, *w.shape) for w in self.old.values())
 
     def weights(self, copy: int, share: float = 1.0) -> dict[str, Tensor]:
-        each = zip(self.old.items(), self.freedom, self.moves, strict=True)
-        return {name: old + freedom * (share * move[copy]) for (name, old), freedom, move in each}
+        each = zip(self.old.items(), self.prior_deviations, self.moves, strict=True)
+        return {
+            name: old + deviation * (share * move[copy]) for (name, old), deviation, move in each
+        }
 
     def error(self, copy: int, x: Tensor, y: Tensor, counted: Tensor) -> Tensor:
         """The mean loss over the `counted` frames of (windows, frames, ...)."""
@@ -145,7 +147,7 @@ class FineTuning(Descent):
         with torch.backends.cudnn.flags(enabled=False):
             errors = torch.stack([self.error(copy, x, y, trains) for copy in range(self.copies)])
         squares = torch.cat([move.flatten(1) for move in self.moves], 1).square().mean(1)
-        return (errors + PRIOR * squares).sum()
+        return (errors + PRIOR_WEIGHT * squares).sum()
 
     def validate(self) -> float:
         length = self.window + 2 * self.settling
@@ -155,7 +157,7 @@ class FineTuning(Descent):
         return -float(error)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.moves, self.pace.learning_rate, foreach=True)
+        return torch.optim.Adam(self.moves, self.schedule.learning_rate, foreach=True)
 
 
 def fine_tuned(
@@ -169,14 +171,20 @@ def fine_tuned(
         y: (frames, outputs), what they should give, or NaN.
     """
     first, device = decoders[0], y.device
-    head = _cut(first.model)[1]
+    head = _conditioning_and_head(first.model)[1]
     if not _tuned_weights(head):
         return []
     window, settling = (max(1, round(s * first.frame_rate)) for s in (WINDOW, SETTLING))
     settling = max(
         settling, round(head.lookahead * first.frame_rate) if head.lookahead < torch.inf else 0
     )
-    x = torch.cat([_cut(d.model)[0].run(own) for d, own in zip(decoders, frames, strict=True)], 1)
+    x = torch.cat(
+        [
+            _conditioning_and_head(d.model)[0].run(own)
+            for d, own in zip(decoders, frames, strict=True)
+        ],
+        1,
+    )
     series = [
         torch.cat(
             [t.new_zeros(settling, *t.shape[1:]), t, t.new_zeros(window + settling, *t.shape[1:])]
@@ -188,7 +196,7 @@ def fine_tuned(
     change = Change(**first.about["change"]).transforms(False) if "change" in first.about else ()
     starts = torch.arange(len(y), device=device)
     data = FrameData(
-        series, starts, learner.pace.batch_size, 0, window + 2 * settling, STEPS, change
+        series, starts, learner.schedule.batch_size, 0, window + 2 * settling, STEPS, change
     )
     options = {
         "accelerator": device.type,
@@ -204,13 +212,13 @@ def fine_tuned(
     tuned = [deepcopy(decoder) for decoder in decoders]
     with torch.no_grad():
         for copy, decoder in enumerate(tuned):
-            weights = _tuned_weights(_cut(decoder.model)[1])
-            for name, weight in learner.weights(copy, KEPT).items():
+            weights = _tuned_weights(_conditioning_and_head(decoder.model)[1])
+            for name, weight in learner.weights(copy, INTERPOLATION).items():
                 weights[name].copy_(weight)
     return tuned
 
 
-def _cut(model: Stage) -> tuple[Chain, Chain]:
+def _conditioning_and_head(model: Stage) -> tuple[Chain, Chain]:
     """The conditioning, and the stages from there up to any filter that adds further outputs."""
     stages = in_order(model)
     stop = next((i for i, stage in enumerate(stages) if stage.details), len(stages))
@@ -229,10 +237,10 @@ def _tuned_weights(stage: Stage) -> dict[str, Tensor]:
     return {name: tensors[name].detach() for name in names if name in tensors}
 
 
-def _freedom(name: str, weights: dict[str, Tensor]) -> Tensor:
+def _prior_deviation(name: str, weights: dict[str, Tensor]) -> Tensor:
     """The prior's deviation for each value. What mattered in training is likely to matter now."""
     weight, beside = weights[name], weights.get(name.removesuffix("bias") + "weight")
     if name.endswith(".bias") and beside is not None and beside.shape[:1] == weight.shape:
         return beside.reshape(len(weight), -1).norm(dim=1)
     usual = weight.square().mean(-1, keepdim=True) if weight.ndim == 2 else weight.square().mean()
-    return weight.abs() + LEAST_FREEDOM * usual.sqrt()
+    return weight.abs() + LEAST_PRIOR_DEVIATION * usual.sqrt()

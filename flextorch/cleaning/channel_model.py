@@ -5,7 +5,7 @@ and Simon, Journal of Neuroscience Methods 168:195-202, 2008). A fault shows in 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -87,11 +87,16 @@ class ChannelModel(Saved):
         self.slopes_to_gains = nn.Buffer(_slopes_to_gains(self.covariance, self.predictor))
         self.requires_grad_(False)
 
-    def measure(self, windows: Tensor, gains: Tensor, interpolation: Tensor) -> Measures:
-        """Of (..., samples, channels), with these `gains` undone and bad channels interpolated."""
-        first = windows[..., :1, :]
-        x = self.basis @ ((windows - first) / (gains * self.scale)).clamp(-CEILING, CEILING)
-        predicted = x @ interpolation @ self.predictor
+    def measure(
+        self, windows: Tensor, gains: Tensor, interpolated: Callable[[Tensor], Tensor]
+    ) -> Measures:
+        """Of (..., samples, channels), with these `gains` undone.
+
+        Each channel is predicted from the others once their bad ones are `interpolated`.
+        """
+        x = self.basis @ (windows - windows[..., :1, :])
+        x = x.div_(gains * self.scale).clamp_(-CEILING, CEILING)
+        predicted = interpolated(x) @ self.predictor
         judged = len(self.basis) - self.lines.shape[1]
         found = agreement(x[..., :judged, :], predicted[..., :judged, :])
         near, expected = x[..., judged:, :], predicted[..., judged:, :]
@@ -159,7 +164,7 @@ def fit_channel_model(
             basis, lines, scale, centre, covariance, precision, background, usual, limits
         )
 
-    measures = model({}, {}).measure(windows, torch.ones_like(scale), torch.eye(len(scale)))
+    measures = model({}, {}).measure(windows, torch.ones_like(scale), lambda x: x)
     usual = {
         name: quantiles(getattr(measures.agreement, name), 0.5)[0].clamp(min=1 / CEILING)
         for name in ("error", "slope", "own_amplitude")

@@ -9,7 +9,9 @@ import torch
 from torch import Tensor
 
 from flextorch.cleaning.thresholds import THRESHOLDS
+from flextorch.numerics.statistics import lower_half
 
+# The least amplitude. Its square is still a normal float32.
 TINY = 1e-15
 
 
@@ -33,11 +35,17 @@ class Agreement(NamedTuple):
 
 
 def agreement(x: Tensor, predicted: Tensor) -> Agreement:
-    amplitude, expected = rms(x), rms(predicted)
-    correlation = (x * predicted).mean(-2) / amplitude / expected
-    slope = correlation * amplitude / expected
-    own = rms(x - slope.unsqueeze(-2) * predicted)
-    return Agreement(amplitude, rms(x - predicted), slope, correlation, own)
+    """Through the error e = x − p, whose moments keep their precision however alike x and p are."""
+    error = x - predicted
+    xx, pp, ee, ep = (
+        (a * b).mean(-2)
+        for a, b in ((x, x), (predicted, predicted), (error, error), (error, predicted))
+    )
+    excess = ep / pp.clamp(min=TINY**2)
+    powers = torch.stack([xx, pp, ee, ee - excess * ep])
+    amplitude, expected, size, own = powers.clamp(min=TINY**2).sqrt().unbind()
+    slope = (1 + excess) * (pp > 0)
+    return Agreement(amplitude, size, slope, slope * expected / amplitude, own)
 
 
 def rms(x: Tensor) -> Tensor:
@@ -50,7 +58,8 @@ def find_bad_by_flat(windows: Tensor, share: float = THRESHOLDS.flat) -> Tensor:
     A missing channel is flat too, once its gap is filled with its latest value.
     """
     low, high = windows.amin(-2, keepdim=True), windows.amax(-2, keepdim=True)
-    return ((windows == low) | (windows == high)).float().mean(-2) >= share
+    between = torch.minimum(windows - low, high - windows).sign_()
+    return between.mean(-2) <= 1 - share + 1e-6
 
 
 def find_frozen_features(windows: Tensor, counts: bool) -> Tensor:
@@ -81,6 +90,6 @@ def robust_z_scores(values: Tensor) -> Tensor:
 def median_of(values: Tensor, excluded: Tensor) -> Tensor:
     """The lower median over the last axis, which is kept, without the `excluded` channels."""
     size = values.shape[-1]
-    lowest = values.masked_fill(excluded, torch.inf).topk((size + 1) // 2, largest=False).values
+    lowest = lower_half(values.masked_fill(excluded, torch.inf), -1)
     middle = ((size - 1 - excluded.float().sum(-1, keepdim=True)) / 2).clamp(min=0.0).long()
     return lowest.gather(-1, middle.expand(*lowest.shape[:-1], 1)).clamp(max=1 / TINY)

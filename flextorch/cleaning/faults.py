@@ -1,7 +1,7 @@
 """A repair's log, and what the user is told of it."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,8 @@ FLAT, NOISY, SHIFTED = 1.0, 2.0, -1.0
 CAUSES = {FLAT: "flat or railed", NOISY: "noisy"}
 # Seconds for which something must last to be told. Anything shorter is an artefact.
 LASTING = 2.5
+# More channels that break at once share one message.
+MOST_TOLD_SINGLY = 8
 # The causes that concern all channels, and what is said of each.
 OUTAGE, BROKEN, GAIN, GAINS, OFFSET, MAINS = "outage", "broken", "gain", "gains", "offset", "mains"
 MESSAGES = {
@@ -109,9 +111,13 @@ class FaultLog:
                 new += self._review(row[1:]) if self._ongoing or row[1:].any() else []
         return self._messages(new)
 
+    def tell(self, log: np.ndarray, report: Callable[[str], None]) -> None:
+        for message in self.read(log):
+            report(message)
+
     def _messages(self, new: list[Fault]) -> list[str]:
         channels = [f for f in new if f.channel is not None and f.cause != OFFSET]
-        if len(channels) <= 8:
+        if len(channels) <= MOST_TOLD_SINGLY:
             return list(map(str, new))
         listed = ", ".join(str(fault.channel) for fault in channels)
         start = min(fault.start for fault in channels)

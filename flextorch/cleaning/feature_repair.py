@@ -19,7 +19,7 @@ MISSING = 2 * LARGEST
 
 
 class Status(NamedTuple):
-    """`bad` is 1 for each channel that is masked. `Watch` explains the others."""
+    """`bad` is 1 for each channel that is masked. `AnyStatus` explains the others."""
 
     quiet: Tensor
     active: Tensor
@@ -28,12 +28,14 @@ class Status(NamedTuple):
 
 
 class Findings(NamedTuple):
+    """For each channel: whether it is frozen or missing, and whether it is beyond its reach."""
+
     unusual: Tensor
     flat: Tensor
     far: Tensor
 
 
-class FeatureMask(WindowedRepair):
+class FeatureMask(WindowedRepair[Status, Findings]):
     """(frames, channels, kinds) -> the same, with the `usual` features for each bad channel.
 
     A channel is bad if it is frozen, or if most of a window is missing or beyond the `reach`.

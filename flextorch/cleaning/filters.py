@@ -21,7 +21,8 @@ class RecursiveFilter(Stage):
         self.sos = [[float(value) for value in section] for section in sos]
         self.settled = settled
         for name, matrix in block_filter(self.sos)._asdict().items():
-            self.register_buffer(name, matrix)
+            # A released `state_dict` has all but these two.
+            self.register_buffer(name, matrix, persistent=name not in ("carry", "leaps"))
         self._matrices: dict[tuple[int, torch.device, torch.dtype], Tensor] = {}
 
     @property
@@ -36,4 +37,5 @@ class RecursiveFilter(Stage):
         if (key := (rows, x.device, x.dtype)) not in self._matrices:
             self._matrices[key] = chunk_matrix(self.system, rows)
         both = self._matrices[key] @ torch.cat([x, state], -2)
-        return both[..., :rows, :], both[..., rows:, :]
+        y, state = both.split([rows, state.shape[-2]], -2)
+        return y, state

@@ -31,8 +31,11 @@ def spectrum(stretches: Sequence[Tensor], sfreq: float) -> tuple[np.ndarray, np.
     segments = [s for x in stretches if len(x) >= length for s in x.unfold(0, length, length // 2)]
     chosen = torch.stack(segments[:: -(-len(segments) // MOST_SEGMENTS)]).cpu()
     taper = torch.hann_window(length, device="cpu")
-    fourier = torch.fft.rfft((chosen - chosen.mean(-1, keepdim=True)) * taper).numpy()
-    power = np.median(np.abs(fourier).astype(float) ** 2, 0) / np.log(2)
+    fourier = torch.fft.rfft(chosen.sub_(chosen.mean(-1, keepdim=True)).mul_(taper)).numpy()
+    ordered = np.sort(np.abs(fourier).transpose(1, 2, 0).copy()).astype(float)
+    middle = ordered[..., [(len(chosen) - 1) // 2, len(chosen) // 2]]
+    # The median of an exponential distribution is ln 2 times its mean.
+    power = np.square(middle).mean(-1) / np.log(2)
     return np.fft.rfftfreq(length, 1 / sfreq), 2 * power.T / float(sfreq * taper.square().sum())
 
 

@@ -1,7 +1,7 @@
 """When the channels are reviewed, and when what was found applies."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar, cast
 
 import torch
 from torch import Tensor
@@ -23,27 +23,52 @@ class Repairing(Stage):
         raise NotImplementedError
 
 
-class Watch(NamedTuple):
-    """A repair's state.
+class AnyStatus(Protocol):
+    """What the reviews have found so far: a named tuple of tensors, with at least these.
+
+    Attributes:
+        quiet: 1 while a sound window would change nothing.
+        active: 1 while anything is corrected.
+        report: A row of the log.
+    """
+
+    @property
+    def quiet(self) -> Tensor: ...
+    @property
+    def active(self) -> Tensor: ...
+    @property
+    def report(self) -> Tensor: ...
+
+
+class AnyFindings(Protocol):
+    """What a review finds in windows. `unusual` says for each whether there is anything."""
+
+    @property
+    def unusual(self) -> Tensor: ...
+
+
+StatusT = TypeVar("StatusT", bound=AnyStatus)
+FindingsT = TypeVar("FindingsT", bound=AnyFindings)
+
+
+class RepairState(NamedTuple, Generic[StatusT]):
+    """What a repair carries from chunk to chunk.
 
     Attributes:
         filled: Rows of this period so far.
         window: Every `stride`-th row of the latest period.
-        carried: What the correction carries from row to row.
-        status: A named tuple of what the reviews have found. Its `quiet` is 1 while a sound window
-            would change nothing, its `active` is 1 while anything is corrected, and its `report`
-            is a row of the log.
+        carried: The place in the period as a tensor, then the correction's own state.
         log: The number and the report of each review that ended in the chunk, or of the last one.
     """
 
     filled: int
     window: Tensor
     carried: Sequence[Tensor]
-    status: Any
+    status: StatusT
     log: Tensor
 
 
-class WindowedRepair(Repairing):
+class WindowedRepair(Repairing, Generic[StatusT, FindingsT]):
     """Reviews each window as it ends, and corrects the next one by what it found. Time is first.
 
     While nothing is wrong no row is touched, and a CPU examines a chunk's windows in one batch.
@@ -53,7 +78,7 @@ class WindowedRepair(Repairing):
         super().__init__()
         self.period, self.stride = period, stride
 
-    def start(self, row: Tensor) -> tuple[Any, Sequence[Tensor]]:
+    def start(self, row: Tensor) -> tuple[StatusT, Sequence[Tensor]]:
         """The status before any review, and what the correction starts from."""
         raise NotImplementedError
 
@@ -61,16 +86,16 @@ class WindowedRepair(Repairing):
         """Whether none of these rows lies far outside anything in training."""
         return x.new_ones(()) > 0
 
-    def examine(self, windows: Tensor, status: Any) -> Any:
-        """A named tuple of findings, whose `unusual` says if there are any. Windows may batch."""
+    def examine(self, windows: Tensor, status: StatusT) -> FindingsT:
+        """Review one window, or a batch of them."""
         raise NotImplementedError
 
-    def updated(self, status: Any, findings: Any) -> Any:
+    def updated(self, status: StatusT, findings: FindingsT) -> StatusT:
         """The status after one window's findings."""
         raise NotImplementedError
 
     def correct(
-        self, x: Tensor, status: Any, carried: Sequence[Tensor], rows: Tensor
+        self, x: Tensor, status: StatusT, carried: Sequence[Tensor], rows: Tensor
     ) -> Sequence[Tensor]:
         """The corrected rows, then what is carried on. `rows` are their places in the period."""
         raise NotImplementedError
@@ -87,7 +112,8 @@ class WindowedRepair(Repairing):
         return (state.log,)
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        watch, outputs, logs, done = state or self._first(x[:1]), [], [], 0
+        watch: RepairState[StatusT] = state or self._first(x[:1])
+        outputs, logs, done = [], [], 0
         while done < x.shape[0]:
             rows, watch = self._sound_rows(x[done:], watch)
             if rows:
@@ -104,13 +130,15 @@ class WindowedRepair(Repairing):
             watch = watch._replace(log=torch.cat(logs))
         return torch.cat(outputs) if len(outputs) > 1 else outputs[0], watch
 
-    def _first(self, row: Tensor) -> Watch:
+    def _first(self, row: Tensor) -> RepairState[StatusT]:
         status, carried = self.start(row)
         window = row.new_zeros(-(-self.period // self.stride), *row.shape[1:])
         log = torch.cat([row.new_zeros(1), status.report])[None]
-        return Watch(0, window, [row.new_zeros(1), *carried], status, log)
+        return RepairState(0, window, [row.new_zeros(1), *carried], status, log)
 
-    def _within_period(self, x: Tensor, watch: Watch) -> tuple[Tensor, Watch]:
+    def _within_period(
+        self, x: Tensor, watch: RepairState[StatusT]
+    ) -> tuple[Tensor, RepairState[StatusT]]:
         filled, window, (position, *carried), status, log = watch
 
         def corrected() -> Sequence[Tensor]:
@@ -123,14 +151,19 @@ class WindowedRepair(Repairing):
         if len(new := x[-filled % self.stride :: self.stride]):
             window = torch.cat([window[len(new) :], self.observed(new)])
         if filled + len(x) < self.period:
-            return y, Watch(filled + len(x), window, [position + len(x), *carried], status, log)
+            return y, RepairState(
+                filled + len(x), window, [position + len(x), *carried], status, log
+            )
         found = self.examine(window, status)
         needless = (status.quiet > 0) & ~found.unusual
-        status = type(status)(*unless(needless, status, lambda: self.updated(status, found)))
+        fields = unless(needless, _fields(status), lambda: _fields(self.updated(status, found)))
+        status = type(status)(*fields)
         log = torch.cat([log[-1, :1] + 1, status.report])[None]
-        return y, Watch(0, window, [position * 0, *carried], status, log)
+        return y, RepairState(0, window, [position * 0, *carried], status, log)
 
-    def _sound_rows(self, x: Tensor, watch: Watch) -> tuple[int, Watch]:
+    def _sound_rows(
+        self, x: Tensor, watch: RepairState[StatusT]
+    ) -> tuple[int, RepairState[StatusT]]:
         """How many rows come before the first unusual window, and the state after them."""
         filled, window, (position, *carried), status, log = watch
         if len(x) <= self.period or not can_branch_on(x):
@@ -149,7 +182,11 @@ class WindowedRepair(Repairing):
         since = self.observed(x[end : end + rest : self.stride])
         window = torch.cat([windows[sound - 1], since])[-size:]
         log = torch.cat([log[-1, :1] + sound, status.report])[None]
-        return end + rest, Watch(rest, window, [position * 0 + rest, *carried], status, log)
+        return end + rest, RepairState(rest, window, [position * 0 + rest, *carried], status, log)
+
+
+def _fields(status: AnyStatus) -> Sequence[Tensor]:
+    return cast(Sequence[Tensor], status)
 
 
 def period_for(sfreq: float, hop: int, fewest: int) -> int:

@@ -33,21 +33,20 @@ def find_bad_channels(pieces: Sequence[np.ndarray], outliers: bool) -> dict[int,
     Flat and duplicated channels are always bad. With `outliers`, so are those whose amplitude or
     whose spikes stand far out from the other channels': PREP's deviation criterion.
     """
-    sample = _sample(pieces)
-    sample = np.where(np.isfinite(sample), sample, np.float32(np.nan))
+    sample = torch.from_numpy(_sample(pieces)).transpose(0, 1).contiguous()
+    by_channel = sample.nan_to_num_(torch.nan, torch.nan, torch.nan).numpy()
     bad: dict[int, str] = {}
     seen: set[bytes] = set()
-    for channel in range(sample.shape[1]):
-        values = sample[:, channel]
+    for channel, values in enumerate(by_channel):
         if not (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
             bad[channel] = "flat"
         elif (content := values.tobytes()) in seen:
             bad[channel] = "duplicate"
         else:
             seen.add(content)
-    rest = [channel for channel in range(sample.shape[1]) if channel not in bad]
+    rest = [channel for channel in range(len(by_channel)) if channel not in bad]
     if outliers and len(rest) >= MIN_CHANNELS_TO_COMPARE:
-        amplitude, peak = np.log([_spread(sample[:, channel]) for channel in rest]).T
+        amplitude, peak = np.log([_spread(by_channel[channel]) for channel in rest]).T
         for reason, values in (
             ("spiky", peak - amplitude),
             ("noisy", amplitude),
@@ -126,10 +125,16 @@ def _sample(pieces: Sequence[np.ndarray]) -> np.ndarray:
 
 def _spread(values: np.ndarray) -> tuple[float, float]:
     """The usual and the extreme distance from the median."""
-    values = values[np.isfinite(values)]
-    distance = np.abs(values - np.median(values))
-    usual, extreme = np.quantile(distance[distance > 0], [0.5, EXTREME])
-    return float(usual), float(extreme)
+    values = np.sort(values[np.isfinite(values)])
+    distance = np.sort(np.abs(values - _sorted_quantile(values, 0.5)))
+    distance = distance[distance.searchsorted(0, "right") :]
+    return _sorted_quantile(distance, 0.5), _sorted_quantile(distance, EXTREME)
+
+
+def _sorted_quantile(ordered: np.ndarray, level: float) -> float:
+    below, share = divmod(level * (len(ordered) - 1), 1)
+    pair = ordered[int(below) : int(below) + 2]
+    return float(pair[0] + share * (pair[-1] - pair[0]))
 
 
 def _stands_out(log_values: np.ndarray) -> np.ndarray:

@@ -31,15 +31,15 @@ LEAST_RELATIVE_GAIN = math.log(THRESHOLDS.relative_gain)
 # The evidence grows no further than the second, so that it goes off some seconds after the mains.
 CERTAIN_HUM, MOST_HUM = 1.0, 5.0
 # An output with less than a ninth of its variance left holds next to nothing of its source.
-MOST_RESTORED = 3.0
+MOST_RESCALING = 3.0
 
 
 class Status(NamedTuple):
-    """What the reviews have found. `Watch` explains the first three.
+    """What the reviews have found. `AnyStatus` explains the first three.
 
     Attributes:
         bad: (channels,), 1 for each that is replaced.
-        strikes: (channels,), windows in a row in which each was noisy or weak.
+        streak: (channels,), windows in a row in which each was noisy or weak.
         interpolation: `ChannelModel.interpolation` for the bad ones; in an outage, the identity.
         left: (outputs,), the share of its variance that each keeps under that interpolation.
         level, relative_gains, offsets: Tracks of the log gain that all channels share, of each
@@ -52,7 +52,7 @@ class Status(NamedTuple):
     active: Tensor
     report: Tensor
     bad: Tensor
-    strikes: Tensor
+    streak: Tensor
     interpolation: Tensor
     left: Tensor
     level: Tensor
@@ -71,9 +71,17 @@ class Change(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """Of windows. `error` is each channel's over its usual one; `hum` adds to the status's."""
+    """What a review finds in windows. Most have a value for each channel.
+
+    Attributes:
+        unusual: Whether there is anything at all.
+        excluded: The channels that do not count in a median: the flat and the interpolated ones.
+        error: Each channel's prediction error, over its usual one.
+        hum: `Measures.hum` over its limit.
+    """
 
     unusual: Tensor
+    excluded: Tensor
     flat: Tensor
     weak: Tensor
     noisy: Tensor
@@ -82,15 +90,15 @@ class Findings(NamedTuple):
     relative_gains: Change
     offsets: Change
     hum: Tensor
-    repeated: Tensor
+    windows: Tensor
 
 
-class SignalRepair(WindowedRepair):
+class SignalRepair(WindowedRepair[Status, Findings]):
     """(samples, channels) -> (samples, outputs): x F for the `filters` F, while nothing is wrong.
 
     Bad channels are interpolated, x T. What they had of their own is lost, so an output keeps only
     a share s of its variance, which would read as a fall in power. It is scaled back by 1 / √s.
-    Where that is more than `MOST_RESTORED`, the model's background noise makes up the rest, and in
+    Where that is more than `MOST_RESCALING`, the model's background noise makes up the rest, and in
     an outage only that is left.
 
     Attributes:
@@ -116,6 +124,10 @@ class SignalRepair(WindowedRepair):
             model.scale.new_tensor([f in stopped for f in mains.USUAL_MAINS])
         )
 
+    def with_filters(self, filters: Tensor) -> "SignalRepair":
+        stops = self.stopped, self.band_stops
+        return SignalRepair(self.model, self.period, self.sfreq, *stops, filters)
+
     def unchanged(self, x: Tensor) -> Tensor:
         return x if self.filters is None else x @ self.filters
 
@@ -126,8 +138,8 @@ class SignalRepair(WindowedRepair):
         report = report_row(none, hum=hum)
         mixing = model.identity, torch.ones_like(self.unchanged(row)[0])
         # No sound window speaks for a channel yet, so one noisy window is enough at the start.
-        strikes = none + (THRESHOLDS.confirming - 1)
-        status = Status(zero, zero, report, none, strikes, *mixing, *tracks, hum, none + 1, none)
+        streak = none + (THRESHOLDS.confirming - 1)
+        status = Status(zero, zero, report, none, streak, *mixing, *tracks, hum, none + 1, none)
         return status, [row.new_zeros(len(stop.steady), row.shape[1]) for stop in self.band_stops]
 
     def in_range(self, x: Tensor) -> Tensor:
@@ -150,9 +162,9 @@ class SignalRepair(WindowedRepair):
             known = status.bad.mean() <= THRESHOLDS.outage
             weights = status.interpolation * known * model.scale / model.scale[:, None]
             left = status.left * known
-            factor = left.clamp(min=MOST_RESTORED**-2).rsqrt()
+            factor = left.clamp(min=MOST_RESCALING**-2).rsqrt()
             filling = (
-                (1 - left * MOST_RESTORED**2).clamp(min=0.0) / (1 - left).clamp(min=0.5)
+                (1 - left * MOST_RESCALING**2).clamp(min=0.0) / (1 - left).clamp(min=0.5)
             ).sqrt()
             noise = self.unchanged(background - background @ weights)
             return [self.unchanged(y @ weights) * factor + noise * filling]
@@ -163,7 +175,11 @@ class SignalRepair(WindowedRepair):
     def examine(self, windows: Tensor, status: Status) -> Findings:
         model, limits, usual = self.model, self.model.limits, self.model.usual
         gains = status.relative_gains[ESTIMATE].exp()
-        found, mean, hum = model.measure(windows, gains, status.interpolation)
+
+        def interpolated(x: Tensor) -> Tensor:
+            return unless(status.bad.max() == 0, [x], lambda: [x @ status.interpolation])[0]
+
+        found, mean, hum = model.measure(windows, gains, interpolated)
         flat = find_bad_by_flat(windows)
         excluded = flat | ((status.bad > 0) & (status.bad.mean() <= THRESHOLDS.outage))
         error, slopes = found.error / usual["error"], model.log_slopes(found) * ~excluded
@@ -172,8 +188,8 @@ class SignalRepair(WindowedRepair):
         # The error that a gain would explain, beside the error that is left anyway.
         explained = slopes.abs() * found.amplitude / found.own_amplitude
         each = torch.stack([found.amplitude, error, own, slopes.abs(), explained, moved], -2)
-        medians = median_of(torch.cat([each, hum], -2), excluded.unsqueeze(-2))
-        amplitude, typical_error, level, slope, explained, common = medians[..., :6, :].unbind(-2)
+        medians = median_of(each, excluded.unsqueeze(-2))
+        amplitude, typical_error, level, slope, explained, common = medians.unbind(-2)
 
         weak = find_bad_by_deviation(amplitude, found.amplitude, limits["weak"])
         noisy = find_bad_by_deviation(error, typical_error, limits["noisy"])
@@ -187,14 +203,15 @@ class SignalRepair(WindowedRepair):
             Change(slopes @ model.slopes_to_gains, regained),
             Change(moved, self._far(moved / status.gain)),
         )
-        evidence = self._by_mains((medians[..., 6:, 0] / limits["hum"][:, 0]).clamp(min=TINY).log())
-        flags = [flat, weak, noisy, evidence > 0, *(change.contradicts for change in changes)]
-        repeated = (windows[..., 1:, :] == windows[..., :-1, :]).float().mean((-2, -1))
+        # The median channel hums if most do, and counting them is quicker than sorting.
+        hum = hum / limits["hum"]
+        votes = ((hum - 1).sign() * ~excluded.unsqueeze(-2)).sum(-1)
+        flags = [flat, weak, noisy, self._by_mains(votes) > 0, *(c.contradicts for c in changes)]
         unusual = anywhere(torch.cat(flags, -1))
-        return Findings(unusual, flat, weak, noisy, error, *changes, evidence, repeated)
+        return Findings(unusual, excluded, flat, weak, noisy, error, *changes, hum, windows)
 
     def updated(self, status: Status, found: Findings) -> Status:
-        bad, strikes = self._bad_channels(status, found)
+        bad, streak = self._bad_channels(status, found)
         outage = bad.mean() > THRESHOLDS.outage
         predictors = bad * ~outage
         interpolation, left = unless(
@@ -203,12 +220,14 @@ class SignalRepair(WindowedRepair):
             lambda: self._without(predictors),
         )
         # A fault that was not yet masked, or the edge of an outage, has spoilt the measures.
-        spoilt = anywhere((strikes + bad > 0) & (status.bad == 0)) | (found.repeated > 0.5)
+        repeated = (found.windows[1:] == found.windows[:-1]).float().mean()
+        spoilt = anywhere((streak + bad > 0) & (status.bad == 0)) | (repeated > 0.5)
         usable = ~spoilt & ~outage
         level = follow(status.level, *found.level, usable)
         relative_gains = follow(status.relative_gains, *found.relative_gains, usable & (bad == 0))
         offsets = follow(status.offsets, *found.offsets, usable & (bad == 0))
-        hum = (status.hum + found.hum.where(usable, 0.0)).clamp(0.0, MOST_HUM)
+        evidence = median_of(found.hum, found.excluded)[:, 0].clamp(min=TINY).log()
+        hum = (status.hum + self._by_mains(evidence).where(usable, 0.0)).clamp(0.0, MOST_HUM)
 
         shared, relative, shift = self._correction(level, relative_gains, offsets)
         gain = (shared + relative).exp()
@@ -223,10 +242,10 @@ class SignalRepair(WindowedRepair):
         )
         active = (report.abs().max() > 0).to(report)
         resting = at_rest(level) & at_rest(relative_gains) & at_rest(offsets)
-        quiet = (resting & ((bad + strikes).max() + hum.max() == 0)).to(report)
+        quiet = (resting & ((bad + streak).max() + hum.max() == 0)).to(report)
         tracks = level, relative_gains, offsets
         return Status(
-            quiet, active, report, bad, strikes, interpolation, left, *tracks, hum, gain, shift
+            quiet, active, report, bad, streak, interpolation, left, *tracks, hum, gain, shift
         )
 
     def _without(self, bad: Tensor) -> tuple[Tensor, Tensor]:
@@ -242,7 +261,7 @@ class SignalRepair(WindowedRepair):
         return interpolation, (kept / whole.clamp(min=TINY**2)).clamp(0.0, 1.0)
 
     def _bad_channels(self, status: Status, found: Findings) -> tuple[Tensor, Tensor]:
-        """The next `bad` and `strikes`.
+        """The next `bad` and `streak`.
 
         A noisy channel spoils the predictions of the others, but fits worse than they do. So only
         the worst are taken at once, as in Baarda's data snooping, and the rest are judged again.
@@ -250,10 +269,10 @@ class SignalRepair(WindowedRepair):
         masked = (status.bad > 0) & (status.bad.mean() <= THRESHOLDS.outage)
         worst = (found.error * ~masked).max()
         noisy = found.noisy & (masked | (found.error > worst / 2))
-        strikes = ((status.strikes + 1) * (noisy | found.weak)).clamp(
+        streak = ((status.streak + 1) * (noisy | found.weak)).clamp(
             max=float(THRESHOLDS.confirming)
         )
-        return (found.flat | (strikes == THRESHOLDS.confirming)).to(strikes), strikes
+        return (found.flat | (streak == THRESHOLDS.confirming)).to(streak), streak
 
     def _correction(
         self, level: Tensor, relative_gains: Tensor, offsets: Tensor

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from flextorch.cleaning.thresholds import THRESHOLDS
 
-ESTIMATE, COUNT, STRIKES = range(3)
+ESTIMATE, COUNT, STREAK = range(3)
 SETTLED = round(THRESHOLDS.settling / THRESHOLDS.window)
 
 
@@ -23,15 +23,15 @@ def follow(track: Tensor, change: Tensor, contradicts: Tensor, usable: Tensor) -
     After `confirming` contradictions in a row it starts again from this window. Otherwise it is
     the running mean of the windows that agree with it. One that is not `usable` teaches nothing.
     """
-    estimate, count, strikes = track.unbind()
-    strikes = (strikes + 1) * (contradicts & usable)
-    restarts = strikes >= THRESHOLDS.confirming
+    estimate, count, streak = track.unbind()
+    streak = (streak + 1) * (contradicts & usable)
+    restarts = streak >= THRESHOLDS.confirming
     learns = restarts | (usable & ~contradicts & (count < SETTLED))
     count = count * ~restarts + learns
     estimate = estimate + (change / count).where(learns, 0.0)
-    return torch.stack([estimate, count, strikes * ~restarts])
+    return torch.stack([estimate, count, streak * ~restarts])
 
 
 def at_rest(track: Tensor) -> Tensor:
     """Whether a window that agrees with the track would leave it as it is."""
-    return (SETTLED - track[COUNT] + track[STRIKES]).max() == 0
+    return (SETTLED - track[COUNT] + track[STREAK]).max() == 0

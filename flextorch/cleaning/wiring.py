@@ -51,38 +51,42 @@ def partial_correlations(rows: Tensor) -> Tensor:
 
 def find_miswiring(usual: Tensor, rows: Tensor) -> list[Miswiring]:
     """The reorderings that bring the `partial_correlations` of `rows` back to the `usual` ones."""
-    then, now = usual.cpu().double().numpy(), partial_correlations(rows).double().numpy()
+    trained, now = usual.cpu().double().numpy(), partial_correlations(rows).double().numpy()
     least = LEAST_CORRELATION**2 + STANDARD_ERRORS**2 / min(rows[:, 0].numel(), MOST_STEPS)
-    found, order = [], np.arange(len(then))
+    found, order = [], np.arange(len(trained))
     for _ in range(MOST_FAULTS):
         current = now[np.ix_(order, order)]
-        best = min(_candidates(then, current), key=lambda c: _misfit(then, current, c.order).sum())
-        moved = best.order != np.arange(len(then))
-        gain = _misfit(then, current, np.arange(len(then))) - _misfit(then, current, best.order)
+        best = min(
+            _candidates(trained, current), key=lambda c: _misfit(trained, current, c.order).sum()
+        )
+        moved = best.order != np.arange(len(trained))
+        gain = _misfit(trained, current, np.arange(len(trained))) - _misfit(
+            trained, current, best.order
+        )
         if not moved.any() or gain[moved].mean() < least:
             break
         found.append(best)
         order = order[best.order]
     # One fault spoils the fit of another's channels, so they are judged together.
     while found:
-        moved = order != np.arange(len(then))
-        before, after = (_misfit(then, now, o)[moved].sum() for o in (np.sort(order), order))
+        moved = order != np.arange(len(trained))
+        before, after = (_misfit(trained, now, o)[moved].sum() for o in (np.sort(order), order))
         if before > IMPROVEMENT * after:
             break
         order = order[np.argsort(found.pop().order)]
     return found
 
 
-def _misfit(then: np.ndarray, now: np.ndarray, order: np.ndarray) -> np.ndarray:
+def _misfit(trained: np.ndarray, now: np.ndarray, order: np.ndarray) -> np.ndarray:
     """(channels,): the squared distance of each one's partial correlations from training's."""
-    return np.square(then - now[np.ix_(order, order)]).sum(1)
+    return np.square(trained - now[np.ix_(order, order)]).sum(1)
 
 
-def _candidates(then: np.ndarray, now: np.ndarray) -> Iterator[Miswiring]:
+def _candidates(trained: np.ndarray, now: np.ndarray) -> Iterator[Miswiring]:
     """Reversed and swapped connectors, the likeliest pair of wires, and the likeliest shuffle."""
     from scipy.optimize import quadratic_assignment
 
-    count = len(then)
+    count = len(trained)
 
     def moving(kind: str, places: list[range], sources: list[range]) -> Miswiring:
         order = np.arange(count)
@@ -95,13 +99,13 @@ def _candidates(then: np.ndarray, now: np.ndarray) -> Iterator[Miswiring]:
             yield from (moving("reversed", [block], [block[::-1]]) for block in blocks)
             if size * 16 >= count:
                 yield from (moving("swapped", [a, b], [b, a]) for a, b in combinations(blocks, 2))
-    # What swapping wires i and j adds to Σ then ∘ now, for every pair at once.
-    match = then @ now
-    gains = match + match.T - match.diagonal() - match.diagonal()[:, None] + 2 * then * now
+    # What swapping wires i and j adds to Σ trained ∘ now, for every pair at once.
+    match = trained @ now
+    gains = match + match.T - match.diagonal() - match.diagonal()[:, None] + 2 * trained * now
     a, b = (range(i, i + 1) for i in sorted(np.unravel_index(gains.argmax(), gains.shape)))
     yield moving("wires", [a, b], [b, a])
     shuffle = quadratic_assignment(
-        then, now, options={"maximize": True, "rng": np.random.default_rng(0)}
+        trained, now, options={"maximize": True, "rng": np.random.default_rng(0)}
     )
     if np.count_nonzero(shuffle.col_ind != np.arange(count)) > count / 2:
         yield Miswiring("shuffled", (range(count),), shuffle.col_ind)

@@ -5,6 +5,7 @@ so `--help` loads nothing heavy, and only what trains loads Lightning.
 """
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -17,6 +18,21 @@ from flextorch.errors import InputError
 from flextorch.system import files
 from flextorch.system.console import any_encoding, show_warnings_plainly
 from flextorch.system.shell import unquoted
+
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
+
+def program(*command: str) -> int:
+    """`main` in a process of its own, on this `command` and then the process's arguments.
+
+    The libraries make a million objects that live to its end. The garbage collector would search
+    them a dozen times as they load and again at the exit, which takes a tenth of a default run.
+    """
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        return main([*command, *sys.argv[1:]])
+    finally:
+        gc.freeze()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

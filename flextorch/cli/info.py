@@ -35,7 +35,7 @@ def main(arguments: list[str]) -> None:
     )
     options = parser.parse_args(arguments)
 
-    from flextorch.io.joining import harmonise, told_apart
+    from flextorch.io.joining import harmonise, with_unique_sources
     from flextorch.io.options import Options, one_for_each, parse_assignments
     from flextorch.io.overview import SPAN_NOTE
     from flextorch.protocols.survey.whole import Survey
@@ -54,7 +54,7 @@ def main(arguments: list[str]) -> None:
         warnings.catch_warnings(action="ignore", category=DataWarning),
     ):
         survey = Survey(across_files=True, frozen_glove=True)
-        surveyed = survey.of(harmonise(told_apart(recordings)), outages=True)
+        surveyed = survey.of(harmonise(with_unique_sources(recordings)), outages=True)
     rows = [
         (cause, f"{start:z.3f}", f"{stop:z.3f}", f"{SPAN_NOTE}, in {session[0].source}")
         for session, spans in zip(surveyed.sessions, surveyed.found, strict=True)

@@ -16,6 +16,7 @@ from torch import Tensor
 from flextorch.calibration.check import check
 from flextorch.calibration.session import Session
 from flextorch.decoding.matching import match
+from flextorch.decoding.pruning import pruned
 from flextorch.decoding.signature import MAIN, Signature
 from flextorch.decoding.stream import Stream, checked_rows
 from flextorch.decoding.usual import Usual
@@ -207,7 +208,8 @@ class Decoder(Saved):
         self, report: Callable[[str], None], marked: Collection[str] = (), output: str = MAIN
     ) -> Stream:
         """A stream whose messages go to `report`, even of a decoder that cannot run live."""
-        return Stream(self.extractor, self.model, self.signature, report, marked, output)
+        extractor, model = pruned(self.extractor, self.model)
+        return Stream(extractor, model, self.signature, report, marked, output)
 
     def _array(self, data: Recording | np.ndarray) -> np.ndarray:
         return self.signature.matched(data) if isinstance(data, Recording) else data

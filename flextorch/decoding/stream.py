@@ -66,8 +66,7 @@ class Stream:
             frames += [made] if made.numel() else []
             logs += self._new_log()
         if logs and self.log is not None:
-            for message in self.log.read(torch.cat([x.flatten() for x in logs]).cpu().numpy()):
-                self._report(message)
+            self.log.tell(torch.cat([x.flatten() for x in logs]).cpu().numpy(), self._report)
         return frames
 
     @torch.inference_mode()

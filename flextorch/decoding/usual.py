@@ -10,7 +10,7 @@ from flextorch.decoding.parts import standard_scores
 from flextorch.features.sessions import levels, log_ratio, session_levels
 from flextorch.frames import Frames
 from flextorch.numerics.movement import rest_level
-from flextorch.numerics.statistics import correlation, quantiles, thinned
+from flextorch.numerics.statistics import cross_correlation, quantiles, thinned
 from flextorch.stage import Saved, Stage
 
 # Training is compared with itself in blocks of this many seconds, or in this many shorter ones.
@@ -66,7 +66,7 @@ def fit_usual(rows: Sequence[Tensor], frames: Frames, model: Stage, held_out: Te
     )
     x, y = thinned(z[frames.labelled]), thinned(frames.y[frames.labelled])
     x = x.clamp(*quantiles(x, 0.01, 0.99))
-    tuning = torch.stack([correlation(x, own[:, None, None]) for own in y.T], -1).nan_to_num(0.0)
+    tuning = cross_correlation(x, y)
     longest = sorted(rows, key=len)[-FEWEST_BLOCKS:]
     coupling = torch.stack([len(r) * partial_correlations(r) for r in longest]).sum(0) / sum(
         map(len, longest)

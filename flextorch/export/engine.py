@@ -71,10 +71,6 @@ class OnnxStream:
                 frames.append(np.concatenate([prediction, details]))
             if self._filled == hop:
                 self._state, self._filled = state, 0
-                self._tell()
+                if self.log is not None and (start := self._log_start) is not None:
+                    self.log.tell(state[start : start + self.log.size], self._report)
         return np.array(frames, np.float32).reshape(-1, *self._shape).transpose(0, 2, 1)
-
-    def _tell(self) -> None:
-        if self.log is not None and (start := self._log_start) is not None:
-            for message in self.log.read(self._state[start : start + self.log.size]):
-                self._report(message)

@@ -1,7 +1,6 @@
 """One hop of a whole decoder, as a function of two tensors."""
 
 from collections import Counter
-from contextlib import nullcontext
 from itertools import accumulate, pairwise
 
 import torch
@@ -10,10 +9,13 @@ from torch import Tensor, nn
 from flextorch.cleaning.repair import Repairing
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.parts import in_order
+from flextorch.decoding.pruning import pruned
 from flextorch.export.graph import choose
+from flextorch.export.operators import QuickOperators
 from flextorch.export.schedule import Part, schedule
 from flextorch.export.weights import SettledWeights
 from flextorch.models.net import Network
+from flextorch.stage import Chain
 
 
 class Hop(nn.Module):
@@ -24,7 +26,7 @@ class Hop(nn.Module):
 
     def __init__(self, decoder: Decoder, chunk: Tensor) -> None:
         super().__init__()
-        stages = [*in_order(decoder.extractor), *in_order(decoder.model)]
+        stages = in_order(Chain(pruned(decoder.extractor, decoder.model)))
         self.stages, self.schedule = nn.ModuleList(stages), schedule(stages, chunk)
         self.n_outputs, self.details = len(decoder.output_names), decoder.model.details
         sizes = [1, self.n_outputs * len(self.details), *(p.size for p in self.schedule.parts)]
@@ -45,7 +47,7 @@ class Hop(nn.Module):
         ready, phase = self.schedule.ready, state[:1].long()
         x, states, has_details = chunk, [], False
         for part, (start, end) in zip(self.schedule.parts, pairwise(self.ends[1:]), strict=True):
-            with SettledWeights() if isinstance(part.stage, Network) else nullcontext():
+            with SettledWeights() if isinstance(part.stage, Network) else QuickOperators():
                 x, own = _step(part, phase, x[..., 0] if has_details else x, state[start:end])
             has_details = bool(part.stage.details)
             states += [own] * bool(part.size)

@@ -7,10 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
-from torch.utils._pytree import tree_leaves
 
 from flextorch.errors import InputError
 from flextorch.export.layout import Layout
+from flextorch.export.torch_private import tree_leaves
 from flextorch.numerics.branching import exporting
 from flextorch.stage import Stage, State
 

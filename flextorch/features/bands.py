@@ -1,5 +1,6 @@
 """`features=bands`: band amplitudes, local motor potential and variance (Chen et al. 2014)."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal
@@ -15,8 +16,12 @@ from flextorch.features.extraction import (
     band_names,
     bands_for,
     samples,
+    windows_of,
 )
 from flextorch.features.front_end import Features
+
+# Samples. Shorter blocks would save no work.
+SHORTEST_BLOCK = 4
 
 
 class BandAmplitudes(Windowed):
@@ -32,14 +37,36 @@ class BandAmplitudes(Windowed):
     def __init__(self, window: int, hop: int, basis: Tensor, pooling: Tensor) -> None:
         super().__init__(window, hop)
         self.basis, self.pooling = nn.Buffer(basis), nn.Buffer(pooling)
+        # A basis without a mean gives what `basis` would give of a window without its mean.
+        self.centred = nn.Buffer(basis - basis.mean(1, keepdim=True), persistent=False)
 
-    def measure(self, windows: Tensor) -> Tensor:
-        mean = windows.mean(-2, keepdim=True)
-        centred = windows - mean
-        real, imaginary = (self.basis @ centred).square_().chunk(2, -2)
+    def frames(self, x: Tensor) -> Tensor:
+        real, imaginary = (
+            (self.centred @ windows_of(x, self.window, self.hop)).square_().chunk(2, -2)
+        )
         amplitudes = self.pooling @ (real + imaginary).sqrt_()
-        variance = centred.square_().mean(-2, keepdim=True)
-        return torch.cat([amplitudes, mean, variance], -2).mT
+        return torch.cat([amplitudes, *self._moments(x)], -2).mT
+
+    def _moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Each window's mean and variance, (..., frames, 1, channels).
+
+        Windows overlap, so they are pooled from those of the blocks that they share: a variance is
+        the mean of the blocks' variances plus the variance of their means.
+        """
+        block = math.gcd(self.window, self.hop)
+        if x.shape[-2] == self.window or block < SHORTEST_BLOCK:
+            return _mean_and_variance(windows_of(x, self.window, self.hop))
+        means, variances = (
+            windows_of(each[..., 0, :], self.window // block, self.hop // block)
+            for each in _mean_and_variance(x.unflatten(-2, (-1, block)))
+        )
+        mean, between = _mean_and_variance(means)
+        return mean, between + variances.mean(-2, keepdim=True)
+
+
+def _mean_and_variance(x: Tensor) -> tuple[Tensor, Tensor]:
+    mean = x.mean(-2, keepdim=True)
+    return mean, (x - mean).square_().mean(-2, keepdim=True)
 
 
 def band_amplitudes(

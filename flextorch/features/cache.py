@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import safetensors.torch
+from annotated_types import Gt
 from filelock import FileLock
-from pydantic import PositiveFloat
 from torch import Tensor
 
 from flextorch.errors import InputError, warn
@@ -55,7 +55,7 @@ class FeatureCache:
     """
 
     enabled: bool | Literal["auto"]
-    max_gb: PositiveFloat
+    max_gb: Annotated[float, Gt(0)]
 
     def through(
         self, stage: Stage, pieces: Sequence[Tensor], compute: Callable[[], list[Tensor]]

@@ -7,10 +7,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import torch
-from pydantic import PositiveFloat, PositiveInt
+from annotated_types import Gt
 from torch import Tensor, nn
 
 from flextorch.cleaning.filters import RecursiveFilter
@@ -27,6 +27,7 @@ from flextorch.system.console import say
 MIN_CHANNELS_FOR_COMMON_MODE = 8
 # Magnitudes are floored at this share of their usual size, so that a logarithm stays finite.
 LOG_FLOOR = 1e-3
+# The interquartile range of a normal distribution, in standard deviations.
 NORMAL_IQR = 1.349
 # Components with less than this share of the first one's variance hold only rounding.
 RANK_TOLERANCE = 1e-6
@@ -37,6 +38,10 @@ AVERAGES = [0.1, 0.3, 1.0], [0.04, 0.12, 0.4], [0.25, 0.75, 2.5]
 # What `auto` stands for: the first of each, unless the folds gain at least `LEAST_GAIN` in r.
 # The wider clip is tried on ready features alone, and a signal alone may keep its common mode.
 EITHER, CLIPS, LEAST_GAIN = (True, False), (3.0, 10.0), 0.01
+
+# As pydantic's, which a decoder that only predicts need not import.
+PositiveFloat = Annotated[float, Gt(0)]
+PositiveInt = Annotated[int, Gt(0)]
 
 
 class Logarithm(Stage):
@@ -98,22 +103,38 @@ class History(Stage):
         self.averages: Any = nn.ModuleList(
             RecursiveFilter([[1 - decay, 0, 0, 1, -decay, 0]], settled=False) for decay in decays
         )
+        self.decays = nn.Buffer(torch.tensor(decays).view(-1, 1, 1), persistent=False)
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        past, *states = state or [None] * (1 + len(self.averages))
+        """The state is the latest frames and the latest averages, each laid out as frames."""
+        past, latest = state or (self._zeros(x, max(self.lags, default=0)), None)
         taps = [x]
         if self.lags:
-            longest, count = max(self.lags), x.shape[-3]
-            if past is None:
-                past = x.new_zeros(*x.shape[:-3], longest, *x.shape[-2:])
+            longest, count = past.shape[-3], x.shape[-3]
             joined = torch.cat([past, x], -3)
             taps += [joined.narrow(-3, longest - lag, count) for lag in self.lags]
             past = joined.narrow(-3, count, longest)
-        columns = x.flatten(-2)
-        for i, average in enumerate(self.averages):
-            smooth, states[i] = average(columns, states[i])
-            taps.append(smooth.unflatten(-1, x.shape[-2:]))
-        return torch.cat(taps, -1), [past, *states]
+        if self.time_constants:
+            latest = self._zeros(x, len(self.time_constants)) if latest is None else latest
+            averages, latest = self._averaged(x, latest)
+            taps += averages
+        return torch.cat(taps, -1), (past, latest)
+
+    def _averaged(self, x: Tensor, latest: Tensor) -> tuple[Sequence[Tensor], Tensor]:
+        """a_t = (1 − decay) x_t + decay × a_t−1 for each decay, and the last frame of each."""
+        if x.shape[-3] == 1:
+            latest = torch.addcmul(x, self.decays, latest - x)
+            return latest.split(1, -3), latest
+        states = (self.decays * latest).flatten(-2).split(1, -2)
+        averages = [
+            average(x.flatten(-2), own)[0].view(x.shape)
+            for average, own in zip(self.averages, states, strict=True)
+        ]
+        return averages, torch.cat([own[..., -1:, :, :] for own in averages], -3)
+
+    @staticmethod
+    def _zeros(x: Tensor, frames: int) -> Tensor:
+        return x.new_zeros(*x.shape[:-3], frames, *x.shape[-2:])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,9 +151,15 @@ class Conditioning:
     counts: bool | Literal["auto"] = False
     sessions: bool = False
 
-    def fit(self, frames: Frames, magnitudes: list[bool] | None) -> tuple[Chain, Frames]:
-        """The stages, fitted on the training frames, and those frames after them."""
-        return replace(self, **self.choice(frames, magnitudes))._fit(frames, magnitudes)
+    def fit(
+        self, frames: Frames, magnitudes: list[bool] | None, most_values: float = math.inf
+    ) -> tuple[Chain, Frames]:
+        """The stages, fitted on the training frames, and those frames after them.
+
+        If they would have more than `most_values` with their history, only every nth is given.
+        """
+        chosen = replace(self, **self.choice(frames, magnitudes))
+        return chosen._fit(frames, magnitudes, most_values)
 
     def choice(self, frames: Frames, magnitudes: list[bool] | None) -> dict[str, Any]:
         """A value for each option that is `auto`."""
@@ -152,18 +179,20 @@ class Conditioning:
         chosen = found | {
             n: v[0] for own in tried for n, v in own.items() if getattr(self, n) == "auto"
         }
-        standing: float | None = None
+        best_score: float | None = None
         for options in tried if frames.labelled.sum() >= PROBE_FRAMES else ():
-            open_ = {name: values for name, values in options.items() if name in chosen}
-            choices = [dict(zip(open_, values, strict=True)) for values in product(*open_.values())]
+            undecided = {name: values for name, values in options.items() if name in chosen}
+            choices = [
+                dict(zip(undecided, values, strict=True)) for values in product(*undecided.values())
+            ]
             if len(choices) == 1:
                 continue
             # The first choice is the one that stands so far, whose score may be known.
-            scores = [] if standing is None else [standing]
+            scores = [] if best_score is None else [best_score]
             for own in choices[len(scores) :]:
                 scores.append(replace(self, **chosen | own)._probe(frames, magnitudes))
-            standing = max(scores) if max(scores) >= scores[0] + LEAST_GAIN else scores[0]
-            if standing > scores[0]:
+            best_score = max(scores) if max(scores) >= scores[0] + LEAST_GAIN else scores[0]
+            if best_score > scores[0]:
                 chosen |= (best := choices[scores.index(max(scores))])
                 said = (
                     f"conditioning.{name}={value}".lower().replace(" ", "")
@@ -185,13 +214,15 @@ class Conditioning:
         lags = sorted({max(1, frames.count(lag)) for lag in self.lags})
         return History(lags, [seconds * frames.rate for seconds in self.averages])
 
-    def _fit(self, frames: Frames, magnitudes: list[bool] | None) -> tuple[Chain, Frames]:
+    def _fit(
+        self, frames: Frames, magnitudes: list[bool] | None, most_values: float = math.inf
+    ) -> tuple[Chain, Frames]:
         assert self.clip != "auto"
         stages: list[Stage] = []
 
-        def add(stage: Stage) -> Frames:
+        def add(stage: Stage, every: int = 1) -> Frames:
             stages.append(stage.to(frames.x.device))
-            return frames.through(stage)
+            return frames.through(stage, every)
 
         if self.log and (logarithm := fit_logarithm(frames.x, magnitudes)):
             frames = add(logarithm)
@@ -217,8 +248,9 @@ class Conditioning:
             frames = replace(frames, axes=axes)
         if self.lags or self.averages:
             history = self._history(frames)
-            axes = replace(frames.axes, taps=1 + len(history.lags) + len(history.averages))
-            frames = replace(add(history), axes=axes)
+            taps = 1 + len(history.lags) + len(history.averages)
+            frames = add(history, max(1, math.ceil(taps * frames.x.numel() / most_values)))
+            frames = replace(frames, axes=replace(frames.axes, taps=taps))
         return Chain(stages), frames
 
 
@@ -258,4 +290,5 @@ def _centre_and_scale(x: Tensor, method: str) -> tuple[Tensor, Tensor]:
     if method == "standard":
         return x.mean(0), deviation(x)
     low, middle, high = quantiles(x, 0.25, 0.5, 0.75)
-    return middle, ((high - low) / NORMAL_IQR).where(high > low, deviation(x))
+    scale = (high - low) / NORMAL_IQR
+    return middle, scale if (high > low).all() else scale.where(high > low, deviation(x))

@@ -1,6 +1,6 @@
 """What every kind of feature shares: windows, bands, and the chain that makes the frames."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -32,6 +32,10 @@ class Windowed(Stage):
         """(..., frames, window, channels), a view of the signal -> the frames."""
         raise NotImplementedError
 
+    def frames(self, x: Tensor) -> Tensor:
+        """The frames of (..., samples, channels) that begin and end with a window."""
+        return self.measure(windows_of(x, self.window, self.hop))
+
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
         skip = 0
         if state is not None:
@@ -42,9 +46,13 @@ class Windowed(Stage):
         state = x[..., used:, :].clone(), max(0, used - x.shape[-2])
         if count == 0:
             return x.new_empty(0), state
-        if count == 1:
-            return self.measure(x[..., None, skip : skip + self.window, :]), state
-        return self.measure(x[..., skip:, :].unfold(-2, self.window, self.hop).mT), state
+        return self.frames(x[..., skip : used - self.hop + self.window, :]), state
+
+
+def windows_of(x: Tensor, window: int, hop: int) -> Tensor:
+    """(..., samples, channels) -> a view, (..., windows, window, channels)."""
+    # An export would gather a single window sample by sample.
+    return x.unsqueeze(-3) if x.shape[-2] == window else x.unfold(-2, window, hop).mT
 
 
 class Extractor(Chain):
@@ -84,16 +92,16 @@ class Extractor(Chain):
 
     def replaced(self, place: int, *stages: Stage) -> "Extractor":
         """With these stages instead of the one at that index."""
-        joined = [*self.stages[:place], *stages, *self.stages[place + 1 :]]
+        return self.with_stages([*self.stages[:place], *stages, *self.stages[place + 1 :]])
+
+    def with_stages(self, stages: Sequence[Stage]) -> "Extractor":
         return Extractor(
-            joined, self.window, self.hop, self.dropped, self.kind_names, self.magnitudes
+            stages, self.window, self.hop, self.dropped, self.kind_names, self.magnitudes
         )
 
-    def kept(self, n_channels: int) -> list[int]:
-        return kept_channels(n_channels, [channel for channel, _ in self.dropped])
 
-
-def kept_channels(count: int, dropped: Sequence[int]) -> list[int]:
+def kept_channels(count: int, dropped: Iterable[int]) -> list[int]:
+    """The indices of the input's `count` channels that were not bad in training."""
     return sorted(set(range(count)) - set(dropped))
 
 

@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 import torch
-from pydantic import Field
+from annotated_types import Ge
 from torch import Tensor
 
 from flextorch.cleaning import mains
@@ -18,7 +18,7 @@ from flextorch.cleaning.fitting import Cleaner, SignalCleaning
 from flextorch.cleaning.reference import Reference
 from flextorch.cleaning.screening import find_bad_channels, find_spiky_features
 from flextorch.errors import InputError
-from flextorch.features.extraction import Extractor, Measurement
+from flextorch.features.extraction import Extractor, Measurement, kept_channels
 from flextorch.recording import Recording, find_names
 from flextorch.released.table import version_2_cleaner
 from flextorch.stage import Chain, Stage
@@ -90,7 +90,7 @@ class Features:
     notch: float | Literal["auto", "stated"] | None
     spatial: Literal["auto", "none", "whiten", "supervised"] = "none"
     repair: bool | Literal["version2"] = False
-    margin: Annotated[float, Field(ge=1)] = 2.0
+    margin: Annotated[float, Ge(1)] = 2.0
 
     @property
     def cleaner(self) -> Cleaner:
@@ -106,7 +106,7 @@ class Features:
         first = pieces[0]
         if first.signal is not None:
             return self.front_end(pieces).extractor()
-        dropped = self.bad(pieces)
+        dropped = self.dropped_channels(pieces)
         kinds = first.feature_names if first.data.ndim == 3 else ["value"]
         rows = [torch.from_numpy(p.data.reshape(*p.data.shape[:2], -1)) for p in pieces]
         ready = self.cleaner.for_features(rows, _kept(first, dropped), first.sfreq)
@@ -114,7 +114,7 @@ class Features:
 
     def front_end(self, pieces: Sequence[Recording]) -> FrontEnd:
         first = pieces[0]
-        made, dropped = self.measurement(first.sfreq), self.bad(pieces)
+        made, dropped = self.measurement(first.sfreq), self.dropped_channels(pieces)
         keep, spans = _kept(first, dropped), _spans(pieces)
         signals = [torch.from_numpy(pieces[piece].data[rows]) for piece, rows in spans]
         gaps = self.cleaner.gaps(signals[0])
@@ -142,7 +142,7 @@ class Features:
             spectrum,
         )
 
-    def bad(self, pieces: Sequence[Recording]) -> dict[int, str]:
+    def dropped_channels(self, pieces: Sequence[Recording]) -> dict[int, str]:
         first = pieces[0]
         marked = [name for piece in pieces for name in piece.bad_channels]
         bad = {i: "marked" for i in find_names(marked, first.channel_names) if i is not None}
@@ -174,7 +174,7 @@ class Features:
 
 
 def _kept(recording: Recording, dropped: dict[int, str]) -> Tensor:
-    return torch.from_numpy(np.delete(np.arange(recording.n_channels), list(dropped)))
+    return torch.tensor(kept_channels(recording.n_channels, dropped), device="cpu")
 
 
 def _spans(pieces: Sequence[Recording]) -> list[tuple[int, slice]]:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,19 +14,20 @@ from flextorch.frames import WHOLE_SPAN, Folds
 from flextorch.numerics.precision import double
 from flextorch.numerics.spatial import (
     activation_patterns,
-    loudness,
+    block_rms,
     mean_product,
     robust_whitener,
     spoc,
 )
 from flextorch.numerics.statistics import deviation
 
-# On noise, any of all the filters seems to follow its target this often.
+# The family-wise error rate: on pure noise, some filter passes for a source this often.
 FALSE_FINDS = 0.06
 # Seconds after which the evidence of one stretch is taken as independent of another's.
 INDEPENDENT = 4.0
 # Drift slower than this many seconds is taken out before the slow potential is fitted.
 SLOWEST = 1.0
+# In mean powers of a channel. It is strong, since a recording holds few independent slow waves.
 SLOW_RIDGE = 1.0
 
 
@@ -56,6 +58,28 @@ class Sources:
         return Sources(*tensors, *labels)  # type: ignore[arg-type]
 
 
+class Fitted(NamedTuple):
+    """The tensors of `Sources`, for one band or for the potential."""
+
+    filters: Tensor
+    patterns: Tensor
+    held_out: Tensor
+
+
+class Slot(NamedTuple):
+    """What a source follows. `band` is None for the potential, and `sign` is −1 for a fall."""
+
+    target: int
+    band: int | None
+    sign: int
+
+    @classmethod
+    def numbered(cls, number: int, targets: int, bands: int) -> "Slot":
+        """In the order in which `fit_sources` gives them."""
+        kind, target = divmod(number, targets)
+        return cls(target, None if kind == 2 * bands else kind // 2, -1 if kind % 2 else 1)
+
+
 def fit_sources(blocks: Blocks, y: Tensor, folds: Folds, names: list[str]) -> Sources:
     """For each target: a rise and a fall of power in each band of `names`, and a slow potential.
 
@@ -79,14 +103,8 @@ def fit_sources(blocks: Blocks, y: Tensor, folds: Folds, names: list[str]) -> So
     )
 
 
-def meaning(slot: int, targets: int, bands: int) -> tuple[int, int | None, int]:
-    """A source's target, its band or None for the potential, and 1 if it rises or −1."""
-    kind, target = divmod(slot, targets)
-    return target, None if kind == 2 * bands else kind // 2, -1 if kind % 2 else 1
-
-
 def significant(count: int) -> float:
-    """The `evidence` from which one of this many sources is kept."""
+    """The `evidence` from which one of this many sources is kept (Bonferroni's correction)."""
     return NormalDist().inv_cdf(1 - FALSE_FINDS / count)
 
 
@@ -104,37 +122,43 @@ def evidence(sources: Sources, y: Tensor, labelled: Tensor, rate: float) -> Tens
     return sign * by_shift[0] / deviation(by_shift[near:-near])
 
 
-def _rhythms(spectrum: Tensor, y: Tensor, folds: Folds) -> tuple[Tensor, Tensor, Tensor]:
-    """SPoC in one band: the filters, patterns and held-out outputs of `Sources`."""
+def equalised(spectrum: Tensor) -> tuple[Tensor, Tensor]:
+    """(blocks, parts, channels), whitened and with one power in every block; and the whitening."""
     white = robust_whitener(spectrum)
-    # Every block has the same say, however loud.
     x = spectrum @ white
-    x /= loudness(x)
+    return x.div_(block_rms(x)), white
+
+
+def _rhythms(spectrum: Tensor, y: Tensor, folds: Folds) -> Fitted:
+    """SPoC in one band: for each target, the filters whose power rises and falls most with it."""
+    x, white = equalised(spectrum)
     filters = []
-    for moments, mean in zip(_moments(x, y, folds.train), _means(y, folds.train), strict=True):
+    for moments, mean in zip(
+        weighted_covariances(x, y, folds.train), _means(y, folds.train), strict=True
+    ):
         covariance = moments[0]
         vectors = spoc(covariance, moments[1:] - mean[:, None, None] * covariance)
         filters.append(torch.cat([vectors[..., -1], vectors[..., 0]]).T)
-    return _finished(torch.stack(filters), x, white, folds)
+    return _normalised(torch.stack(filters), x, white, folds)
 
 
-def _finished(
-    filters: Tensor, x: Tensor, white: Tensor, folds: Folds
-) -> tuple[Tensor, Tensor, Tensor]:
+def _normalised(filters: Tensor, x: Tensor, white: Tensor, folds: Folds) -> Fitted:
     """From filters on whitened blocks x. Those of the folds take the whole span's sign and size."""
     covariance = mean_product(x)
     patterns = activation_patterns(covariance, filters[WHOLE_SPAN])
     signs = patterns.gather(0, patterns.abs().argmax(0, keepdim=True)).sign()
     agreement = (filters * (covariance @ filters[WHOLE_SPAN])).sum(1, keepdim=True)
     filters = filters * torch.where(agreement * signs < 0, -1.0, 1.0)
-    power = torch.stack([(x @ own).square().mean(1) for own in filters])
+    outputs = x @ filters.transpose(0, 1).flatten(1)
+    power = outputs.square_().mean(1).unflatten(1, (len(filters), -1)).transpose(0, 1)
     # A filter looks louder on the blocks that it was fitted on, so sizes come from a median.
     sizes = power.median(1, keepdim=True).values.clamp(min=1e-12)
     held_out = folds.pool((power / sizes).clamp(min=1e-6).log())
-    return white @ (filters / sizes.sqrt()), patterns * signs, held_out
+    return Fitted(white @ (filters / sizes.sqrt()), patterns * signs, held_out)
 
 
 def without_drift(rate: float) -> RecursiveFilter:
+    """A first-order high-pass with the time constant `SLOWEST`, for `rate` blocks a second."""
     decay = math.exp(-1 / (rate * SLOWEST))
     return RecursiveFilter([[decay, -decay, 0, 1, -decay, 0]])
 
@@ -144,29 +168,31 @@ def slow_waves(means: Tensor, rate: float) -> tuple[Tensor, Tensor]:
     x = without_drift(rate).run(means)[:, None]
     white = robust_whitener(x)
     x = x @ white
-    return (x / (loudness(x) / loudness(x).median()).clamp(min=1))[:, 0], white
+    return (x / (block_rms(x) / block_rms(x).median()).clamp(min=1))[:, 0], white
 
 
-def _potentials(
-    means: Tensor, y: Tensor, folds: Folds, rate: float
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Ridge regression of each target on the channels' slow waves; returns as `_rhythms`."""
+def ridge_filters(x: Tensor, y: Tensor, ridge: float) -> Tensor:
+    """(XᵀX + λI)⁻¹ XᵀY: (channels, targets). λ is `ridge` times the mean of the diagonal of XᵀX."""
+    gram = double(x.T @ x)
+    gram.diagonal().add_(ridge * gram.diagonal().mean() + 1e-12)
+    return torch.linalg.solve(gram, double(x.T @ y)).float()
+
+
+def _potentials(means: Tensor, y: Tensor, folds: Folds, rate: float) -> Fitted:
+    """Ridge regression of each target on the channels' slow waves."""
     x, white = slow_waves(means, rate)
     high_pass = without_drift(rate)
     filters = []
     for rows in folds.train:
         # The targets are filtered within the fold, or its last ones would trail into the next.
-        waves, target = x[rows], high_pass.run(y[rows])
-        gram = double(waves.T @ waves)
-        gram.diagonal().add_(SLOW_RIDGE * gram.diagonal().mean() + 1e-12)
-        own = torch.linalg.solve(gram, double(waves.T @ target)).float()
+        own = ridge_filters(x[rows], high_pass.run(y[rows]), SLOW_RIDGE)
         filters.append(own / deviation(x @ own))
     patterns = activation_patterns(mean_product(x[:, None]), filters[WHOLE_SPAN])
     held_out = folds.pool(x @ torch.stack(filters))
-    return white @ torch.stack(filters), patterns, held_out
+    return Fitted(white @ torch.stack(filters), patterns, held_out)
 
 
-def _moments(x: Tensor, y: Tensor, masks: Tensor) -> Tensor:
+def weighted_covariances(x: Tensor, y: Tensor, masks: Tensor) -> Tensor:
     """(masks, 1 + targets, channels, channels): the mean x xᵀ, plain and weighted by each target.
 
     Blocks that belong to the same masks are multiplied once.

@@ -71,7 +71,7 @@ def truncated(source: object, evidence: str) -> InputError:
     return InputError(f"{source} is truncated: {evidence}. Copy or download it again.")
 
 
-def overclaimed(source: object, claimed: int, held: int, unit: str) -> InputError:
+def shorter_than_header(source: object, claimed: int, held: int, unit: str) -> InputError:
     """The error for a file that holds less than its header says."""
     return truncated(source, f"its header claims {claimed} {unit}, but the file holds {held}")
 

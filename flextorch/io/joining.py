@@ -12,7 +12,7 @@ from flextorch.io.checks import listing
 from flextorch.recording import Recording, find_names, name_key, unnamed
 
 
-def told_apart(recordings: Sequence[Recording]) -> list[Recording]:
+def with_unique_sources(recordings: Sequence[Recording]) -> list[Recording]:
     """Number the `source`s that several recordings share, since a source identifies a session."""
     counts = Counter(recording.source for recording in recordings)
     return [

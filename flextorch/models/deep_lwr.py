@@ -57,39 +57,44 @@ def network(
     """Every member's gated output and gate logits, both (members, time, batch, outputs).
 
     Args:
-        x: (batch, time, inputs).
+        x: (time, batch, inputs).
         state: The temporal filters' past and the GRU's state.
-        dropout: A factor for each filter, (members, 1, batch, width).
-        shift: Added to the spatial filters' outputs, (batch, 1, members × width).
+        dropout: A factor for each filter, (batch, members × width).
+        shift: Added to the spatial filters' outputs, (batch, members × width).
     """
     members, directions, width, _ = weights["recurrent"].shape
-    (batch, time, _), kernel = x.shape, weights["temporal"].shape[-1]
+    (time, batch, _), kernel = x.shape, weights["temporal"].shape[-1]
     past, hidden = state or (None, None)
 
     h = x @ weights["spatial"].transpose(0, 1).flatten(1)
     h = h if shift is None else h + shift
-    h = nn.functional.pad(h, (0, 0, kernel - 1, 0)) if past is None else torch.cat([past, h], 1)
-    past = h[:, time:]
-    # As a 2-D convolution with channels last, the fast depthwise kernels apply.
-    filters, bias = (
-        weights["temporal"].reshape(-1, 1, 1, kernel),
-        weights["temporal_bias"].flatten(),
-    )
-    h = nn.functional.conv2d(h.mT[:, :, None], filters, bias, groups=members * width)[:, :, 0]
-    h = nn.functional.gelu(h.unflatten(1, (members, width)).permute(1, 3, 0, 2).contiguous())
-    h = h if dropout is None else h * dropout
+    h = torch.cat([h.new_zeros(kernel - 1, *h.shape[1:]) if past is None else past, h])
+    past = h[time:]
+    h = _filtered(h, weights["temporal"].flatten(0, 1), weights["temporal_bias"].flatten())
+    h = nn.functional.gelu(h) if dropout is None else nn.functional.gelu(h) * dropout
 
-    drive = h.flatten(1, 2)[:, None] @ weights["drive"]
-    drive = _second_reversed((drive + weights["drive_bias"].to(drive)).unflatten(2, (time, batch)))
+    # From here on, each direction of each member is a network of its own.
+    h = h.unflatten(-1, (members, 1, width)).permute(2, 3, 0, 1, 4)
+    h = _second_reversed(h.expand(-1, directions, -1, -1, -1)).flatten(0, 1).flatten(1, 2)
+    bias, matrix = weights["drive_bias"].flatten(0, 1), weights["drive"].flatten(0, 1)
+    drive = torch.baddbmm(bias, h, matrix).unflatten(1, (time, batch))
     hidden = drive.new_zeros(members * directions, batch, width) if hidden is None else hidden
-    states = gru(drive.flatten(0, 1), weights["recurrent"].flatten(0, 1), hidden)
+    states = gru(drive, weights["recurrent"].flatten(0, 1), hidden)
     h = _second_reversed(states.unflatten(0, (members, directions))).movedim(1, -2)
 
-    heads = torch.baddbmm(
-        weights["heads_bias"], h.reshape(members, time * batch, -1), weights["heads"]
-    )
-    flexion, logits = heads.unflatten(1, (time, batch)).chunk(2, -1)
+    h = h.reshape(members, time * batch, -1)
+    heads = torch.baddbmm(weights["heads_bias"], h, weights["heads"])
+    flexion, logits = (own.unflatten(1, (time, batch)).contiguous() for own in heads.chunk(2, -1))
     return flexion * logits.sigmoid(), logits, (past, states[:, -1])
+
+
+def _filtered(h: Tensor, filters: Tensor, bias: Tensor) -> Tensor:
+    """(kernel − 1 + time, batch, units) -> (time, batch, units), by `filters` (units, kernel)."""
+    if len(h) == filters.shape[1]:  # One live frame, for which a convolution is slow to set up.
+        return (h * filters.T[:, None]).sum(0, keepdim=True) + bias
+    # As an image with its channels last, for which there are fast depthwise kernels.
+    image, kernels = h[None].permute(0, 3, 1, 2), filters[:, None, :, None]
+    return nn.functional.conv2d(image, kernels, bias, groups=len(filters))[0].permute(1, 2, 0)
 
 
 def _second_reversed(series: Tensor) -> Tensor:
@@ -144,7 +149,8 @@ class DeepLWR(Stage):
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
         columns = ((x[..., : self.mean.shape[-1]] - self.mean) / self.spread).flatten(-2)
-        outputs, _, state = network(self.weights, columns.reshape(-1, *columns.shape[-2:]), state)
+        series = columns.reshape(-1, *columns.shape[-2:]).transpose(0, 1)
+        outputs, _, state = network(self.weights, series, state)
         mean = outputs.mean(0).transpose(0, 1).reshape(*columns.shape[:-1], -1)
         return self.rest + self.scale * mean, state
 
@@ -164,5 +170,5 @@ class Blend(Stage):
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
         pairs = zip(self.stages, state or [None] * len(self.stages), strict=True)
         outputs, states = zip(*(stage(x, own) for stage, own in pairs), strict=True)
-        weighted = [share * output for share, output in zip(self.shares, outputs, strict=True)]
-        return torch.stack(weighted).sum(0), states
+        first, *others = (share * y for share, y in zip(self.shares, outputs, strict=True))
+        return sum(others, first), states

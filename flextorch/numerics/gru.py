@@ -44,23 +44,24 @@ def _states(drive: Tensor, recurrent: Tensor, state: Tensor) -> Tensor:
 class _Trained(torch.autograd.Function):
     """The same states, with a gradient in three operations a step where autograd takes twenty.
 
-    Both passes work in place, on tensors that have time first.
+    Both passes work in place. What a step writes lies together in memory, as (time, networks,
+    batch, ...). What is later multiplied for all steps at once lies as (time, batch, networks,
+    ...), in which each network's rows are one strided matrix. So nothing large is transposed.
     """
 
     @staticmethod
     def forward(ctx: Any, drive: Tensor, recurrent: Tensor, state: Tensor) -> Tensor:
-        sizes = [2 * state.shape[-1], state.shape[-1]]
+        networks, batch, width = state.shape
         gates, candidates = (
             part.clone(memory_format=torch.contiguous_format)
-            for part in drive.transpose(0, 1).split(sizes, -1)
+            for part in drive.transpose(0, 1).split([2 * width, width], -1)
         )
-        to_gates, to_candidate = (part.contiguous() for part in recurrent.split(sizes, -1))
-        recalled, states = (
-            torch.empty_like(candidates),
-            state.new_empty(len(gates) + 1, *state.shape),
-        )
+        to_gates, to_candidate = recurrent.split([2 * width, width], -1)
+        recalled = torch.empty_like(candidates)
+        states = state.new_empty(len(gates) + 1, batch, networks, width).transpose(1, 2)
         states[0] = state
-        series = gates, *gates.chunk(2, -1), candidates, recalled, states[:-1], states[1:]
+        every = states.unbind()
+        series = gates, *gates.chunk(2, -1), candidates, recalled, every[:-1], every[1:]
         for both, reset, update, candidate, recall, before, after in zip(*series, strict=True):
             both.baddbmm_(before, to_gates).sigmoid_()
             candidate.addcmul_(reset, torch.bmm(before, to_candidate, out=recall)).tanh_()
@@ -73,19 +74,25 @@ class _Trained(torch.autograd.Function):
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         gates, candidates, recalled, states, recurrent = ctx.saved_tensors
         (reset, update), before = gates.chunk(2, -1), states[:-1]
-        # Each state's derivatives by its candidate's drive, and by the three parts of s·recurrent.
-        by_drive, kept = update * (1 - candidates.square()), 1 - update
-        by_recall = by_drive * reset
-        slopes = torch.stack(
-            [by_recall * recalled * (1 - reset), (candidates - before) * update * kept, by_recall],
-            -2,
-        )
-        totals = torch.cat([torch.zeros_like(states[:1]), gradient.transpose(0, 1)])
-        joined, back = slopes.flatten(-2), recurrent.mT.contiguous()
-        series = slopes, joined, kept, totals[:-1], totals[1:], totals[1:, ..., None, :]
+        time, networks, batch, width = candidates.shape
+        # A state's derivative by its candidate's drive, and by the three parts of s·recurrent.
+        by_drive = torch.addcmul(update, update, candidates.square(), value=-1)
+        slopes = gates.new_empty(time, batch, networks, 3, width).transpose(1, 2)
+        by_reset, by_update, by_recall = slopes.unbind(-2)
+        kept = 1 - update
+        torch.mul(by_drive, reset, out=by_recall)
+        torch.mul(by_recall, recalled.addcmul(recalled, reset, value=-1), out=by_reset)
+        torch.mul((candidates - before).mul_(update), kept, out=by_update)
+
+        # The loss's derivative by each state, which gathers from the last step to the first.
+        totals = gates.new_empty(time + 1, networks, batch, width)
+        totals[0], totals[1:] = 0, gradient.transpose(0, 1)
+        joined, back, every = slopes.flatten(-2), recurrent.mT.contiguous(), totals.unbind()
+        series = slopes, joined, kept, every[:-1], every[1:], totals[1:, ..., None, :]
         for slope, flat, keep, earlier, own, spread in reversed(list(zip(*series, strict=True))):
             slope.mul_(spread)
             earlier.addcmul_(own, keep).baddbmm_(flat, back)
-        for_recurrent = torch.einsum("tnbi,tnbj->nij", before, joined)
-        slopes[..., 2, :] = by_drive * totals[1:]
-        return joined.transpose(0, 1), for_recurrent, totals[0]
+        by_network = joined.transpose(0, 1)
+        for_recurrent = before.transpose(0, 1).flatten(1, 2).mT @ by_network.flatten(1, 2)
+        torch.mul(by_drive, totals[1:], out=by_recall)
+        return by_network, for_recurrent, totals[0]

@@ -10,11 +10,16 @@ from typing import Protocol
 import torch
 from torch import Tensor, nn
 
+from flextorch.numerics.branching import can_branch_on
 from flextorch.numerics.precision import double
 from flextorch.numerics.relevance import relevance
-from flextorch.numerics.statistics import deviation, varies
+from flextorch.numerics.statistics import varies
 
-GRAM_ROWS = 4096
+# Frames that are multiplied at once: few enough to stay in cache, and to need no large copy.
+TILE_FRAMES = 4096
+# A Hessian only steers the steps, so it comes from evenly spaced frames: at least this many for
+# each of its columns, and at least one frame in this many, which costs less than a gradient.
+HESSIAN_FRAMES_A_COLUMN, LONGEST_HESSIAN_STEP = 6, 8
 # Along an axis of columns + 1.
 INTERCEPT, FEATURES = -1, slice(None, -1)
 
@@ -24,6 +29,37 @@ class Loss(Protocol):
 
     def restrict(self, columns: Tensor) -> "Loss":
         """The same loss over some of the columns, the others held at zero."""
+
+
+class SmoothLoss(Loss, Protocol):
+    def hessian(self, weights: Tensor, columns: Tensor) -> Tensor:
+        """The last fold's second derivatives, (targets, k, k), in each target's k `columns`.
+
+        `weights` are that fold's: (targets, all columns).
+        """
+
+    def restrict(self, columns: Tensor) -> "SmoothLoss": ...
+
+
+def product(weights: Tensor, design: Tensor) -> Tensor:
+    """weights @ design. A CPU skips the columns without any weight, if those are the most."""
+    if can_branch_on(weights):
+        used = weights.flatten(0, -2).any(0).nonzero()[:, 0]
+        if 2 * len(used) < len(design):
+            weights, tiles = weights[..., used], design.split(TILE_FRAMES, 1)
+            return torch.cat([weights @ tile.index_select(0, used) for tile in tiles], -1)
+    return weights @ design
+
+
+def _weighted_gram(design: Tensor, curvature: Tensor, columns: Tensor) -> Tensor:
+    """Σ_t curvature_t x_t x_tᵀ for each target, from (targets, frames) and its (targets, k)."""
+    step = design.shape[1] // (HESSIAN_FRAMES_A_COLUMN * columns.shape[1])
+    step = min(max(1, step), LONGEST_HESSIAN_STEP)
+    roots, grams = (step * curvature[:, ::step]).sqrt(), []
+    for own, root in zip(columns, roots.expand(len(columns), -1), strict=True):
+        x = design[:, ::step].index_select(0, own).mul_(root)
+        grams.append(x @ x.T)
+    return torch.stack(grams)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +79,13 @@ class BlockPenalty:
         channels, size, _ = self.blocks.shape
         if columns is None:
             columns = torch.arange(channels * size + 1, device=self.blocks.device)
-        blocks, channel, own = (
-            nn.functional.pad(self.blocks, (0, 0, 0, 0, 0, 1)),
-            columns // size,
-            columns % size,
-        )
+        # The intercept is the first column of one more channel, whose block is 0.
+        blocks = nn.functional.pad(self.blocks, (0, 0, 0, 0, 0, 1))
+        channel, own = columns // size, columns % size
         return blocks[channel, own][:, own] * (channel[:, None] == channel)
+
+    def hessian(self, weights: Tensor, columns: Tensor) -> Tensor:
+        return torch.stack([self.dense(own) for own in columns])
 
     def restrict(self, columns: Tensor) -> "SquaredLoss":
         matrix = self.dense(columns)
@@ -59,13 +96,17 @@ class BlockPenalty:
 class PenalisedLoss:
     """A loss plus a penalty, which counts `weight` times for each target: (targets, 1)."""
 
-    loss: Loss
-    penalty: Loss
+    loss: SmoothLoss
+    penalty: SmoothLoss
     weight: Tensor
 
     def gradient(self, weights: Tensor) -> Tensor:
         pull = self.penalty.gradient(weights.flatten(0, -2)[None]).view_as(weights)
         return self.loss.gradient(weights).addcmul_(self.weight, pull)
+
+    def hessian(self, weights: Tensor, columns: Tensor) -> Tensor:
+        own = self.weight[..., None] * self.penalty.hessian(weights, columns)
+        return self.loss.hessian(weights, columns) + own
 
     def restrict(self, columns: Tensor) -> "PenalisedLoss":
         return PenalisedLoss(
@@ -92,9 +133,13 @@ class Design:
 
         A constant column becomes zeros.
         """
-        mean, scale = x.mean(0), deviation(x)
+        mean, living = x.mean(0), varies(x)
         matrix = x.new_ones(x.shape[1] + 1, len(x))
-        matrix[FEATURES].copy_(x.T).sub_(mean[:, None]).mul_((varies(x) / scale)[:, None])
+        centred = matrix[FEATURES]
+        for tile, rows in zip(centred.split(256, 1), x.split(256), strict=True):
+            torch.sub(rows.T, mean[:, None], out=tile)
+        scale = (centred.norm(dim=1) / len(x) ** 0.5).where(living, 1.0)
+        centred.mul_((living / scale)[:, None])
         return cls(matrix, mean, scale, layout or (x.shape[1], 1, 1))
 
     def penalty_factors(self, y: Tensor, masks: Tensor, focus: float) -> Tensor:
@@ -108,7 +153,7 @@ class Design:
 
     def scores(self, weights: Tensor) -> Tensor:
         """(..., targets, columns + 1) -> (..., frames, targets)."""
-        return (weights @ self.matrix).mT
+        return product(weights, self.matrix).mT
 
     def unscale(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """The weight and bias that give the same scores on the original columns."""
@@ -138,17 +183,20 @@ class SquaredLoss:
         for number, pattern in enumerate(patterns.T):
             if not pattern.any():
                 continue
-            for rows in (members == number).nonzero()[:, 0].to(design.device).split(GRAM_ROWS):
+            for rows in (members == number).nonzero()[:, 0].to(design.device).split(TILE_FRAMES):
                 block = cast(design[:, rows])
-                product, cross = block @ block.T, (block @ cast(y[rows])).T
+                squares, cross = block @ block.T, (block @ cast(y[rows])).T
                 for fold in pattern.nonzero()[:, 0].tolist():
-                    gram[fold] += product
+                    gram[fold] += squares
                     moment[fold] += cross
         counts = cast(masks.sum(1))[:, None, None]
         return cls(gram.div_(counts), moment / counts)
 
     def gradient(self, weights: Tensor) -> Tensor:
         return torch.baddbmm(self.moment, weights, self.gram, beta=-1)
+
+    def hessian(self, weights: Tensor, columns: Tensor) -> Tensor:
+        return torch.stack([self.gram[-1].index_select(0, own)[:, own] for own in columns])
 
     def restrict(self, columns: Tensor) -> "SquaredLoss":
         rows = self.gram.index_select(1, columns)
@@ -158,10 +206,7 @@ class SquaredLoss:
 
 @dataclass(frozen=True, eq=False)
 class WideSquaredLoss:
-    """The same loss for a sparse solver, where the second moments of all columns would not fit.
-
-    Only those of a working set are made.
-    """
+    """The same loss for a sparse solver on many columns, without all their second moments."""
 
     design: Tensor  # (columns, frames)
     y: Tensor  # (frames, targets)
@@ -169,7 +214,11 @@ class WideSquaredLoss:
 
     def gradient(self, weights: Tensor) -> Tensor:
         shares = self.masks / self.masks.sum(1, keepdim=True)
-        return (weights @ self.design).sub_(self.y.T).mul_(shares[:, None]) @ self.design.T
+        residual = product(weights, self.design).sub_(self.y.T).mul_(shares[:, None])
+        return residual @ self.design.T
+
+    def hessian(self, weights: Tensor, columns: Tensor) -> Tensor:
+        return _weighted_gram(self.design, self.masks[-1:] / self.masks[-1].sum(), columns)
 
     def restrict(self, columns: Tensor) -> SquaredLoss:
         return SquaredLoss.of(self.design[columns], self.y, self.masks)
@@ -189,8 +238,12 @@ class LogisticLoss:
         return cls(design, labels.T.to(design).contiguous(), shares[:, None].to(design))
 
     def gradient(self, weights: Tensor) -> Tensor:
-        residual = (weights @ self.design).sigmoid_().sub_(self.labels).mul_(self.shares)
+        residual = product(weights, self.design).sigmoid_().sub_(self.labels).mul_(self.shares)
         return residual @ self.design.T
+
+    def hessian(self, weights: Tensor, columns: Tensor) -> Tensor:
+        p = product(weights, self.design).sigmoid_()
+        return _weighted_gram(self.design, p * (1 - p) * self.shares[-1], columns)
 
     def restrict(self, columns: Tensor) -> "LogisticLoss":
         return replace(self, design=self.design[columns])

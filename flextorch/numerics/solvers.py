@@ -1,14 +1,94 @@
 """Penalised linear models, solved for a batch of folds and targets at once."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
-from flextorch.numerics.losses import Loss, SquaredLoss
+from flextorch.numerics.losses import Loss, SmoothLoss, SquaredLoss
 
 # The device is asked whether the solver has converged only once in this many iterations.
 CHECK_EVERY = 8
-MAX_ITERATIONS = 2000
-MAX_WORKING_SETS = 20
+# Bounds on the work for a problem that has no optimum, such as separable data without a penalty.
+MAX_ITERATIONS, MAX_WORKING_SETS, MAX_NEWTON_STEPS = 2000, 20, 16
+# With more columns for one target, its Hessian costs more than the gradients that it saves.
+MOST_NEWTON_COLUMNS = 1024
+# Newton's working set has the columns in use, and as many of those that come nearest to joining.
+# It has at least this many of them, and none with less than this share of the gradient needed.
+FEWEST_CANDIDATES, NEARLY_JOINING = 48, 0.85
+# A Newton step is taken back if it meets this many times the curvature that it expected. From 2,
+# it would raise the objective.
+OVERSHOOT = 1.7
+# A Hessian is stale once a step meets less than this share of its curvature.
+STALE = 0.5
+# Added to a Hessian's diagonal, as a share of its mean, so that every step is finite.
+DAMPING = 1e-3
+
+
+class Solution(NamedTuple):
+    """Weights, and the loss's gradient there if that is known."""
+
+    weights: Tensor
+    gradient: Tensor | None = None
+
+
+def proximal_newton(
+    loss: SmoothLoss, start: Solution, l1: Tensor, l2: Tensor, tolerance: Tensor
+) -> Solution:
+    """The optimum of `elastic_net`, in a few passes over the frames where that takes dozens.
+
+    Each step minimises g·d + dᵀ H d / 2 + penalty(w + d) on a working set of each target's own
+    (Lee, Sun and Saunders, SIAM Journal on Optimization 24, 2014). Every fold has its own gradient
+    g, but all share the last fold's Hessian H, which changes the steps and not the optimum.
+    """
+    weights = start.weights
+    gradient = loss.gradient(weights) if start.gradient is None else start.gradient
+    l1, l2, tolerance = (x.expand_as(weights) for x in (l1, l2, tolerance))
+    # For each fold and target, a factor on H. It follows the curvature that the steps meet.
+    stiffness, working = torch.ones_like(weights[..., :1]), torch.zeros_like(weights[0]) > 0
+    for step in range(MAX_NEWTON_STEPS):
+        violated = _violation(gradient, weights, l1, l2) > tolerance
+        # It always takes one step, so that two penalties of a path never tie for want of it.
+        if step and not violated.any():
+            return Solution(weights, gradient)
+        if not step or (violated & ~working).any():
+            urgency = (gradient.abs() / l1).where((weights == 0) & (l1 > 0), torch.inf).amax(0)
+            in_use, near = ((urgency >= least).sum(1) for least in (torch.inf, NEARLY_JOINING))
+            size = int(near.minimum(in_use + in_use.clamp(min=FEWEST_CANDIDATES)).max())
+            if size > MOST_NEWTON_COLUMNS:
+                break
+            columns = urgency.topk(size).indices
+            working = torch.zeros_like(working).scatter_(1, columns, True)
+            hessian = loss.hessian(weights[-1], columns)
+            diagonal = hessian.diagonal(dim1=1, dim2=2)
+            unit = diagonal.mean(1, keepdim=True).clamp(min=1e-6)
+            diagonal.add_(DAMPING * unit)
+            hessian /= unit[..., None]
+
+        # On the working sets: (targets, folds, k), divided by the size of the Hessian.
+        index, size_of_hessian = columns.expand(len(weights), -1, -1), stiffness * unit
+        w = weights.gather(2, index).transpose(0, 1).contiguous()
+        g, own_l1, own_l2, allowed = (
+            (x.gather(2, index) / size_of_hessian).transpose(0, 1).contiguous()
+            for x in (gradient, l1, l2, tolerance)
+        )
+        model = SquaredLoss(hessian, w @ hessian - g)
+        solved = accelerated_descent(model, w, own_l1, own_l2, allowed / 2, joint=False)
+        expected = ((solved - w) @ hessian * (solved - w)).sum(2, keepdim=True).transpose(0, 1)
+
+        moved = weights.scatter(2, index, solved.transpose(0, 1))
+        there = loss.gradient(moved)
+        met = ((there - gradient) * (moved - weights)).sum(2, keepdim=True) / size_of_hessian
+        ratio = (met / expected).where(expected > 0, 1.0)
+        if (overshot := ratio > OVERSHOOT).any():
+            moved = weights.where(overshot, moved)
+            there = loss.gradient(moved)
+        weights, gradient = moved, there
+        stiffness = stiffness * ratio.where(overshot | (ratio < 1), 1.0)
+        # With no working set, the next step takes a new Hessian.
+        working &= (stiffness[-1] > STALE).all()
+        stiffness = stiffness.clamp(min=1)
+    return Solution(elastic_net(loss, weights, l1, l2, tolerance.amin(-1, keepdim=True)))
 
 
 def elastic_net(
@@ -49,6 +129,7 @@ def accelerated_descent(
     rare events that is far below the global bound, so the steps are several times longer.
     """
     axes = (-2, -1) if joint else (-1,)
+    # Four times that of one standardised column. It is corrected from the first step on.
     curvature = torch.full_like(weights.sum(axes, keepdim=True), 4.0)
     age = torch.zeros_like(curvature)
     ahead, gradient = weights, loss.gradient(weights)
@@ -65,6 +146,7 @@ def accelerated_descent(
         change = ahead - before
         response = ((gradient - old_gradient) * (change != 0)).norm(dim=axes, keepdim=True)
         secant = response / change.norm(dim=axes, keepdim=True).clamp(min=1e-12)
+        # It falls slowly, and rises at once with a margin, since too long a step diverges.
         curvature = torch.maximum(0.9 * curvature, 1.3 * secant).clamp(min=1e-4)
         if iteration % CHECK_EVERY == 0:
             violation = _violation(loss.gradient(weights), weights, l1, l2)

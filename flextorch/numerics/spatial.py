@@ -5,7 +5,8 @@ from torch import Tensor
 
 from flextorch.numerics.precision import double
 
-# A covariance of n samples and c channels is shrunk by this many times c / n.
+# A covariance of n samples and c channels is shrunk by this many times c / n, within these bounds.
+# The factor is large because neighbouring samples are far from independent.
 SHRINKAGE = 120.0
 LEAST_SHRINKAGE, MOST_SHRINKAGE = 0.02, 2.0
 # The loudest blocks, which are left out of the first estimate of a robust covariance.
@@ -47,9 +48,10 @@ def mean_product(blocks: Tensor) -> Tensor:
     return rows.T @ rows / len(rows)
 
 
-def loudness(blocks: Tensor) -> Tensor:
+def block_rms(blocks: Tensor) -> Tensor:
     """(blocks, samples, channels) -> each block's root mean square, (blocks, 1, 1)."""
-    return blocks.square().mean((1, 2), keepdim=True).sqrt().clamp(min=1e-18)
+    norms = torch.linalg.vector_norm(blocks, dim=(1, 2), keepdim=True)
+    return (norms / (blocks.shape[1] * blocks.shape[2]) ** 0.5).clamp(min=1e-18)
 
 
 def robust_whitener(blocks: Tensor) -> Tensor:
@@ -59,9 +61,9 @@ def robust_whitener(blocks: Tensor) -> Tensor:
     common mode does not.
     """
     shrinkage = shrinkage_for(blocks.shape[0] * blocks.shape[1], blocks.shape[2])
-    level = loudness(blocks).flatten()
+    level = block_rms(blocks).flatten()
     first = whitener(mean_product(blocks[level <= level.quantile(1 - LOUDEST)]), shrinkage)
-    level = loudness(blocks @ first)
+    level = block_rms(blocks @ first)
     return whitener(mean_product(blocks / (level / level.median()).clamp(min=1)), shrinkage)
 
 

@@ -19,11 +19,16 @@ def quantiles(x: Tensor, *levels: float) -> Tensor:
 
 def median(x: Tensor, axis: int) -> Tensor:
     """The lower median along a short axis, which is kept with a length of 1."""
-    middle = (x.shape[axis] - 1) // 2
+    return lower_half(x, axis).narrow(axis, (x.shape[axis] - 1) // 2, 1)
+
+
+def lower_half(x: Tensor, axis: int) -> Tensor:
+    """The values along a short axis up to their lower median, in rising order."""
+    count = (x.shape[axis] + 1) // 2
     if not _numpy_may_read(x):
         # Unlike `median`, this is deterministic under CUDA and has a counterpart in ONNX.
-        return x.topk(middle + 1, axis, largest=False).values.narrow(axis, middle, 1)
-    return _sorted_by_numpy(x, axis).narrow(axis, middle, 1)
+        return x.topk(count, axis, largest=False).values
+    return _sorted_by_numpy(x, axis).narrow(axis, 0, count)
 
 
 def _numpy_may_read(x: Tensor) -> bool:
@@ -41,7 +46,8 @@ def thinned(x: Tensor) -> Tensor:
 
 def deviation(x: Tensor) -> Tensor:
     """The standard deviation, or 1 for a constant series, so that dividing by it is safe."""
-    return x.std(0, correction=0).where(varies(x), 1.0)
+    # Two passes take a fifth of the time of `std`, which updates a running mean in one.
+    return (x - x.mean(0)).square_().mean(0).sqrt().where(varies(x), 1.0)
 
 
 def varies(x: Tensor) -> Tensor:
@@ -51,5 +57,12 @@ def varies(x: Tensor) -> Tensor:
 def correlation(a: Tensor, b: Tensor) -> Tensor:
     """Pearson's r along the first axis, with broadcasting; NaN where either series is constant."""
     defined = varies(a) & varies(b)
-    a, b = (a - a.mean(0)) / deviation(a), (b - b.mean(0)) / deviation(b)
-    return (a * b).mean(0).clamp(-1, 1).where(defined, torch.nan)
+    a, b = a - a.mean(0), b - b.mean(0)
+    r = (a * b).mean(0) / a.square().mean(0).sqrt() / b.square().mean(0).sqrt()
+    return r.clamp(-1, 1).where(defined, torch.nan)
+
+
+def cross_correlation(x: Tensor, y: Tensor) -> Tensor:
+    """Pearson's r of each of (frames, ...) with each of (frames, targets); 0 for a constant."""
+    x, y = ((own - own.mean(0)).mul_(varies(own) / deviation(own)) for own in (x, y))
+    return (torch.tensordot(x, y, ([0], [0])) / len(x)).clamp(-1, 1)

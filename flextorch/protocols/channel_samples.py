@@ -60,7 +60,7 @@ class ChannelSamples:
         predictions, test, notes = None, None, []
         if config["test"]:
             x = each_trial(decoder.extractor, decoder.rows(trials.signal))
-            kept = decoder.extractor.kept(len(decoder.channel_names))
+            kept = decoder.signature.kept
             reference = pipeline.recipe.reference_in([decoder.channel_names[i] for i in kept])
             rng = np.random.default_rng(driver.seed)
             labellings = [

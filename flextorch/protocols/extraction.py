@@ -16,12 +16,12 @@ from flextorch.errors import InputError, warn
 from flextorch.evaluation.findings import Findings
 from flextorch.features.blocks import Blocks
 from flextorch.features.cache import FeatureCache
-from flextorch.features.extraction import Extractor
+from flextorch.features.extraction import Extractor, kept_channels
 from flextorch.features.front_end import Features
 from flextorch.features.spatial import Spatial, fit_spatial
 from flextorch.features.supervised import Sources
 from flextorch.frames import FOLDS, WHOLE_SPAN, Axes, Folds, Frames
-from flextorch.protocols.readable import PATTERNS, activation, spectra
+from flextorch.protocols.electrode_findings import PATTERNS, activation, spectra
 from flextorch.recording import Recording
 from flextorch.system.console import say
 
@@ -67,7 +67,7 @@ def extract(
         warn(f"{first.source} holds ready features, to which features.spatial does not apply.")
     extractor = features.fit(pieces).to(device)
     x = torch.cat([extractor.run(as_rows(piece.data, True).to(device)) for piece in pieces])
-    frames = _unfilled(extractor, pieces)
+    frames = _frames_without_features(extractor, pieces)
     frames = replace(frames, x=x, y=frames.y.to(device), sessions=sessions)
     if frames.axes.positions is None:
         return Extraction(extractor, frames)
@@ -84,7 +84,7 @@ def _of_signal(
 ) -> Extraction:
     front = features.front_end(pieces)
     frames, spatial = (
-        replace(_unfilled(front.extractor(), pieces), sessions=sessions),
+        replace(_frames_without_features(front.extractor(), pieces), sessions=sessions),
         Spatial("none"),
     )
     if features.spatial != "none":
@@ -148,7 +148,7 @@ def _with_sources(axes: Axes, names: list[str]) -> Axes:
     return replace(axes, channel_names=[*axes.channel_names, *names], positions=positions)
 
 
-def _unfilled(extractor: Extractor, pieces: Sequence[Recording]) -> Frames:
+def _frames_without_features(extractor: Extractor, pieces: Sequence[Recording]) -> Frames:
     """The frames that the extractor will make, with their targets but no features yet."""
     first = pieces[0]
     if extractor.dropped:
@@ -162,7 +162,7 @@ def _unfilled(extractor: Extractor, pieces: Sequence[Recording]) -> Frames:
             for piece, count in zip(pieces, lengths, strict=True)
         ]
     )
-    kept = extractor.kept(first.n_channels)
+    kept = kept_channels(first.n_channels, dict(extractor.dropped))
     axes = Axes(
         first.sfreq / extractor.hop,
         [first.channel_names[i] for i in kept],

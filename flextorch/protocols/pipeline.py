@@ -1,5 +1,6 @@
 """From training recordings to a decoder: features, conditioning, the model, a last filter."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,8 +20,8 @@ from flextorch.features.conditioning import Conditioning
 from flextorch.features.extraction import Extractor
 from flextorch.features.front_end import Features
 from flextorch.frames import Frames
+from flextorch.protocols.electrode_findings import on_a_brain
 from flextorch.protocols.extraction import extract
-from flextorch.protocols.readable import on_a_brain
 from flextorch.recipes.lms import LMS
 from flextorch.recipes.recipe import Fit, Recipe
 from flextorch.recording import Recording
@@ -75,7 +76,9 @@ class Pipeline:
             extractor = found.extractor
             choice = self.conditioning.choice(found.frames, extractor.magnitudes)
             chosen = replace(self.conditioning, **choice)
-            conditioning, frames = chosen.fit(found.frames, extractor.magnitudes)
+            # A last filter learns from frame to frame.
+            most = self.model.most_values if self.postfilter is None else math.inf
+            conditioning, frames = chosen.fit(found.frames, extractor.magnitudes, most)
         fit = self.model.fit(frames, driver)
         if self.postfilter is not None:
             fit = self.postfilter.extend(fit, frames, frames.folds(self.model.folds))

@@ -17,7 +17,7 @@ from flextorch.errors import InputError
 from flextorch.evaluation.splits import stratified_folds
 from flextorch.evaluation.task import Predictions
 from flextorch.evaluation.trials import TrialClassification
-from flextorch.features.extraction import Extractor
+from flextorch.features.extraction import Extractor, kept_channels
 from flextorch.features.trials import (
     UNKNOWN,
     Interval,
@@ -128,7 +128,8 @@ class TrialPipeline:
             for array in (trials.signal, trials.labels, fold)
         )
         extractor = self.extractor(trials, driver.device)
-        names = [first.channel_names[i] for i in extractor.kept(first.n_channels)]
+        kept = kept_channels(first.n_channels, dict(extractor.dropped))
+        names = [first.channel_names[i] for i in kept]
         features = self.recipe.features(each_trial(extractor, x), names, first.sfreq)
         classifier, held_out = self.recipe.classifier(
             features.columns, labels, folds, len(classes), driver

@@ -11,12 +11,12 @@ from flextorch.models.linear import Linear
 from flextorch.numerics.losses import FEATURES
 from flextorch.recipes.recipe import Fit, by_name
 from flextorch.recipes.shared.penalty import Penalty
-from flextorch.recipes.shared.regression import RegressionRecipe
+from flextorch.recipes.shared.regression import FramewiseRecipe
 from flextorch.training.driver import Driver
 
 
 @dataclass(frozen=True, kw_only=True)
-class LinearRecipe(Penalty, RegressionRecipe):
+class LinearRecipe(Penalty, FramewiseRecipe):
     """prediction = w·x + b, by least squares under a `Penalty`. It is the first baseline of
     Chen, Liu and Litt, "Logistic-weighted regression improves decoding of finger flexion from
     electrocorticographic signals", IEEE EMBC 2014, 2629-2632.

@@ -1,5 +1,6 @@
 """What the `model` group builds: a recipe that fits a stage to training frames."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar
 
@@ -41,6 +42,11 @@ class Recipe:
     folds: Annotated[int, Field(ge=2)]
 
     distributed: ClassVar[bool] = False
+
+    @property
+    def most_values(self) -> float:
+        """A model without a memory of its own may be given evenly spaced frames, this large."""
+        return math.inf
 
     def fit(self, frames: Frames, driver: Driver) -> Fit:
         """Learn from the training span's conditioned frames, in phases that `driver` runs."""

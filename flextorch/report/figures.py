@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 from torch import Tensor
@@ -16,9 +17,10 @@ from flextorch.evaluation.task import Predictions
 from flextorch.frames import Axes
 
 TRUTH, DECODED, ACCENT = "#9aa0a6", "#1565c0", "#e8710a"
-WIDTH = 11.0
-SECONDS_SHOWN = 100.0
-MAX_PANELS = 10
+# Inches, and dots an inch: the width of the report's page.
+WIDTH, DPI = 11.0, 100
+# More seconds, or more rows, would be too small to read.
+SECONDS_SHOWN, MAX_PANELS = 100.0, 10
 STYLE: Any = {
     "text.parse_math": False,  # A channel's name is text, whatever it holds.
     "font.size": 9,
@@ -122,7 +124,13 @@ def mark_simulated(figure: Figure) -> None:
 @styled()
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
+    # With a layout engine, `savefig` would draw everything once more just to run it.
+    if engine := figure.get_layout_engine():
+        figure.set_dpi(DPI)
+        FigureCanvasAgg(figure)
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    figure.savefig(buffer, format="png", dpi=DPI)
     return buffer.getvalue()
 
 

@@ -12,14 +12,15 @@ from typing import Any
 from pydantic import NonNegativeInt
 from torch import nn
 
-from flextorch.configuration.building import Config, build, checked
+from flextorch.configuration.building import Config, build
 from flextorch.configuration.composing import compose_config
 from flextorch.configuration.overrides import override
+from flextorch.configuration.validation import checked
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.matching import fingerprint
 from flextorch.decoding.reloading import check_reloads
 from flextorch.errors import InputError, noting_warnings
-from flextorch.io.joining import harmonise, told_apart
+from flextorch.io.joining import harmonise, with_unique_sources
 from flextorch.io.predictions import write_predictions
 from flextorch.protocols.outcome import Outcome, Procedure
 from flextorch.protocols.survey.whole import Survey
@@ -29,12 +30,12 @@ from flextorch.report.tables import show
 from flextorch.runs.folder import PREDICTIONS, REPORT, RunFolder
 from flextorch.system import files
 from flextorch.system.console import any_encoding, progress
-from flextorch.system.importing import lending
+from flextorch.system.importing import registered_class
 from flextorch.system.json_values import strict
 from flextorch.system.version import VERSION
 from flextorch.training.driver import Driver
-from flextorch.training.options import as_they_ran
-from flextorch.training.process import on_its_own
+from flextorch.training.options import stored_options
+from flextorch.training.process import isolated_lightning
 
 SURVEY = f"{Survey.__module__}.{Survey.__name__}"
 # A fit sets what a whole process shares: Hydra's state, the random generators, the environment
@@ -49,8 +50,8 @@ def run(
     resume: bool = False,
 ) -> Outcome:
     """Train and score as configured, fill the run folder, and print the scores."""
-    with folder.claimed(resume), on_its_own(), noting_warnings() as warnings:
-        trainer = as_they_ran(config["trainer"]) if resume else config["trainer"]
+    with folder.claimed(resume), isolated_lightning(), noting_warnings() as warnings:
+        trainer = stored_options(config["trainer"]) if resume else config["trainer"]
         driver = driver_for(config | {"trainer": trainer}, folder.path)
         if not resume:
             folder.write_config(config)
@@ -106,7 +107,7 @@ def fit(
         InputError: The recording or an option cannot be used; the message says why.
     """
     if isinstance(model, type):
-        with lending(model) as name:
+        with registered_class(model) as name:
             own = [override("model.net._target_", name), *overrides]
             return fit(recording, "net", overrides=own, run_dir=run_dir, **options)
     if not isinstance(model, str):
@@ -120,7 +121,7 @@ def fit(
             f"fit takes a Recording or a list of them, not {type(recording).__name__}. "
             "Use flextorch.read(path), or flextorch.Recording(signal=..., sfreq=..., targets=...)."
         )
-    recordings = harmonise(told_apart(recordings))
+    recordings = harmonise(with_unique_sources(recordings))
     given = [override(key, value) for key, value in {"model": model, **options}.items()]
     with _one_fit_at_a_time:
         config = compose_config(["split=none", *given, *overrides])

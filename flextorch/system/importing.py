@@ -65,7 +65,7 @@ def _resolve(name: str) -> Any:
 
 
 @contextmanager
-def lending(kind: type) -> Iterator[str]:
+def registered_class(kind: type) -> Iterator[str]:
     """Let `import_object` find a class that cannot be imported, such as one from a notebook.
 
     Yields the dotted name to ask for.

@@ -29,7 +29,7 @@ from flextorch.training.callbacks import (
 )
 from flextorch.training.data import FrameData
 from flextorch.training.learner import Descent, Learner
-from flextorch.training.process import on_its_own, supervised
+from flextorch.training.process import isolated_lightning, keeping_signals
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Driver:
     descents: list[str] = field(default_factory=list)
 
     @classmethod
-    @on_its_own()
+    @isolated_lightning()
     def create(cls, options: dict[str, Any], seed: int, folder: Path | None) -> "Driver":
         options = group.accepted(options)
         probe = _trainer(options, [], group.callbacks(options))
@@ -101,7 +101,7 @@ class Driver:
             )
         learner.to(self.device)
 
-    @on_its_own()
+    @isolated_lightning()
     def _train(
         self, learner: Learner, epochs: int, data: FrameData | None, path: Path | None, resume: bool
     ) -> None:
@@ -123,13 +123,13 @@ class Driver:
             loggers = [self.logger, *others] if self.logger else others
             trainer = _trainer(options, loggers, [CloseEpoch(advance), *own, *last])
             try:
-                with supervised(trainer), _kept_open(self.other_loggers):
+                with keeping_signals(trainer), _kept_open(self.other_loggers):
                     start = path if resume else None
                     trainer.fit(learner, data or range(1), ckpt_path=start, weights_only=True)
             except MisconfigurationException as error:
                 raise _unworkable(error) from error
 
-    @on_its_own()
+    @isolated_lightning()
     def finish(self, config: Mapping[str, Any], scores: Mapping[str, Any]) -> None:
         """Give the user's loggers the settings and scores, and name any unused option."""
         numbers = {

@@ -96,7 +96,7 @@ def accepted(options: Mapping[str, Any]) -> dict[str, Any]:
     return given | {"strategy": STRATEGIES[strategy]}
 
 
-def as_they_ran(options: Mapping[str, Any]) -> dict[str, Any]:
+def stored_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """For resuming: a stored run's options, without those that its release ignored."""
     kept = {name: value for name, value in options.items() if name not in REFUSED}
     if str(kept.get("strategy")).startswith(("ddp_fork", "ddp_notebook")):

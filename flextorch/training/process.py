@@ -33,7 +33,7 @@ LOG_LEVELS = {
 
 
 @contextmanager
-def on_its_own() -> Iterator[None]:
+def isolated_lightning() -> Iterator[None]:
     """Silence Lightning, and make this process rank 0 whatever a job scheduler has set."""
     levels = {name: logging.getLogger(name).level for name in LOG_LEVELS}
     hidden = {name: os.environ.pop(name) for name in LAUNCH_VARIABLES if name in os.environ}
@@ -66,7 +66,7 @@ def launcher_handles_sigterm() -> bool:
 
 
 @contextmanager
-def supervised(trainer: Trainer) -> Iterator[None]:
+def keeping_signals(trainer: Trainer) -> Iterator[None]:
     """Around `trainer.fit`: keep the process's signal handlers, and let no worker outlive it."""
     # Lightning would exit on SIGTERM before submitit could requeue a preempted job. It has no
     # option against that, and putting the handler back from a hook would leave a gap.

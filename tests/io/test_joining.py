@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from flextorch import InputError, Recording
-from flextorch.io.joining import harmonise, told_apart
+from flextorch.io.joining import harmonise, with_unique_sources
 from tests.io.samples import FINGERS, HELD, NAMES, SFREQ, SIGNAL
 
 FIRST = Recording(signal=SIGNAL, sfreq=SFREQ, targets=HELD, channel_names=NAMES, source="first")
@@ -28,9 +28,9 @@ def test_channels_and_targets_are_put_in_order_by_name():
 
 def test_recordings_of_one_source_are_told_apart():
     plain = replace(FIRST, source=Recording.source)
-    sources = [item.source for item in told_apart([plain, FIRST, plain])]
+    sources = [item.source for item in with_unique_sources([plain, FIRST, plain])]
     assert sources == ["recording 1", "first", "recording 3"]
-    assert told_apart([plain]) == [plain]
+    assert with_unique_sources([plain]) == [plain]
 
 
 def test_the_file_that_differs_from_most_is_blamed_even_if_it_is_the_first():

@@ -3,9 +3,10 @@ import pytest
 import torch
 from sklearn.linear_model import ElasticNet, LinearRegression, LogisticRegression, Ridge
 
+from flextorch.numerics import solvers
 from flextorch.numerics.losses import Design, LogisticLoss, SquaredLoss, WideSquaredLoss
 from flextorch.numerics.relevance import relevance
-from flextorch.numerics.solvers import RidgeSolver, elastic_net
+from flextorch.numerics.solvers import RidgeSolver, Solution, elastic_net, proximal_newton
 
 
 @pytest.fixture(scope="module")
@@ -17,11 +18,28 @@ def problem():
     return Design.of(torch.tensor(x)), torch.tensor(y), masks
 
 
-def solve(loss, strength, l1_ratio):
+def fista(loss, start, *penalties):
+    return elastic_net(loss, start, *penalties)
+
+
+def newton(loss, start, *penalties):
+    return proximal_newton(loss, Solution(start), *penalties).weights
+
+
+def solve(loss, strength, l1_ratio, solver=fista, start=0.0):
     penalised = torch.ones(21, dtype=torch.float64)
     penalised[-1] = 0
     l1, l2 = strength * l1_ratio * penalised, strength * (1 - l1_ratio) * penalised
-    return elastic_net(loss, torch.zeros(2, 2, 21, dtype=torch.float64), l1, l2, torch.tensor(1e-8))
+    weights = torch.full((2, 2, 21), start, dtype=torch.float64)
+    return solver(loss, weights, l1, l2, torch.tensor(1e-8, dtype=torch.float64))
+
+
+@pytest.fixture(params=[fista, newton])
+def solver(request, monkeypatch):
+    """Newton's method must get there by itself, without falling back on FISTA."""
+    monkeypatch.setattr(solvers, "MAX_NEWTON_STEPS", 80)
+    monkeypatch.setattr(solvers, "elastic_net", None)
+    return request.param
 
 
 def oracle_weights(model, design, y, masks):
@@ -33,9 +51,10 @@ def oracle_weights(model, design, y, masks):
 
 
 @pytest.mark.parametrize("l1_ratio", [0.3, 1.0])
-def test_elastic_net_agrees_with_scikit_learn(problem, l1_ratio):
+@pytest.mark.parametrize("make", [SquaredLoss.of, WideSquaredLoss])
+def test_elastic_net_agrees_with_scikit_learn(problem, l1_ratio, make, solver):
     design, y, masks = problem
-    weights = solve(SquaredLoss.of(design.matrix, y, masks), 0.1, l1_ratio)
+    weights = solve(make(design.matrix, y, masks), 0.1, l1_ratio, solver)
     expected = oracle_weights(ElasticNet(alpha=0.1, l1_ratio=l1_ratio, tol=1e-12), *problem)
     np.testing.assert_allclose(weights, expected, atol=1e-6)
     np.testing.assert_array_equal(weights == 0, expected == 0)
@@ -43,14 +62,22 @@ def test_elastic_net_agrees_with_scikit_learn(problem, l1_ratio):
 
 
 @pytest.mark.parametrize("l1_ratio", [0.0, 0.5, 1.0])
-def test_logistic_regression_agrees_with_scikit_learn(problem, l1_ratio):
+def test_logistic_regression_agrees_with_scikit_learn(problem, l1_ratio, solver):
     design, y, masks = problem
-    weights = solve(LogisticLoss.of(design.matrix, y > 1.5, masks), 0.02, l1_ratio)
+    weights = solve(LogisticLoss.of(design.matrix, y > 1.5, masks), 0.02, l1_ratio, solver)
     model = LogisticRegression(
         C=1 / (0.02 * 200), l1_ratio=l1_ratio, solver="saga", tol=1e-9, max_iter=10_000
     )
     expected = oracle_weights(model, design, y > 1.5, masks[:1])
     np.testing.assert_allclose(weights[:1], expected, atol=1e-5)
+
+
+def test_newtons_method_recovers_from_a_start_at_which_the_loss_is_flat(problem):
+    design, y, masks = problem
+    loss = LogisticLoss.of(design.matrix, y > 1.5, masks)
+    torch.testing.assert_close(
+        solve(loss, 0.02, 1.0, newton, start=-5.0), solve(loss, 0.02, 1.0), atol=1e-5, rtol=0
+    )
 
 
 @pytest.mark.parametrize(("strength", "model"), [(0.5, Ridge(100.0)), (0.0, LinearRegression())])

@@ -110,3 +110,13 @@ def test_real_features_reach_the_target_and_the_gate_helps(real_data):
 def test_the_null_control_scores_near_zero(real_data):
     outcome = outcome_of(flextorch.read(real_data / "raw_ecog/two_channels.npz"))
     assert abs(outcome.test["mean_r"]) < 0.1
+
+
+def test_of_too_many_frames_it_fits_evenly_spaced_ones_and_still_decodes_all():
+    whole, thinned = (
+        outcome_of(small_recording(), "model=lwr", f"model.subsample={most}")
+        for most in ("null", 1e5)
+    )
+    assert len(thinned.predictions.time) == len(whole.predictions.time)
+    assert thinned.validation["mean_r"] != whole.validation["mean_r"]
+    assert thinned.test["mean_r"] == pytest.approx(whole.test["mean_r"], abs=0.03)

@@ -9,7 +9,7 @@ from lightning import LightningModule, Trainer
 from lightning.pytorch.utilities import rank_zero_only
 
 import flextorch
-from flextorch.training.process import on_its_own, supervised
+from flextorch.training.process import isolated_lightning, supervised
 
 QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
 
@@ -28,7 +28,7 @@ def test_no_other_module_reaches_for_them_and_none_uses_mocks():
     assert not [p for p, text in sources.items() if "unittest" in text]
 
 
-@on_its_own()
+@isolated_lightning()
 def test_lightning_takes_sigterm_unless_it_is_supervised():
     usual, module = signal.getsignal(signal.SIGTERM), NotesHandler()
     Trainer(accelerator="cpu", max_epochs=1, **QUIET).fit(module, range(1))
@@ -38,7 +38,7 @@ def test_lightning_takes_sigterm_unless_it_is_supervised():
     assert module.handler == usual
 
 
-@on_its_own()
+@isolated_lightning()
 def test_the_launcher_lists_its_workers():
     trainer = Trainer(accelerator="cpu", devices=2, strategy="ddp_spawn", **QUIET)
     assert trainer.strategy.launcher.procs == []
@@ -46,6 +46,6 @@ def test_the_launcher_lists_its_workers():
 
 def test_the_rank_is_0_within_and_restored_after_an_error(monkeypatch):
     monkeypatch.setattr(rank_zero_only, "rank", 3)
-    with pytest.raises(ZeroDivisionError), on_its_own():
+    with pytest.raises(ZeroDivisionError), isolated_lightning():
         1 / rank_zero_only(lambda: 0)()
     assert rank_zero_only.rank == 3

@@ -1,3 +1,4 @@
+# Is this finger moving? Each finger learns alone. More keys are in shared/classifier.yaml.
 defaults:
   - shared/classifier
   - _self_
@@ -7,3 +8,4 @@ _target_: flextorch.recipes.detector.recipe.Detector
 loss: logistic  # or hinge
 balanced: true  # movement and rest each make half of the loss
 false_alarms: 3.0  # a minute and finger, for the on/off state; null leaves that state out
+solver: newton  # or fista, which reaches the same weights more slowly

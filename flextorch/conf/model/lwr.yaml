@@ -9,6 +9,7 @@ change:  # what the channels may do on another day
   gain: 0.2  # the deviation of the logarithm of its gain
   offset: 0.2  # in deviations of the feature
   strength: null  # a factor on all three's variance; by default, what the folds can afford, up to 1
+subsample: 6.0e+7  # of more values than this, fit evenly spaced frames; null fits all
 method: end_to_end  # or paper: each head on its own
 regression:
   _target_: flextorch.recipes.shared.penalty.Penalty
@@ -16,12 +17,14 @@ regression:
   l1_ratio: 0.5
   strength: null  # by default, chosen on the folds
   focus: 0.7  # how much less relevant electrodes and bands are penalised; 0 for not at all
+  solver: newton  # or fista, which reaches the same weights more slowly
 gate:
   _target_: flextorch.recipes.shared.penalty.Penalty
   penalty: elastic_net
   l1_ratio: 0.5
   strength: null
   focus: 0.7
+  solver: newton
 motion:
   _target_: flextorch.recipes.shared.motion.Motion
   threshold: null  # by default, 35% of the way from rest to the 99th percentile
@@ -32,6 +35,6 @@ alpha: null  # by default, chosen on the folds; end to end, it is the start
 exclusive: false  # true keeps the sum of the fingers' motion probabilities at most 1
 learning_rate: null  # by default 0.001, and more with more data for each feature
 anchor: null  # the pull of each weight towards its start; by default 1, and less with more data
-batch_size: 256
+batch_size: null  # by default 256 frames, and more where an epoch would take over 64 steps
 epochs: 30
 patience: 4

@@ -13,7 +13,7 @@ from urllib.parse import unquote_to_bytes
 import numpy as np
 
 from flextorch.errors import InputError, warn
-from flextorch.io.checks import overclaimed, warn_cut_short
+from flextorch.io.checks import shorter_than_header, warn_cut_short
 from flextorch.io.contents import MICROVOLTS, Channel, Contents, Rank, Series
 from flextorch.io.formats.text import decoded
 from flextorch.io.options import Options
@@ -47,7 +47,7 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     signal_bytes = n_channels * np.dtype(stored).itemsize
     row_bytes = signal_bytes + state_bytes
     if start + row_bytes > size:
-        raise overclaimed(path, start + row_bytes, size, "bytes or more")
+        raise shorter_than_header(path, start + row_bytes, size, "bytes or more")
     if not n_channels or start > MAX_HEADER or n_channels > start:
         raise _damaged(path, f"a header of {start} bytes cannot describe {n_channels} channels")
     length, rest = divmod(size - start, row_bytes)

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import mne
 
 from flextorch.errors import InputError, warn
-from flextorch.io.checks import check_file, overclaimed, warn_cut_short
+from flextorch.io.checks import check_file, shorter_than_header, warn_cut_short
 from flextorch.io.contents import MICROVOLTS, Contents, unique_names
 from flextorch.io.formats import mne_private, mne_raw, text
 from flextorch.io.formats.catalogue import beside
@@ -89,7 +89,7 @@ def _check_length(path: Path, samples: Path, header: str, raw: mne.io.BaseRaw) -
     claimed = max(int(_entry(header, "DataPoints") or 0), held + bool(rest))
     if claimed > held:
         if mne_private.is_vectorised(raw):  # The last channels are gone.
-            raise overclaimed(path, claimed, held, "samples")
+            raise shorter_than_header(path, claimed, held, "samples")
         known = bool(_entry(header, "DataPoints"))
         lost = f"{(claimed - held) / sfreq:.6g} s" if known else f"{rest} bytes of a sample"
         warn_cut_short(path, held / sfreq, lost)

@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from flextorch.errors import InputError
-from flextorch.io.checks import overclaimed, truncated, warn_cut_short
+from flextorch.io.checks import shorter_than_header, truncated, warn_cut_short
 from flextorch.io.contents import BOUNDARY, Contents, Series
 from flextorch.io.formats import mne_private, mne_raw, text
 from flextorch.io.kinds import kind_of_name
@@ -38,7 +38,7 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         file.seek(HEADER_BYTES + SIGNAL_FIELD_BYTES * count)
         samples = file.read(8 * count)
     if (size := path.stat().st_size - offset) <= 0:
-        raise overclaimed(path, offset + 1, path.stat().st_size, "bytes or more")
+        raise shorter_than_header(path, offset + 1, path.stat().st_size, "bytes or more")
     sample_bytes = 3 if path.suffix.lower() == ".bdf" else 2
     # The byte at which each signal starts within a record.
     edges = sample_bytes * np.cumsum(

@@ -12,7 +12,7 @@ from pymatreader import read_mat
 from scipy.io import whosmat
 
 from flextorch.errors import InputError
-from flextorch.io.checks import check_size, listing, overclaimed, truncated
+from flextorch.io.checks import check_size, listing, shorter_than_header, truncated
 from flextorch.io.contents import CHUNK, Contents, Rank, array_stream
 from flextorch.io.formats import variables
 from flextorch.io.options import Options
@@ -105,7 +105,7 @@ def check_elements(path: Path) -> None:
                 raise truncated(path, "it ends within a variable")
             _, length = struct.unpack("<II" if header[-2:] == b"IM" else ">II", tag)
             if file.seek(length, 1) > size:
-                raise overclaimed(path, file.tell(), size, "bytes")
+                raise shorter_than_header(path, file.tell(), size, "bytes")
 
 
 def _add_fieldtrip(found: Contents, name: str, data: dict[str, Any], is_signal: bool) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from flextorch.errors import InputError
-from flextorch.io.checks import check_member, check_size, overclaimed
+from flextorch.io.checks import check_member, check_size, shorter_than_header
 from flextorch.io.contents import CHUNK, Contents
 from flextorch.io.formats import variables
 from flextorch.io.options import Options
@@ -45,7 +45,7 @@ def _array(file: IO[bytes], size: int, source: object) -> np.ndarray:
         raise _pickled(source)
     count = math.prod(shape)
     if count * dtype.itemsize > size - file.tell():
-        raise overclaimed(source, count * dtype.itemsize, size - file.tell(), "bytes")
+        raise shorter_than_header(source, count * dtype.itemsize, size - file.tell(), "bytes")
     narrow = dtype.kind in "biuf" and count > max(shape, default=1)
     check_size(source, "the array", shape, 4 if narrow else max(4, dtype.itemsize))
     flat = np.empty(count, np.float32 if narrow else dtype)

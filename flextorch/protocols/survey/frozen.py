@@ -1,7 +1,7 @@
 """Telling a glove that has frozen from one that rests.
 
 A sensor at rest still flickers, or else sits at a level that it returns to. A frozen one repeats
-whatever value it last had, for far longer than is its habit, and often ends with a jump.
+whatever value it last had, for far longer than it usually rests, and often ends with a jump.
 """
 
 from typing import NamedTuple
@@ -19,8 +19,8 @@ ONE_TARGET = 10.0
 CUE = 0.25
 # A level that is also held elsewhere, for this many seconds, is one at which the glove rests.
 REST = 0.5
-# A freeze is this many times as long as the glove's habit, which is its fifth longest stillness.
-BEYOND_HABIT, HABIT_RANK = 3.0, 5
+# A freeze is this many times as long as the usual long rest, which is the fifth longest.
+BEYOND_USUAL, USUAL_RANK = 3.0, 5
 # A jump is this many times the step that 99% of a target's steps stay within.
 JUMP = 2.0
 
@@ -69,8 +69,8 @@ def _frozen_rows(values: np.ndarray, rate: float, shortest: float) -> list[tuple
     usual = [np.quantile(own[own > 0], 0.99) if own.any() else np.inf for own in steps.T]
     jumps = np.r_[False, (steps > JUMP * np.array(usual)).any(1), False]
     abrupt = jumps[first] | jumps[last + 1]
-    habit = np.sort(seconds[~abrupt])[-HABIT_RANK:]
-    longest = BEYOND_HABIT * habit[0] if len(habit) else 0.0
+    long_rests = np.sort(seconds[~abrupt])[-USUAL_RANK:]
+    longest = BEYOND_USUAL * long_rests[0] if len(long_rests) else 0.0
     at_an_end = (levels == levels.min(0)) | (levels == levels.max(0))
 
     def rests(run: int) -> bool:

@@ -26,9 +26,10 @@ from flextorch.recipes.shared.regression import RegressionRecipe, delayed
 from flextorch.training.data import FrameData, window_starts
 from flextorch.training.driver import Driver
 
-# From this strength of change, a network that withstands a new day's levels has lost so much of
-# their meaning that it pays to keep others for once they are calibrated.
-DIVIDING = 0.5
+# A network that is trained against large offsets learns to ignore the features' levels, which
+# costs it once a calibration has made them right. So from this strength of change there are two
+# sets of networks: one for a new day as it is, and one for after its calibration.
+TWO_SETS_FROM = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +66,7 @@ class DeepRecipe(Networks, RegressionRecipe):
     def learn(self, frames: Frames, driver: Driver) -> Fit:
         deep = self._fit_networks(frames, driver)
         if self.blend == 1 or (
-            self.blend is None and self.members is None and frames.plenty >= AMPLE
+            self.blend is None and self.members is None and frames.seconds_per_feature >= AMPLE
         ):
             return deep
         change = self.linear.change
@@ -99,10 +100,10 @@ class DeepRecipe(Networks, RegressionRecipe):
         delays = [0, *sorted(delay for delay in later if delay > 0 and self.causal)]
 
         strength = self.change.strength or 0.0
-        offset = self.uncalibrated_offset * math.sqrt(strength) * (strength >= DIVIDING)
+        offset = self.uncalibrated_offset * math.sqrt(strength) * (strength >= TWO_SETS_FROM)
         learner = Ensemble(standard, folds, self, driver.seed, len(delays), offset)
         tensors = [
-            standard.x,
+            learner.x,
             _at_delays(frames, standard.y, delays),
             _at_delays(frames, moving.to(rest), delays),
             folds.train[FOLDS].T.contiguous(),
@@ -120,6 +121,7 @@ class DeepRecipe(Networks, RegressionRecipe):
         driver.fit("networks", learner, self.epochs, data)
         learner.restore_best()
         weights = {n: w.detach().float() for n, w in learner.decoding().items()}
+        weights["spatial"] = learner.on_all_channels(weights["spatial"])
         # A finger that never moved stays where it was, whatever the networks make of it.
         scale = scale * varies(known)
         used = weights["spatial"].norm(dim=-1).mean(0)[None]

@@ -10,16 +10,18 @@ from flextorch.frames import Frames
 
 # `sparsity` and `steps` are stated for this many seconds of data.
 USUAL_SECONDS = 200.0
-# At most this many times the width and the steps of `CROWDED`.
+# At most this many times the width and the steps of `SCARCE`.
 WIDER, LONGER = 2.0, 3.0
-# From this many seconds for each feature, networks agree with each other, so one a fold will do,
-# and no linear model beside them. Their learning rate can then fall.
-# With less, the lasso needs it high to the end.
+# From this many seconds of data for each feature, networks agree with each other. So one a fold
+# will do, with no linear model beside them, and their learning rate can fall. With less data, the
+# group lasso needs a high rate to the end in order to empty the irrelevant electrodes.
 AMPLE = 4.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Size:
+    """The values of the options of `Sizing`, which the model's YAML explains."""
+
     members: int
     schedule: str
     width: int
@@ -29,7 +31,8 @@ class Size:
     drift: float
 
 
-CROWDED = Size(
+# For about a second of data a feature, as in a few minutes of ECoG.
+SCARCE = Size(
     members=2, schedule="constant", width=32, steps=50, sparsity=0.03, focus=1.0, drift=0.25
 )
 
@@ -48,16 +51,16 @@ class Sizing:
 
     def size(self, frames: Frames) -> Size:
         """With more seconds a feature, every electrode can be afforded, and so can more units."""
-        ample, seconds = frames.plenty, int(frames.labelled.sum()) / frames.rate
+        per_feature, seconds = frames.seconds_per_feature, int(frames.labelled.sum()) / frames.rate
         longer = min(LONGER, max(1.0, math.sqrt(seconds / USUAL_SECONDS)))
         fitting = Size(
-            members=1 if ample >= AMPLE else CROWDED.members,
-            schedule="cosine" if ample >= AMPLE else CROWDED.schedule,
-            width=round(CROWDED.width * min(WIDER, ample**0.25)),
-            steps=round(CROWDED.steps * longer),
-            sparsity=CROWDED.sparsity / ample,
-            focus=CROWDED.focus / ample,
-            drift=CROWDED.drift / math.sqrt(ample),
+            members=1 if per_feature >= AMPLE else SCARCE.members,
+            schedule="cosine" if per_feature >= AMPLE else SCARCE.schedule,
+            width=round(SCARCE.width * min(WIDER, per_feature**0.25)),
+            steps=round(SCARCE.steps * longer),
+            sparsity=SCARCE.sparsity / per_feature,
+            focus=SCARCE.focus / per_feature,
+            drift=SCARCE.drift / math.sqrt(per_feature),
         )
         given = {field.name: getattr(self, field.name) for field in fields(Size)}
         return replace(fitting, **{name: v for name, v in given.items() if v is not None})

@@ -10,7 +10,7 @@ from flextorch.frames import WHOLE_SPAN
 from flextorch.numerics.hinge import HingeLoss, MulticlassHingeLoss
 from flextorch.numerics.losses import FEATURES, INTERCEPT, LogisticLoss, Loss, SharedLoss
 from flextorch.numerics.ranking import auc
-from flextorch.numerics.solvers import elastic_net
+from flextorch.numerics.solvers import Solution, elastic_net, proximal_newton
 from flextorch.recipes.detector.problem import Problem, Regulariser
 from flextorch.training.driver import Driver
 from flextorch.training.learner import Solver
@@ -22,6 +22,7 @@ L2_PATH = [10 ** (1.5 - step / 2) for step in range(12)]
 SPARSE_RATIOS, L2_RATIOS = [0.5, 1.5], [0.03, 0.3, 10.0]
 # A path ends when no candidate has bettered its own best for this many steps.
 PATIENCE = 2
+# Of the hinge loss's method of multipliers, which usually ends within a few.
 MAX_ROUNDS = 200
 # The score of a finger that has no movement to learn from.
 NEVER = -10.0
@@ -131,6 +132,10 @@ class DetectorPath(Solver):
         loss, l1, l2 = self.penalised(objective, sparsity * penalty, (1 - sparsity) * penalty)
         scale = sparsity * weakest if sparsity else 0.05 * weakest.sqrt()
         tolerance = (precision.gradient * scale.clamp(max=0.05)).clamp(min=1e-5)
+        newton = self.regulariser.solver == "newton" and sparsity and not self.joint
+        if newton and isinstance(objective, LogisticLoss):
+            weights.copy_(proximal_newton(objective, Solution(weights), l1, l2, tolerance).weights)
+            return
         for _ in range(MAX_ROUNDS):
             weights.copy_(elastic_net(loss, weights, l1, l2, tolerance, self.joint))
             if not isinstance(objective, HingeLoss):

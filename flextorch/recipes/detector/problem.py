@@ -22,12 +22,14 @@ class Regulariser:
         strength: None is chosen on the folds.
         focus: At 0 every factor f is 1. Above that, they are smaller for the electrodes and kinds
             of feature that covary with the labels.
+        solver: `newton` is sooner at the same optimum, for one finger's sparse logistic loss.
     """
 
     penalty: Literal["elastic_net", "l1", "l2"]
     l1_ratio: Share
     strength: PositiveFloat | None
     focus: NonNegativeFloat
+    solver: Literal["newton", "fista"] = "fista"
 
     @property
     def sparsity(self) -> float:

@@ -24,17 +24,21 @@ from flextorch.recipes.lwr.end_to_end import GATE, REGRESSION, EndToEnd, TwoHead
 from flextorch.recipes.recipe import Fit, by_name
 from flextorch.recipes.shared.motion import Motion
 from flextorch.recipes.shared.penalty import Penalty
-from flextorch.recipes.shared.regression import RegressionRecipe
+from flextorch.recipes.shared.regression import FramewiseRecipe
 from flextorch.training.data import FrameData
 from flextorch.training.driver import Driver
 
+# The exponents that are tried: half octaves from 1/16, next to no gate, to 4, a hard one.
 ALPHAS = [2 ** (step / 2) for step in range(-8, 5)]
-# The descent's defaults on crowded data. With more, the weights may go further, and faster.
+# The descent's defaults on scarce data. With more, the weights may go further, and faster.
 LEARNING_RATE, FASTEST, ANCHOR = 1e-3, 1e-2, 1.0
+# By default a batch has this many frames, or more where an epoch would take more steps than this:
+# a step costs about the same up to some thousand frames.
+SMALLEST_BATCH, MOST_STEPS = 256, 64
 
 
 @dataclass(frozen=True, kw_only=True)
-class LWR(RegressionRecipe):
+class LWR(FramewiseRecipe):
     """prediction = rest + (w·x + b) × σ(v·x + c)^α, for each finger (eq. 4).
 
     The regression head (w, b) is fitted to the flexion, the gate (v, c) to labels of movement, and
@@ -53,7 +57,7 @@ class LWR(RegressionRecipe):
     exclusive: bool
     learning_rate: PositiveFloat | None
     anchor: NonNegativeFloat | None
-    batch_size: PositiveInt
+    batch_size: PositiveInt | None
     epochs: PositiveInt
     patience: PositiveInt
 
@@ -78,14 +82,17 @@ class LWR(RegressionRecipe):
         x = design.matrix[network.columns].T.contiguous()
         chosen: dict[str, object] = {}
         if self.method == "end_to_end":
-            ample = frames.plenty
-            rate = self.learning_rate or min(FASTEST, LEARNING_RATE * math.sqrt(ample))
-            anchor = ANCHOR / ample**2 if self.anchor is None else self.anchor
+            seconds_per_feature = frames.seconds_per_feature
+            rate = self.learning_rate or min(
+                FASTEST, LEARNING_RATE * math.sqrt(seconds_per_feature)
+            )
+            anchor = ANCHOR / seconds_per_feature**2 if self.anchor is None else self.anchor
             learner = EndToEnd(
                 network, x, y, folds, names, rate, anchor, self.patience, design.penalty
             )
             rows = frames.labelled.nonzero()[:, 0]
-            data = FrameData([x, y, folds.train.T], rows, self.batch_size, driver.seed)
+            batch_size = self.batch_size or max(SMALLEST_BATCH, len(rows) // MOST_STEPS)
+            data = FrameData([x, y, folds.train.T], rows, batch_size, driver.seed)
             driver.fit("end_to_end", learner, self.epochs, data)
             learner.restore_best()
             chosen = {"epoch": learner.best["epoch"], "learning_rate": rate, "anchor": anchor}

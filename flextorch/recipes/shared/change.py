@@ -9,14 +9,21 @@ from pydantic import Field, NonNegativeFloat
 
 from flextorch.frames import FOLDS, Frames
 from flextorch.numerics.losses import FEATURES, BlockPenalty, Design, SquaredLoss
-from flextorch.numerics.probe import PENALTIES, PROBE_FOLDS, PROBE_FRAMES, most_relevant
+from flextorch.numerics.probe import (
+    PENALTIES,
+    PROBE_FOLDS,
+    PROBE_FRAMES,
+    most_relevant,
+    ridge_penalty,
+    ridge_weights,
+)
 from flextorch.numerics.statistics import MAX_QUANTILE_FRAMES, deviation
 from flextorch.training.transforms import ChannelDropout, ChannelGain, ChannelOffset, Transform
 
 # The held-out r that the full strength may cost the probe.
 AFFORDABLE = 0.01
-# Seconds for each feature, beyond the first, from which the data are plenty enough for it.
-PLENTY = 5.0
+# The full strength needs this many more seconds of data for each feature than the scarcest have.
+SECONDS_FOR_FULL_STRENGTH = 5.0
 # The probe reads this many features, enough to show whether the channels stand in for each other.
 PROBE_FEATURES = 96
 
@@ -81,10 +88,11 @@ def affordable(frames: Frames) -> float:
     """(`AFFORDABLE` / the r that the change costs a ridge regression on the folds)², at most 1.
 
     Where many channels tell the same, a model loses little by relying on all of them. Where a few
-    tell it all, it would pay for a change that no weights could survive. Crowded data are of that
-    kind, though the probe cannot show it, so the strength also falls to 0 with `Frames.plenty`.
+    tell it all, it would pay for a change that no weights could survive. Scarce data are of that
+    kind, though the probe cannot show it, so the strength also falls to 0 as the seconds of data
+    for each feature fall to 1.
     """
-    most = min(1.0, (frames.plenty - 1) / PLENTY)
+    most = min(1.0, (frames.seconds_per_feature - 1) / SECONDS_FOR_FULL_STRENGTH)
     if not most or frames.labelled.sum() < PROBE_FRAMES:
         return 0.0
     by_tap, folds = frames.x.unflatten(2, frames.layout[1:]), frames.folds(PROBE_FOLDS)
@@ -101,16 +109,13 @@ def affordable(frames: Frames) -> float:
     penalty = PROBED.penalty(design, frames.axes.counts)
     assert penalty is not None
     change = penalty.dense().to(train.gram.device).double()
-    ridge = torch.ones_like(change[0]).diag()
-    ridge[-1, -1] = 0
+    ridge = ridge_penalty(train)
 
     def score(strength: float) -> float:
         """√R², which is r unless the output is also too small."""
         explained = []
         for size in (0.1 * PENALTIES[0], *PENALTIES[:2]):
-            w = torch.linalg.solve(
-                train.gram + strength * change + size * ridge, train.moment.mT
-            ).mT
+            w = ridge_weights(train, strength * change + size * ridge)
             explained.append(((2 * held_out.moment - w @ held_out.gram) * w).sum(-1).mean())
         return math.sqrt(max(0.0, float(torch.stack(explained).max())))
 

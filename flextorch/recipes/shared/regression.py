@@ -1,5 +1,6 @@
-"""What the regression models do first: steady and delay their targets, and choose a change."""
+"""What the regression models do first: detrend and delay their targets, and choose a change."""
 
+import math
 from dataclasses import asdict, dataclass, replace
 
 import torch
@@ -12,7 +13,7 @@ from flextorch.models.lookahead import Lookahead
 from flextorch.numerics.losses import Design
 from flextorch.recipes.recipe import Fit, Recipe
 from flextorch.recipes.shared.change import NO_CHANGE, Change
-from flextorch.recipes.shared.rest import steadied
+from flextorch.recipes.shared.rest import detrended
 from flextorch.stage import Chain
 from flextorch.training.driver import Driver
 
@@ -39,7 +40,7 @@ class RegressionRecipe(Recipe):
         return replace(design, penalty=self.change.penalty(design, frames.axes.counts))
 
     def learn(self, frames: Frames, driver: Driver) -> Fit:
-        """Fit to targets that are already steadied and delayed."""
+        """Fit to targets that are already detrended and delayed."""
         raise NotImplementedError
 
     def fit(self, frames: Frames, driver: Driver) -> Fit:
@@ -49,11 +50,13 @@ class RegressionRecipe(Recipe):
                 f"model.lag={self.lag:g} is more than half of the longest unbroken training piece, "
                 f"{max(frames.lengths) / frames.rate:.3g} s. Give seconds, as in model.lag=0.25."
             )
-        late = replace(frames, y=delayed(frames, frames.y, count))
-        steady = steadied(late, late.folds(self.folds), self.baseline) if self.baseline else None
-        taught = late if steady is None else replace(late, y=steady)
-        change = self.change.chosen(None if self.penalty_is_given else taught)
-        fit = replace(self, change=change).learn(taught, driver)
+        lagged = replace(frames, y=delayed(frames, frames.y, count))
+        steady = (
+            detrended(lagged, lagged.folds(self.folds), self.baseline) if self.baseline else None
+        )
+        training = lagged if steady is None else replace(lagged, y=steady)
+        change = self.change.chosen(None if self.penalty_is_given else training)
+        fit = replace(self, change=change).learn(training, driver)
         if self.change is not NO_CHANGE:
             fit = replace(fit, chosen=fit.chosen | {"change": asdict(change)})
         if self.baseline:
@@ -66,6 +69,19 @@ class RegressionRecipe(Recipe):
         held_out = held_out.where(held_out.isfinite(), fit.held_out.nanmean(0))
         held_out = held_out.where(frames.labelled[:, None], torch.nan)
         return replace(fit, stage=Chain([fit.stage, ahead]), held_out=held_out)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FramewiseRecipe(RegressionRecipe):
+    """Reads each frame and its history alone. Neighbours differ little, so of more than
+    `subsample` values, evenly spaced frames do as well. A `lag` counts frames, and needs them all.
+    """
+
+    subsample: PositiveFloat | None = None
+
+    @property
+    def most_values(self) -> float:
+        return math.inf if self.lag or self.subsample is None else self.subsample
 
 
 def delayed(frames: Frames, series: Tensor, count: int) -> Tensor:

@@ -29,7 +29,7 @@ def drift(frames: Frames, folds: Folds, seconds: float) -> Tensor:
     return torch.cat([rest_drift(y[a:b], resting[a:b], span) for a, b in pairwise(edges)])
 
 
-def steadied(frames: Frames, folds: Folds, seconds: float) -> Tensor | None:
+def detrended(frames: Frames, folds: Folds, seconds: float) -> Tensor | None:
     """The targets less their drift, or None if that is no help: a slow change may be movement."""
     if frames.labelled.sum() < PROBE_FRAMES:
         return None
@@ -37,6 +37,6 @@ def steadied(frames: Frames, folds: Folds, seconds: float) -> Tensor | None:
     steady = y - drift(frames, folds, seconds)
     best = most_relevant(by_tap[:, :, 0], y, frames.labelled)
     x = by_tap.transpose(2, 3)[:, best // by_tap.shape[3], best % by_tap.shape[3]].flatten(1)
-    taught = torch.stack([y, steady], 1)
-    plain, without = ridge_scores(x, taught, y, folds.train[FOLDS], folds.held_out)
+    candidates = torch.stack([y, steady], 1)
+    plain, without = ridge_scores(x, candidates, y, folds.train[FOLDS], folds.held_out)
     return steady if without >= plain + LEAST_GAIN else None

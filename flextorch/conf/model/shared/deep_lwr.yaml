@@ -25,6 +25,7 @@ steps: null  # an epoch
 sparsity: null  # the group lasso over electrodes
 focus: null  # how much relevant electrodes and bands are emphasised; 0 for not at all
 drift: null  # deviations: a random offset on each feature of each window
+screening: 0.01  # leave out the least relevant channels, which together hold this share of the emphasis
 dropout: 0.15
 window: 3.2  # seconds
 batch_size: 16
@@ -32,6 +33,7 @@ learning_rate: 1.0e-2
 averaging: 150  # steps over which the weights that are scored and kept are averaged
 weight_decay: 0.3
 epochs: 16
+plateau: 0.005  # with a constant schedule, stop once three epochs have gained less r; or null
 patience: null  # or stop after this many epochs without a better r, and keep the best
 blend: null  # the networks' share beside the linear LWR; by default from the folds, or 1 on ample data
 linear:
