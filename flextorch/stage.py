@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 State = Any
 # Long inputs pass through a stage in tiles of about this many values, which stay in cache.
-TILE = 1 << 19
+TILE = 1 << 20
 
 
 class Saved(nn.Module):

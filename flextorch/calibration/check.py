@@ -26,6 +26,8 @@ LISTED_CHANGE, CALIBRATE_CHANGE = 0.05, 0.1
 # In units of R²: a replaced electrode alone can change the output this much. Reseating it mends
 # that and calibration does not, so this much is not counted.
 REPLACED_CHANNEL_CHANGE = 0.25
+# It moves only the features near it. If more than this share have moved, there is another cause.
+LOCAL_SHARE = 0.25
 # In standard deviations of a feature in training: a shift is listed from the first if the output
 # has changed by `LISTED_CHANGE`, and from the second in any case.
 LISTED_SHIFT, LARGE_SHIFT = 1.0, 3.0
@@ -103,7 +105,9 @@ def check(session: Session) -> dict[str, Any]:
     if not _is_untrusted(found):
         renewed = session.renewed()
         replaced = any(d.channel and d.repaired and d.cause != faults.OFFSET for d in found)
-        change = _output_change(session, renewed) - REPLACED_CHANNEL_CHANGE * replaced
+        is_local = bool((renewed.shift != 0).float().mean() < LOCAL_SHARE)
+        allowance = REPLACED_CHANNEL_CHANGE if replaced and is_local else 0.0
+        change = _output_change(session, renewed) - allowance
         found = [
             *_line_differences(session, harmless=change < CALIBRATE_CHANGE),
             *found,

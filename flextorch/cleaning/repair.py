@@ -10,6 +10,9 @@ from flextorch.cleaning.thresholds import THRESHOLDS
 from flextorch.numerics.branching import can_branch_on, unless
 from flextorch.stage import Stage, State
 
+# In windows.
+SHORT_BATCH = 8
+
 
 class Repairing(Stage):
     """Any stage that reviews the channels after every `period` rows, and logs what it finds."""
@@ -115,12 +118,14 @@ class WindowedRepair(Repairing, Generic[StatusT, FindingsT]):
         watch: RepairState[StatusT] = state or self._first(x[:1])
         outputs, logs, done = [], [], 0
         while done < x.shape[0]:
-            rows, watch = self._sound_rows(x[done:], watch)
+            # An unusual window spoils its batch, and seldom comes alone. So batches then are short.
+            ahead = x[done : done + SHORT_BATCH * self.period] if done else x
+            rows, watch = self._sound_rows(ahead, watch)
             if rows:
                 outputs.append(self.unchanged(x[done : done + rows]))
                 logs.append(watch.log)
                 done += rows
-            if done < x.shape[0]:
+            if rows < len(ahead):
                 stop = min(x.shape[0], done + self.period - watch.filled)
                 y, watch = self._within_period(x[done:stop], watch)
                 logs += [watch.log] if watch.filled == 0 else []

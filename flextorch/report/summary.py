@@ -19,7 +19,7 @@ SPATIAL = {
 MAX_WARNINGS = 6
 
 
-def lead(headline: str, validation: Scores, test: Scores | None) -> tuple[str, str]:
+def headline_text(headline: str, validation: Scores, test: Scores | None) -> tuple[str, str]:
     """The one score that sums the run up, and how to read it."""
     scores, name = test or validation, HEADLINES.get(headline, headline)
     low, high = scores.get(f"{headline}_interval") or (math.nan, math.nan)
@@ -37,7 +37,7 @@ def lead(headline: str, validation: Scores, test: Scores | None) -> tuple[str, s
     return f"{span}: {name} {_number(scores[headline])}", " ".join(remarks)
 
 
-def account(
+def decisions(
     recordings: Sequence[Recording],
     protocol: Mapping[str, Any],
     chosen: Mapping[str, Any],

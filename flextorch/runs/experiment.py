@@ -215,7 +215,7 @@ def _page(
     records: dict[str, Any] = {"Warnings": warnings} if warnings else {}
     records |= {"Chosen on the training span": outcome.chosen, "Protocol": protocol}
     records["Configuration"] = config
-    lead = summary.lead(protocol["headline"], outcome.validation, outcome.test)
+    lead = summary.headline_text(protocol["headline"], outcome.validation, outcome.test)
     used = outcome.surveyed.recordings if outcome.surveyed else recordings
-    account = summary.account(used, protocol, outcome.chosen, warnings)
+    account = summary.decisions(used, protocol, outcome.chosen, warnings)
     return page.render(title, notes, tables, pictures, strict(records), lead, account)

@@ -8,6 +8,7 @@ import pytest
 
 import flextorch
 from flextorch import Recording
+from flextorch.datasets import simulated
 from tests.calibration.test_calibrate import TIME, day, with_channel
 from tests.support import save_npz
 
@@ -32,6 +33,15 @@ def test_check_names_the_channel_and_the_cause(decoder, change, channel, cause):
     found = decoder.check(replace(day(), signal=change(day().signal)))
     assert [(d["channel"], d["cause"]) for d in found["differences"]] == [(channel, cause)]
     assert found["verdict"] == "repaired"
+
+
+def test_a_replaced_electrode_does_not_hide_a_change_of_the_whole_day():
+    (subject,) = simulated.load(180, 16, 500, 0, high_gamma=3, potential=2)
+    decoder, later = flextorch.fit(subject.crop(0, 120)), subject.crop(120, 180)
+    rng, living = np.random.default_rng(0), np.arange(16) != 9
+    changed = rng.lognormal(0, 0.3, 16) * later.signal + rng.normal(0, 5, later.signal.shape)
+    found = [decoder.check(replace(later, signal=x * living)) for x in (later.signal, changed)]
+    assert [own["verdict"] for own in found] == ["repaired", "calibrate"]
 
 
 def test_the_check_command_gives_a_line_and_a_verdict(cli, run):

@@ -44,7 +44,8 @@ class TwoHeads(nn.Module):
 
     def heads(self, x: Tensor) -> Tensor:
         """(frames, used columns) -> (2, folds + 1, frames, fingers)."""
-        return (self.weights() @ x.T).mT
+        weights = self.weights()
+        return (weights.flatten(0, -2) @ x.T).unflatten(0, weights.shape[:-1]).mT
 
     def forward(self, x: Tensor) -> Tensor:
         flexion, logits = self.heads(x)
@@ -103,6 +104,6 @@ class EndToEnd(Descent):
         network, rate = self.network, self.learning_rate
         # The few numbers that all features share can move much faster than the many weights.
         shared = [network.log_gain, network.log_alpha, network.offset]
-        optimiser = torch.optim.Adam([network.change], lr=rate)
+        optimiser = torch.optim.Adam([network.change], lr=rate, foreach=True)
         optimiser.add_param_group({"params": shared, "lr": 10 * rate})
         return optimiser
