@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import psutil
 import torch
-from harness import Row, ten_minutes, trained
+from harness import Row, limit, ten_minutes, trained
 from mne.time_frequency import psd_array_welch
 
 import flextorch
@@ -38,7 +38,7 @@ def run() -> Iterator[Row]:
 
 @cache
 def content(decoder: Decoder) -> bytes:
-    return exported(decoder)[0]
+    return exported(decoder).content
 
 
 def in_runtime(decoder: Decoder) -> Callable[[np.ndarray], np.ndarray]:
@@ -75,11 +75,13 @@ def hops(name: str, decoder: Decoder, signal: np.ndarray) -> Iterator[Row]:
 
     windows = signal[: 400 * window].reshape(-1, window, signal.shape[1]).transpose(0, 2, 1)
     peer = milliseconds(band_powers, np.ascontiguousarray(windows))[0]
+    push, counted = decoder.stream().push, chunks[:WARMING_UP]
+    least = 1000 * limit(lambda: list(map(push, counted)), threads=1) / len(counted)
     for engine, step in (("ONNX Runtime", in_runtime(decoder)), ("torch", decoder.stream().push)):
         median, worst = milliseconds(step, chunks)
         yield Row(
             f"{name}, a hop in {engine}",
-            f"{median:.2f} ms; 99th percentile {worst:.2f} ms",
+            f"{median:.2f} ms; 99th percentile {worst:.2f} ms; limit {least:.2g} ms",
             f"MNE's band powers alone: {peer:.2f} ms",
             f"{peer / median:.1f}x",
         )

@@ -1,12 +1,11 @@
-"""Band features, the whole LWR decoder, batching, and a run from command to report."""
+"""Band features, the whole LWR decoder, and batching."""
 
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import torch
-from harness import Row, command, in_turn, speedup, ten_minutes, trained
+from harness import Row, in_turn, limit, speedup, ten_minutes, trained
 from scipy.signal import spectrogram
 from torch.utils.data import DataLoader, TensorDataset
 
@@ -18,7 +17,6 @@ from flextorch.training.data import FrameData
 def run() -> Iterator[Row]:
     yield from features()
     yield batches()
-    yield from commands()
 
 
 def features() -> Iterator[Row]:
@@ -47,7 +45,9 @@ def features() -> Iterator[Row]:
     yield speedup("band features", ours, "SciPy's spectrogram, averaged", theirs)
     decoder = trained("lwr")
     ours, theirs = in_turn(lambda: decoder.predict(recording.signal), spectra)
-    yield speedup("`lwr`, raw signal to fingers", ours, "SciPy's spectrogram", theirs)
+    row = speedup("`lwr`, raw signal to fingers", ours, "SciPy's spectrogram alone", theirs)
+    least = limit(lambda: decoder.predict(recording.signal), torch.get_num_threads())
+    yield replace(row, ours=f"{row.ours}; limit {least:.2g} s")
 
 
 def batches() -> Row:
@@ -59,18 +59,3 @@ def batches() -> Row:
         assert torch.equal(torch.cat([y for _, y in epoch]).sort(0).values, tensors[1])
     ours, peer = in_turn(lambda: sum(1 for _ in data.epoch(0)), lambda: sum(1 for _ in loader))
     return speedup("an epoch of batches", ours, "`DataLoader`", peer)
-
-
-def commands() -> Iterator[Row]:
-    elapsed = float(np.median([command("--help")[0] for _ in range(5)]))
-    yield Row("`flextorch --help`", f"{elapsed:.2f} s")
-    for channels, noise in ((64, "harsh"), (64, "mild"), (256, "mild")):
-        recording = ten_minutes(channels, noise)
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "ten.npz"
-            arrays = {"signal": recording.signal, "targets": recording.targets}
-            np.savez(path, **arrays, sfreq=recording.sfreq, target_sfreq=recording.target_sfreq)
-            options = "data=file", f"data.path={path}", f"run_dir={folder}/run"
-            elapsed, peak = command("train", *options)
-        job = f"`lwr`, command to report, {channels} channels, `noise={noise}`"
-        yield Row(job, f"{elapsed:.0f} s, {peak / 1e9:.2f} GB")

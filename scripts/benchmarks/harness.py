@@ -9,11 +9,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
+
+import torch
+from torch.utils.flop_counter import FlopCounterMode
 
 import flextorch
 from flextorch import Decoder, Recording
 from flextorch.datasets import simulated
+
+ROOT = Path(__file__).parents[2]
 
 
 @dataclass(frozen=True)
@@ -45,20 +50,51 @@ def in_turn(*jobs: Callable[[], object], repeats: int = 11) -> list[float]:
     return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
 
 
-def command(*arguments: object) -> tuple[float, int]:
-    """Seconds and peak bytes of memory of a flextorch command, in a process of its own."""
+class Cost(NamedTuple):
+    """Of a process: seconds on the clock and on the cores, and its peak memory in bytes."""
+
+    seconds: float
+    cpu_seconds: float
+    memory: float
+
+
+def command(*arguments: object, source: Path = ROOT) -> Cost:
+    """Of a flextorch command, in a process of its own, from the checkout at `source`."""
     # A child's peak memory starts from its parent's, so a small process stands between.
     script = (
         "import resource, subprocess, sys, time; started = time.perf_counter()\n"
         "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)\n"
-        "print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN)[2])"
+        "user, system, peak = resource.getrusage(resource.RUSAGE_CHILDREN)[:3]\n"
+        "print(time.perf_counter() - started, user + system, peak)"
     )
-    program = [sys.executable, "-m", "flextorch", *map(str, arguments)]
-    done = subprocess.run([sys.executable, "-c", script, *program], capture_output=True, text=True)
+    program = [sys.executable, "-c", script, sys.executable, "-m", "flextorch", *arguments]
+    done = subprocess.run(list(map(str, program)), capture_output=True, text=True, cwd=source)
     if done.returncode:
         raise RuntimeError(done.stderr)
-    elapsed, peak = done.stdout.split()
-    return float(elapsed), int(peak) * (1 if sys.platform == "darwin" else 1024)
+    elapsed, cpu, peak = map(float, done.stdout.split())
+    return Cost(elapsed, cpu, peak * (1 if sys.platform == "darwin" else 1024))
+
+
+@cache
+def product_rate(threads: int) -> float:
+    """Floating-point operations a second, in a large matrix product."""
+    matrix, before = torch.randn(2048, 2048), torch.get_num_threads()
+    torch.set_num_threads(threads)
+    taken = seconds(lambda: matrix @ matrix)
+    torch.set_num_threads(before)
+    return 2 * len(matrix) ** 3 / taken
+
+
+def limit(job: Callable[[], object], threads: int) -> float:
+    """The seconds that the job's matrix products would take at `product_rate`."""
+
+    def in_place(_: object, a: torch.Size, b: torch.Size, **__: object) -> int:
+        return 2 * a.numel() * b[-1]
+
+    mapping = {torch.ops.aten.baddbmm_: in_place}
+    with FlopCounterMode(display=False, custom_mapping=mapping) as counter:
+        job()
+    return counter.get_total_flops() / product_rate(threads)
 
 
 @cache

@@ -9,7 +9,7 @@ from lightning import LightningModule, Trainer
 from lightning.pytorch.utilities import rank_zero_only
 
 import flextorch
-from flextorch.training.process import isolated_lightning, supervised
+from flextorch.training.process import isolated_lightning, keeping_signals
 
 QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
 
@@ -33,7 +33,7 @@ def test_lightning_takes_sigterm_unless_it_is_supervised():
     usual, module = signal.getsignal(signal.SIGTERM), NotesHandler()
     Trainer(accelerator="cpu", max_epochs=1, **QUIET).fit(module, range(1))
     assert module.handler != usual
-    with supervised(trainer := Trainer(accelerator="cpu", max_epochs=1, **QUIET)):
+    with keeping_signals(trainer := Trainer(accelerator="cpu", max_epochs=1, **QUIET)):
         trainer.fit(module, range(1))
     assert module.handler == usual
 

@@ -236,9 +236,9 @@ class Ensemble(Descent):
 
 def _screened(emphasis: Tensor, share: float) -> Tensor:
     """(folds, channels): false for the weakest, which together hold `share` of the emphasis²."""
-    power, order = emphasis.square().sum(2).sort(1)
-    kept = power.cumsum(1) >= share * power.sum(1, keepdim=True)
-    return torch.zeros_like(kept).scatter_(1, order, kept)
+    power = emphasis.square().sum(2)
+    with_the_weaker = (power[:, None] * (power[:, None] <= power[..., None])).sum(2)
+    return with_the_weaker >= share * power.sum(1, keepdim=True)
 
 
 def _stretches(

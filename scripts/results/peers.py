@@ -1,11 +1,9 @@
-"""The test r of ridge regression and of a plain LSTM. Takes the folder of real recordings.
+"""The test r of ridge regression and of a plain LSTM, and a small network for `model=net`.
 
-They get flextorch's split and its conditioned features, so that only the model differs.
+The peers get flextorch's split and its conditioned features, so that only the model differs.
 """
 
-import sys
-from pathlib import Path
-
+import lab
 import numpy as np
 import torch
 from sklearn.linear_model import Ridge
@@ -17,12 +15,7 @@ from flextorch.configuration.composing import compose_config
 from flextorch.frames import FOLD_GAP, Axes, Frames
 from flextorch.numerics.statistics import correlation
 
-# The share of each recording that is its test span.
-FILES = {
-    "finger_features/subject1.npz": 1 / 3,
-    "finger_features/subject3.npz": 1 / 3,
-    "monkey_fingers/2022-06-13.npz": 0.3,
-}
+PEERS = RIDGE, LSTM = "scikit-learn's ridge", "a plain LSTM"
 # Ridge reads each feature's means over this many bins of the past, each of this many seconds.
 BINS, BIN, ALPHAS = 16, 0.1, 10.0 ** np.arange(1, 7)
 UNITS, STEPS, BATCH, WINDOW, CHECK_EVERY = 128, 800, 16, 3.2, 50
@@ -63,8 +56,9 @@ def lstm(x: Tensor, y: Tensor, rate: float, seed: int) -> Tensor:
     return max(candidates, key=lambda prediction: score(prediction[cut : len(y)], y[cut:]))
 
 
-def compare(path: Path, tested: float) -> str:
-    recording = flextorch.read(path)
+def scores(file: str, peer: str, tested: float) -> list[dict[str, float]]:
+    """For each seed. The last share `tested` of the recording is its test span."""
+    recording = flextorch.read(lab.data() / file)
     x, y = torch.from_numpy(recording.features), torch.from_numpy(recording.targets)
     x, rate, start = x.reshape(*x.shape[:2], -1), recording.sfreq, round(len(x) * (1 - tested))
     stop = start - round(FOLD_GAP * rate)
@@ -72,12 +66,12 @@ def compare(path: Path, tested: float) -> str:
     training = Frames(x[:stop], y[:stop], (stop,), Axes(rate, [], [], []))
     x = conditioning.fit(training, None)[0].run(x)[..., : x.shape[-1]].flatten(1)
     taught = (y[:stop] - y[:stop].mean(0)) / y[:stop].std(0)
-    linear = score(ridge(x, taught, rate)[start:], y[start:])
-    deep = [score(lstm(x, taught, rate, seed)[start:], y[start:]) for seed in range(3)]
-    return f"| {path.name} | {linear:.3f} | {np.mean(deep):.3f} ± {np.std(deep, ddof=1):.3f} |"
+    if peer == RIDGE:
+        return [{"mean_r": score(ridge(x, taught, rate)[start:], y[start:])}]
+    return [{"mean_r": score(lstm(x, taught, rate, seed)[start:], y[start:])} for seed in range(3)]
 
 
-if __name__ == "__main__":
-    print("| data | ridge | LSTM |\n|---|---|---|")
-    for name, share in FILES.items():
-        print(compare(Path(sys.argv[1]) / name, share), flush=True)
+class TwoLayers(nn.Sequential):
+    def __init__(self, n_chans: int, n_outputs: int, n_times: int, width: int = 64) -> None:
+        first, second = nn.Linear(n_chans * n_times, width), nn.Linear(width, n_outputs)
+        super().__init__(nn.Flatten(), first, nn.GELU(), second)
