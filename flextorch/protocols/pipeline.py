@@ -84,6 +84,7 @@ class Pipeline:
             fit = self.postfilter.extend(fit, frames, frames.folds(self.model.folds))
 
         validation = held_out_predictions(fit, frames)
+        del frames  # With their history they are the largest thing here, beside the recording.
         stage = Chain([conditioning, fit.stage])
         decoder = assemble(extractor, stage, fit.task, pieces[0], validation)
         if "notch" in found.chosen:

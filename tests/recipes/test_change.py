@@ -59,6 +59,17 @@ def test_the_strength_follows_how_many_channels_tell_the_same():
     assert many["change"]["strength"] > 0.5 > one["change"]["strength"]
 
 
+@pytest.mark.parametrize(("channels", "share"), [(8, 0.25), (40, 1.0)])
+def test_a_network_on_few_channels_is_perturbed_less(channels, share):
+    generator = torch.Generator().manual_seed(0)
+    y = torch.randn(3000, 1, generator=generator)
+    x = y[..., None] + 0.3 * torch.randn(3000, channels, 1, generator=generator)
+    frames = Frames(x, y, (3000,), Axes(10, [], [], []))
+    change = Change(dropout=0.25, gain=0.3, offset=0.15, strength=None)
+    assert change.chosen(frames).strength == 1
+    assert change.chosen(frames, for_network=True).strength == share
+
+
 @pytest.mark.parametrize(
     ("lengths", "expected"),
     [((100, 120, 90), [100, 120, 90]), ((100, 100), [40] * 5), ((280, 10, 10), [60] * 5)],

@@ -47,6 +47,7 @@ class DeepRecipe(Networks, RegressionRecipe):
     horizons: Sequence[Annotated[PositiveFloat, Field(le=FOLD_GAP)]] = ()
 
     distributed: ClassVar[bool] = True
+    is_network: ClassVar[bool] = True
 
     def fit(self, frames: Frames, driver: Driver) -> Fit:
         if self.batch_size % driver.n_devices:

@@ -42,6 +42,7 @@ class Net(DescentOptions, RegressionRecipe):
     motion: Motion
 
     distributed: ClassVar[bool] = True
+    is_network: ClassVar[bool] = True
 
     def learn(self, frames: Frames, driver: Driver) -> Fit:
         if self.window * frames.rate > len(frames.x):

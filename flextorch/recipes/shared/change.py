@@ -24,6 +24,10 @@ from flextorch.training.transforms import ChannelDropout, ChannelGain, ChannelOf
 AFFORDABLE = 0.01
 # The full strength needs this many more seconds of data for each feature than the scarcest have.
 SECONDS_FOR_FULL_STRENGTH = 5.0
+# A network reads thresholds from the level of all channels together, which the linear probe does
+# not. Perturbing n channels gives that level a variance in proportion to 1 / n. So with fewer
+# channels than this, a network's strength falls in proportion to n.
+NETWORK_CHANNELS = 32
 # The probe reads this many features, enough to show whether the channels stand in for each other.
 PROBE_FEATURES = 96
 
@@ -40,11 +44,14 @@ class Change:
     offset: NonNegativeFloat
     strength: NonNegativeFloat | None
 
-    def chosen(self, frames: Frames | None) -> "Change":
+    def chosen(self, frames: Frames | None, for_network: bool = False) -> "Change":
         """With a strength: the given one, or what the frames can afford, or without them 0."""
         if self.strength is not None:
             return self
-        return replace(self, strength=0.0 if frames is None else affordable(frames))
+        if frames is None:
+            return replace(self, strength=0.0)
+        share = min(1.0, frames.layout[0] / NETWORK_CHANNELS) if for_network else 1.0
+        return replace(self, strength=round(share * affordable(frames), 2))
 
     def _scaled(self) -> tuple[float, float, float]:
         """The dropout's probability, and the two deviations."""

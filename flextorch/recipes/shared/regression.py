@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, replace
+from typing import ClassVar
 
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat
@@ -29,6 +30,8 @@ class RegressionRecipe(Recipe):
     baseline: PositiveFloat | None = None
     change: Change = NO_CHANGE
 
+    is_network: ClassVar[bool] = False
+
     @property
     def penalty_is_given(self) -> bool:
         """A penalty that the user has set means just that, so no change is added unasked."""
@@ -55,7 +58,7 @@ class RegressionRecipe(Recipe):
             detrended(lagged, lagged.folds(self.folds), self.baseline) if self.baseline else None
         )
         training = lagged if steady is None else replace(lagged, y=steady)
-        change = self.change.chosen(None if self.penalty_is_given else training)
+        change = self.change.chosen(None if self.penalty_is_given else training, self.is_network)
         fit = replace(self, change=change).learn(training, driver)
         if self.change is not NO_CHANGE:
             fit = replace(fit, chosen=fit.chosen | {"change": asdict(change)})
