@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -6,7 +7,10 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from flextorch.cli import main
+from flextorch.cli import OBJECTS_BETWEEN_COLLECTIONS, main
+
+# As in the command's own process, where it saves a tenth of the time.
+gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
 
 settings.register_profile(
     "seeded",

@@ -30,8 +30,9 @@ def run() -> Iterator[Row]:
 def autoregressive() -> Row:
     """statsmodels takes the first second, and its time is scaled to the minute."""
     features = build(compose_config(["features=ar"])["features"], "features")
-    stage, signal = features.measurement(1000.0).stage, ten_minutes().signal[:60_000]
-    bins = [np.arange(low, high + 1) for low, high in features.bands]
+    made, signal = features.measurement(1000.0), ten_minutes().signal[:60_000]
+    stage = made.stage
+    bins = [np.arange(low, high + 1) for low, high in made.bands]
     waves = np.exp(-2j * np.pi * np.outer(np.concatenate(bins), np.arange(21)) / 1000)
     ends = np.cumsum([len(band) for band in bins])[:-1]
 
@@ -60,8 +61,9 @@ def against_weka() -> Iterator[Row]:
         print(f"Skipping pace regression: it needs java and Weka at {WEKA}.", file=sys.stderr)
         return
     recording = ten_minutes()
-    stage = build(compose_config([])["features"], "features").measurement(1000.0).stage
-    bands = stage.run(torch.from_numpy(recording.signal[:161_000]))[:4001, :, :5].log().flatten(1)
+    made = build(compose_config([])["features"], "features").measurement(1000.0)
+    frames = made.stage.run(torch.from_numpy(recording.signal[:161_000]))[:4001]
+    bands = frames[..., torch.tensor(made.magnitudes)].log().flatten(1)
     x, y = torch.cat([bands[1:], bands[:-1]], 1)[:, :558], torch.tensor(recording.targets[2:4002])
     x = (x - x.mean(0)) / x.std(0)
 
