@@ -1,6 +1,7 @@
 import gc
 import os
 import shutil
+import signal
 import sys
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from flextorch.cli import OBJECTS_BETWEEN_COLLECTIONS, main
+from tests.support import config_of
 
 # As in the command's own process, where it saves a tenth of the time.
 gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
@@ -25,6 +27,19 @@ settings.load_profile("seeded")
 # Nothing that a test starts may reach past this machine. LSL multicasts unless told not to.
 os.environ["LSLAPICFG"] = str(Path(__file__).with_name("live") / "lsl_api.cfg")
 os.environ["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ctrl_c_works():
+    """A shell starts a background job with SIGINT ignored."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def fit_composes_each_configuration_once():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("flextorch.runs.experiment.compose_config", config_of)
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -34,10 +34,14 @@ def harsh_recording(duration=150.0):
 _composed = cache(compose_config)
 
 
+def config_of(overrides):
+    return deepcopy(_composed(tuple(overrides)))
+
+
 def outcome_of(recordings, *overrides):
     """A whole run, split and scores included, that writes nothing."""
     recordings = recordings if isinstance(recordings, list) else [recordings]
-    config = deepcopy(_composed(overrides))
+    config = config_of(overrides)
     return experiment.train(recordings, config, experiment.driver_for(config, None))
 
 

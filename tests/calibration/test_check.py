@@ -37,7 +37,10 @@ def test_check_names_the_channel_and_the_cause(decoder, change, channel, cause):
 
 def test_a_replaced_electrode_does_not_hide_a_change_of_the_whole_day():
     (subject,) = simulated.load(180, 16, 500, 0, high_gamma=3, potential=2)
-    decoder, later = flextorch.fit(subject.crop(0, 120)), subject.crop(120, 180)
+    decoder, later = (
+        flextorch.fit(subject.crop(0, 120), overrides=["model.folds=2"]),
+        subject.crop(120, 180),
+    )
     rng, living = np.random.default_rng(0), np.arange(16) != 9
     changed = rng.lognormal(0, 0.3, 16) * later.signal + rng.normal(0, 5, later.signal.shape)
     found = [decoder.check(replace(later, signal=x * living)) for x in (later.signal, changed)]

@@ -114,7 +114,7 @@ def test_the_null_control_scores_near_zero(real_data):
 
 def test_of_too_many_frames_it_fits_evenly_spaced_ones_and_still_decodes_all():
     whole, thinned = (
-        outcome_of(small_recording(), "model=lwr", f"model.subsample={most}")
+        outcome_of(small_recording(), "model=lwr", "model.folds=2", f"model.subsample={most}")
         for most in ("null", 1e5)
     )
     assert len(thinned.predictions.time) == len(whole.predictions.time)

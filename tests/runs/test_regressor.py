@@ -1,6 +1,4 @@
 import pickle
-from copy import deepcopy
-from functools import cache
 
 import numpy as np
 import pytest
@@ -9,16 +7,13 @@ from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import check_estimator
 
 import flextorch
-from flextorch.runs import experiment
 
 # An output depends on the rows before it.
 TIME_SERIES = {"check_methods_sample_order_invariance", "check_methods_subset_invariance"}
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_scikit_learns_checks_hold_but_for_those_that_reorder_rows(monkeypatch):
-    composed = cache(experiment.compose_config)  # It takes longer than these tiny fits.
-    monkeypatch.setattr(experiment, "compose_config", lambda own: deepcopy(composed(tuple(own))))
+def test_scikit_learns_checks_hold_but_for_those_that_reorder_rows():
     regressor = flextorch.Regressor("linear", overrides=("model.folds=2", "model.strength=0.01"))
     results = check_estimator(regressor, on_fail=None)
     assert {r["check_name"] for r in results if r["status"] == "failed"} == TIME_SERIES
