@@ -42,12 +42,14 @@ class Measures(NamedTuple):
     Attributes:
         agreement: With the other channels' prediction, in the part of the spectrum that is judged.
         mean: In the signal's unit.
+        flat: Whether it is zero, frozen or railed.
         hum: (..., 2 × lines, channels). At each harmonic of 50 and of 60 Hz, the amplitude that the
             notches miss over that of the judged spectrum: in the channel, then in its error.
     """
 
     agreement: Agreement
     mean: Tensor
+    flat: Tensor
     hum: Tensor
 
 
@@ -104,7 +106,7 @@ class ChannelModel(Saved):
             (self.lines @ part.square()).sqrt() / beside.unsqueeze(-2)
             for part, beside in ((near, found.amplitude), (near - expected, found.error))
         ]
-        return Measures(found, windows.mean(-2), torch.cat(hum, -2))
+        return Measures(found, windows.mean(-2), find_bad_by_flat(windows), torch.cat(hum, -2))
 
     def interpolation(self, bad: Tensor) -> Tensor:
         """T, such that x T has each bad channel's expected value, −P_bb⁻¹ P_bg x_g, in its place.

@@ -27,15 +27,21 @@ class Status(NamedTuple):
     bad: Tensor
 
 
-class Findings(NamedTuple):
+class Measures(NamedTuple):
     """For each channel: whether it is frozen or missing, and whether it is beyond its reach."""
 
-    unusual: Tensor
     flat: Tensor
     far: Tensor
 
 
-class FeatureMask(WindowedRepair[Status, Findings]):
+class Findings(NamedTuple):
+    """`cause` is each channel's entry in a report."""
+
+    unusual: Tensor
+    cause: Tensor
+
+
+class FeatureMask(WindowedRepair[Status, Measures, Findings]):
     """(frames, channels, kinds) -> the same, with the `usual` features for each bad channel.
 
     A channel is bad if it is frozen, or if most of a window is missing or beyond the `reach`.
@@ -67,17 +73,19 @@ class FeatureMask(WindowedRepair[Status, Findings]):
         masked = (status.bad > 0) | (status.bad.mean() > THRESHOLDS.outage)
         return [self.usual.where(masked[:, None], x)]
 
-    def examine(self, windows: Tensor, status: Status) -> Findings:
+    def measure(self, windows: Tensor, status: Status) -> Measures:
         missing = (windows == MISSING).float().mean((-3, -1)) > 0.5
         flat = missing | (find_frozen_features(windows, self.counts) & self.may_freeze)
         beyond = ((windows - self.usual).abs() > self.reach) & (windows != MISSING)
-        far = anywhere(beyond).float().mean(-2) > 0.5
-        return Findings(anywhere(flat | far), flat, far)
+        return Measures(flat, anywhere(beyond).float().mean(-2) > 0.5)
+
+    def judge(self, measures: Measures, windows: Tensor, status: Status) -> Findings:
+        bad = measures.flat | measures.far
+        return Findings(anywhere(bad), bad * torch.where(measures.flat, FLAT, NOISY).to(windows))
 
     def updated(self, status: Status, found: Findings) -> Status:
-        bad = (found.flat | found.far).to(status.bad)
-        report = report_row(bad * torch.where(found.flat, FLAT, NOISY))
-        return Status(1 - bad.max(), bad.max(), report, bad)
+        bad = (found.cause > 0).to(status.bad)
+        return Status(1 - bad.max(), bad.max(), report_row(found.cause), bad)
 
 
 def fit_feature_mask(x: Tensor, sfreq: float, margin: float) -> FeatureMask | None:

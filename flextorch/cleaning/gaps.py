@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from flextorch.numerics.branching import can_branch_on, unless
+from flextorch.numerics.branching import unless
 from flextorch.stage import Stage, State
 
 # No recording has values this large in any unit, and their squares would overflow float32.
@@ -21,10 +21,9 @@ class HoldGaps(Stage):
         self.axis, self.largest = axis, largest
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        if not can_branch_on(x):
-            (x,) = unless((x.abs() < self.largest).all(), [x], lambda: [self._fill(x, state)])
-        elif not all(abs(end.item()) < self.largest for end in x.aminmax()):
-            x = self._fill(x, state)
+        # The sum of the squares bounds each of them, and is NaN if any is. It takes one pass.
+        values = x.flatten()
+        (x,) = unless(values.dot(values) < self.largest**2, [x], lambda: [self._fill(x, state)])
         return x, x.narrow(self.axis, x.shape[self.axis] - 1, 1).clone()
 
     def _fill(self, x: Tensor, latest: Tensor | None) -> Tensor:

@@ -8,12 +8,11 @@ import torch
 from torch import Tensor, nn
 
 from flextorch.cleaning import mains
-from flextorch.cleaning.channel_model import ChannelModel
+from flextorch.cleaning.channel_model import ChannelModel, Measures
 from flextorch.cleaning.criteria import (
     TINY,
     find_bad_by_correlation,
     find_bad_by_deviation,
-    find_bad_by_flat,
     median_of,
 )
 from flextorch.cleaning.faults import FLAT, NOISY, SHIFTED, report_row
@@ -93,7 +92,7 @@ class Findings(NamedTuple):
     windows: Tensor
 
 
-class SignalRepair(WindowedRepair[Status, Findings]):
+class SignalRepair(WindowedRepair[Status, Measures, Findings]):
     """(samples, channels) -> (samples, outputs): x F for the `filters` F, while nothing is wrong.
 
     Bad channels are interpolated, x T. What they had of their own is lost, so an output keeps only
@@ -144,7 +143,7 @@ class SignalRepair(WindowedRepair[Status, Findings]):
 
     def in_range(self, x: Tensor) -> Tensor:
         centre, reach = self.model.centre, self.model.limits["reach"]
-        return (torch.maximum(x.amax(0) - centre, centre - x.amin(0)) - reach).max() < 0
+        return (x - centre).abs_().sub_(reach).max() < 0
 
     def correct(
         self, x: Tensor, status: Status, carried: Sequence[Tensor], rows: Tensor
@@ -172,15 +171,19 @@ class SignalRepair(WindowedRepair[Status, Findings]):
         (mixed,) = unless(status.bad.max() == 0, [self.unchanged(y)], replaced)
         return [mixed + self.unchanged(model.centre), *states]
 
-    def examine(self, windows: Tensor, status: Status) -> Findings:
-        model, limits, usual = self.model, self.model.limits, self.model.usual
-        gains = status.relative_gains[ESTIMATE].exp()
-
+    def measure(self, windows: Tensor, status: Status) -> Measures:
         def interpolated(x: Tensor) -> Tensor:
             return unless(status.bad.max() == 0, [x], lambda: [x @ status.interpolation])[0]
 
-        found, mean, hum = model.measure(windows, gains, interpolated)
-        flat = find_bad_by_flat(windows)
+        return self.model.measure(windows, status.relative_gains[ESTIMATE].exp(), interpolated)
+
+    def setting(self, status: Status) -> Tensor:
+        tracks = status.level, status.relative_gains, status.offsets
+        return torch.cat([status.report, *(track[ESTIMATE] for track in tracks)])
+
+    def judge(self, measures: Measures, windows: Tensor, status: Status) -> Findings:
+        model, limits, usual = self.model, self.model.limits, self.model.usual
+        found, mean, flat, hum = measures
         excluded = flat | ((status.bad > 0) & (status.bad.mean() <= THRESHOLDS.outage))
         error, slopes = found.error / usual["error"], model.log_slopes(found) * ~excluded
         moved = mean - status.offsets[ESTIMATE]

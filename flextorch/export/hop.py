@@ -1,7 +1,8 @@
 """One hop of a whole decoder, as a function of two tensors."""
 
 from collections import Counter
-from itertools import accumulate, pairwise
+from collections.abc import Sequence
+from itertools import accumulate
 
 import torch
 from torch import Tensor, nn
@@ -46,11 +47,11 @@ class Hop(nn.Module):
     def forward(self, chunk: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         ready, phase = self.schedule.ready, state[:1].long()
         x, states, has_details = chunk, [], False
-        for part, (start, end) in zip(self.schedule.parts, pairwise(self.ends[1:]), strict=True):
+        for part, start in zip(self.schedule.parts, self.ends[1:], strict=False):
             with SettledWeights() if isinstance(part.stage, Network) else QuickOperators():
-                x, own = _step(part, phase, x[..., 0] if has_details else x, state[start:end])
+                x, *own = _step(part, phase, x[..., 0] if has_details else x, state, start)
             has_details = bool(part.stage.details)
-            states += [own] * bool(part.size)
+            states += own
         following = state.new_tensor([*range(1, len(ready)), self.schedule.loop])
         missing = state.new_tensor([0.0 if frame else torch.nan for frame in ready])
         outputs = x.reshape(self.n_outputs, -1).T.flatten() if has_details else x.flatten()
@@ -61,14 +62,23 @@ class Hop(nn.Module):
         return prediction, torch.cat([_at(following, phase), *states])
 
 
-def _step(part: Part, phase: Tensor, x: Tensor, flat: Tensor) -> tuple[Tensor, Tensor]:
-    """The commonest case is asked for first, and so lies outermost."""
-    *others, rarest = (case for case, _ in Counter(reversed(part.cases)).most_common())
-    y, state = part.step(rarest, x, flat)
-    for case in reversed(others):
+def _step(part: Part, phase: Tensor, x: Tensor, flat: Tensor, start: int) -> Sequence[Tensor]:
+    """`Part.step` for whichever phase it is.
+
+    The commonest case is asked for first, and so lies outermost. The others cut the state into the
+    same parts as it does, so that a usual hop need not join them twice.
+    """
+    cases = [case for case, _ in Counter(reversed(part.cases)).most_common()]
+    steps = [part.step(case, x, flat, start) for case in cases]
+    sizes = [len(own) for own in steps[0][1:]]
+    for step in steps:
+        if [len(own) for own in step[1:]] != sizes:
+            step[1:] = torch.cat(step[1:]).split(sizes)
+    chosen: Sequence[Tensor] = steps.pop()
+    for case, step in reversed(list(zip(cases, steps, strict=False))):
         now = _at(torch.tensor([own == case for own in part.cases], device=x.device), phase)
-        y, state = choose(now, (x, flat), part.step(case, x, flat), (y, state))
-    return y, state
+        chosen = choose(now, (x,), step, chosen)
+    return chosen
 
 
 def _at(table: Tensor, phase: Tensor) -> Tensor:

@@ -42,30 +42,30 @@ class Layout:
     def sizes(self) -> list[int]:
         return [leaf.size if isinstance(leaf, Slot) else 0 for leaf in self.leaves]
 
-    def unpack(self, flat: Tensor) -> State:
-        """The state whose values `flat` begins with."""
+    def unpack(self, flat: Tensor, offset: int) -> State:
+        """The state whose values lie in `flat` from `offset` on."""
         leaves, sizes = list(self.leaves), self.sizes
-        for i, (start, size) in enumerate(zip(_starts(sizes), sizes, strict=True)):
+        for i, (start, size) in enumerate(zip(_starts(sizes, offset), sizes, strict=True)):
             if isinstance(slot := leaves[i], Slot):
                 values = flat[start : start + size] if size else flat.new_zeros(0)
                 leaves[i] = _from_float32(values, slot.dtype).reshape(slot.shape)
         return tree_unflatten(leaves, self.tree)
 
-    def pack(self, state: State, before: State, flat: Tensor) -> Tensor:
-        """`flat` with the values of `state`, where `before` is what was unpacked from it.
+    def pack(self, state: State, before: State, flat: Tensor, place: slice) -> list[Tensor]:
+        """Vectors that, joined, are `flat[place]` with the values of `state`.
 
-        What has stayed as it was is not taken apart and joined again.
+        `before` is what was unpacked from there. What has stayed as it was is not taken apart and
+        joined again.
         """
-        old = zip(tree_flatten(before)[0], _starts(self.sizes), strict=True)
-        places = {id(leaf): start for leaf, start in old if isinstance(leaf, Tensor)}
+        old = zip(tree_flatten(before)[0], _starts(self.sizes, place.start), strict=True)
+        starts = {id(leaf): start for leaf, start in old if isinstance(leaf, Tensor)}
         new = tree_flatten(state)[0]
-        sizes, parts, done = Layout.of(state).sizes, [], 0
-        for leaf, start, size in zip(new, _starts(sizes), sizes, strict=True):
-            if size and places.get(id(leaf)) != start:
+        sizes, parts, done = Layout.of(state).sizes, [], place.start
+        for leaf, start, size in zip(new, _starts(sizes, place.start), sizes, strict=True):
+            if size and starts.get(id(leaf)) != start:
                 parts += [flat[done:start]] * (start > done) + [_to_float32(leaf.flatten())]
                 done = start + size
-        parts += [flat[done:]] * (done < len(flat))
-        return torch.cat(parts) if len(parts) > 1 else parts[0]
+        return parts + [flat[done : place.stop]] * (done < place.stop)
 
     def starts(self) -> State:
         """A state with, in place of each tensor, where it starts in the vector."""
@@ -97,5 +97,5 @@ def _from_float32(values: Tensor, dtype: torch.dtype) -> Tensor:
     return ((high * BASE + middle) * BASE + low).to(dtype)
 
 
-def _starts(sizes: list[int]) -> list[int]:
-    return [sum(sizes[:i]) for i in range(len(sizes))]
+def _starts(sizes: list[int], offset: int = 0) -> list[int]:
+    return [offset + sum(sizes[:i]) for i in range(len(sizes))]

@@ -8,9 +8,10 @@ from torch.overrides import TorchFunctionMode
 
 
 class QuickOperators(TorchFunctionMode):
-    """A square becomes a product, and a mean over the rows a matrix product.
+    """A square or a dot product becomes a plain product, and a mean over the rows a matrix product.
 
-    At the size of a hop, its Pow and its ReduceMean take several times as long as those.
+    At the size of a hop, the usual operators take several times as long as those. A slice
+    or a reshape that changes nothing is left out, since each costs as much as a small product.
     """
 
     def __torch_function__(
@@ -19,8 +20,14 @@ class QuickOperators(TorchFunctionMode):
         kwargs = kwargs or {}
         if func in (Tensor.square, Tensor.square_):
             return args[0] * args[0]
+        if func is Tensor.dot:
+            return (args[0] * args[1]).sum()
         if func is Tensor.mean and args[1:] == (-2,):
             x, rows = args[0], args[0].shape[-2]
             mean = x.new_full((1, rows), 1 / rows) @ x
             return mean if kwargs.get("keepdim") else mean.squeeze(-2)
-        return func(*args, **kwargs)
+        result = func(*args, **kwargs)
+        cuts = func is Tensor.__getitem__ and isinstance(args[1], slice)
+        if (cuts or func is Tensor.reshape) and result.shape == args[0].shape:
+            return args[0]
+        return result

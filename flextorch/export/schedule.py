@@ -34,14 +34,20 @@ class Part:
     layouts: list[Layout | None]
     cases: list[int]
 
-    def step(self, phase: int, x: Tensor, flat: Tensor) -> tuple[Tensor, Tensor]:
-        """Its output, or zeros if it has none yet, and its next state."""
+    def step(self, phase: int, x: Tensor, flat: Tensor, start: int) -> list[Tensor]:
+        """Its output, or zeros if it has none yet; then its next state, in parts.
+
+        Its state lies in `flat` from `start` on.
+        """
+        place = slice(start, start + self.size)
         if (layout := self.layouts[phase]) is None:
-            return x.new_zeros(self.shape), flat
-        before = layout.unpack(flat)
+            return [x.new_zeros(self.shape), *[flat[place]] * bool(self.size)]
+        before = layout.unpack(flat, start)
         y, state = self.stage(x, before)
-        y = y if y.numel() else x.new_zeros(self.shape)
-        return y, layout.pack(state, before, flat) if self.size else flat
+        return [
+            y if y.numel() else x.new_zeros(self.shape),
+            *layout.pack(state, before, flat, place),
+        ]
 
 
 @dataclass(frozen=True)
@@ -98,7 +104,7 @@ def _cases(part: Part, x: Tensor) -> list[int]:
     for phase, layout in enumerate(part.layouts):
         if layout not in cases:
             with _Operations() as operations:
-                operations.note("results", part.step(phase, x, flat))
+                operations.note("results", part.step(phase, x, flat, 0))
             cases[layout] = first.setdefault(tuple(operations.noted), phase)
     return [cases[layout] for layout in part.layouts]
 

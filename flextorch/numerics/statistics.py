@@ -19,14 +19,17 @@ def quantiles(x: Tensor, *levels: float) -> Tensor:
 
 def median(x: Tensor, axis: int) -> Tensor:
     """The lower median along a short axis, which is kept with a length of 1."""
-    return lower_half(x, axis).narrow(axis, (x.shape[axis] - 1) // 2, 1)
+    count = (x.shape[axis] + 1) // 2
+    if not _numpy_may_read(x):
+        # Unlike torch's `median`, this is deterministic under CUDA and has a counterpart in ONNX.
+        return x.topk(count, axis, largest=False, sorted=False).values.amax(axis, keepdim=True)
+    return _sorted_by_numpy(x, axis).narrow(axis, count - 1, 1)
 
 
 def lower_half(x: Tensor, axis: int) -> Tensor:
     """The values along a short axis up to their lower median, in rising order."""
     count = (x.shape[axis] + 1) // 2
     if not _numpy_may_read(x):
-        # Unlike `median`, this is deterministic under CUDA and has a counterpart in ONNX.
         return x.topk(count, axis, largest=False).values
     return _sorted_by_numpy(x, axis).narrow(axis, 0, count)
 
@@ -36,7 +39,7 @@ def _numpy_may_read(x: Tensor) -> bool:
 
 
 def _sorted_by_numpy(x: Tensor, axis: int) -> Tensor:
-    """It sorts with vector instructions, in a third of the time that torch takes even to select."""
+    """NumPy sorts with vector instructions, which torch does not have on a CPU."""
     return torch.from_numpy(np.sort(x.numpy(), axis))
 
 
@@ -46,7 +49,7 @@ def thinned(x: Tensor) -> Tensor:
 
 def deviation(x: Tensor) -> Tensor:
     """The standard deviation, or 1 for a constant series, so that dividing by it is safe."""
-    # Two passes take a fifth of the time of `std`, which updates a running mean in one.
+    # Two passes can use vector instructions. `std` updates a running mean, and cannot.
     return (x - x.mean(0)).square_().mean(0).sqrt().where(varies(x), 1.0)
 
 
