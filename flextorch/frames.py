@@ -16,8 +16,6 @@ from flextorch.stage import Stage
 FOLD_GAP = 2.0
 # Below this a fold has no score, and the run is refused.
 MIN_FRAMES_A_FOLD = 4
-# Frames are thinned this many at a time, so that all of them never exist at once.
-FRAMES_AT_ONCE = 512
 # With fewer sessions, leaving one out would cost half of the data.
 MIN_SESSIONS = 3
 # Along an axis of folds + 1: the fit that is kept, and those that are only validated.
@@ -40,13 +38,18 @@ class Folds:
     def __len__(self) -> int:
         return len(self.held_out)
 
+    @cached_property
+    def owner(self) -> Tensor:
+        """(frames,): the fold that holds each frame out, or 0 for a frame without a label."""
+        numbers = torch.arange(len(self), device=self.held_out.device)
+        return (numbers[:, None] * self.held_out).sum(0)
+
     def pool(self, outputs: Tensor) -> Tensor:
         """(folds or folds + 1, frames, ...) -> each frame's output from the fold that held it out.
 
         NaN for a frame without a label.
         """
-        frames = torch.arange(outputs.shape[1], device=outputs.device)
-        pooled = outputs[self.held_out.int().argmax(0), frames]
+        pooled = outputs[self.owner, torch.arange(outputs.shape[1], device=outputs.device)]
         labelled = self.train[WHOLE_SPAN].view(-1, *[1] * (pooled.ndim - 1))
         return pooled.where(labelled, torch.nan)
 
@@ -125,6 +128,15 @@ class Frames:
         channels, _, kinds = self.layout
         return max(1.0, int(self.labelled.sum()) / self.rate / (channels * kinds))
 
+    def with_history(self, features: Tensor) -> Tensor:
+        """(frames, features, taps), of the features with these places in (channels × kinds)."""
+        _, taps, kinds = self.layout
+        first = features // kinds * (taps * kinds) + features % kinds
+        columns = first[:, None] + kinds * torch.arange(taps, device=features.device)
+        return self.columns.gather(1, columns.flatten().expand(len(self.x), -1)).unflatten(
+            1, (-1, taps)
+        )
+
     def count(self, seconds: float) -> int:
         return round(seconds * self.rate)
 
@@ -133,25 +145,19 @@ class Frames:
         pieces = [function(piece) for piece in series.split(list(self.lengths))]
         return torch.cat(pieces) if len(pieces) > 1 else pieces[0]
 
-    def through(self, stage: Stage, every: int = 1) -> "Frames":
-        """After a stage that gives a frame for each frame; of those, one in `every`."""
-        if every == 1:
-            return replace(self, x=self.by_piece(stage.run, self.x))
+    def through(self, stage: Stage) -> "Frames":
+        """After a stage that gives a frame for each frame."""
+        return replace(self, x=self.by_piece(stage.run, self.x))
 
-        def thinned(piece: Tensor) -> Tensor:
-            state, kept = None, []
-            for part in piece.split(every * FRAMES_AT_ONCE):
-                output, state = stage(part, state)
-                kept.append(output[::every].clone())
-            return torch.cat(kept)
-
-        return replace(
-            self,
-            x=self.by_piece(thinned, self.x),
-            y=self.by_piece(lambda y: y[::every], self.y),
-            lengths=tuple(-(-length // every) for length in self.lengths),
-            axes=replace(self.axes, rate=self.rate / every),
-        )
+    def streamed(self, stage: Stage, every: int = 1) -> "Frames":
+        """`through` a stage without a look-ahead, in less memory. It keeps one frame in `every`."""
+        lengths = tuple(-(-length // every) for length in self.lengths)
+        x = self.x.new_empty(sum(lengths), *stage(self.x[:1])[0].shape[1:])
+        for piece, result in zip(self.x.split(list(self.lengths)), x.split(lengths), strict=True):
+            stage.run_into(result, piece, every)
+        y = self.by_piece(lambda own: own[::every], self.y)
+        axes = replace(self.axes, rate=self.rate / every)
+        return replace(self, x=x, y=y, lengths=lengths, axes=axes)
 
     def folds(self, count: int) -> Folds:
         """Cut the labelled frames into `count` contiguous folds of equal size.

@@ -91,6 +91,20 @@ class Stage(Saved):
             outputs.append(held)
         return torch.cat(outputs) if outputs else x.new_empty(0)
 
+    @torch.no_grad()
+    def run_into(self, result: Tensor, x: Tensor, every: int = 1) -> Tensor:
+        """Fill `result` with one in `every` rows of what `run` gives, without holding them twice.
+
+        It is for a stage without a look-ahead. `result` may be `x` itself.
+        """
+        state, done = None, 0
+        for tile in tiles(x):
+            y, state = self(tile, state)
+            if len(kept := y[-done % every :: every]):
+                result.narrow(0, -(-done // every), len(kept)).copy_(kept)
+            done += len(y)
+        return result
+
 
 class Chain(Stage):
     """Stages one after another. Each passes on its main output; the last keeps its details."""

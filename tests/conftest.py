@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, settings
 from flextorch.cli import OBJECTS_BETWEEN_COLLECTIONS, main
 from tests.support import config_of
 
-# As in the command's own process, where it saves a tenth of the time.
+# As in the command's own process: `flextorch.cli.program` says why.
 gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
 
 settings.register_profile(

@@ -18,7 +18,7 @@ from flextorch.cleaning.criteria import Agreement, agreement, find_bad_by_flat, 
 from flextorch.cleaning.screening import stride_for
 from flextorch.cleaning.thresholds import THRESHOLDS
 from flextorch.numerics.precision import double
-from flextorch.numerics.spatial import shrinkage_for, shrunk_power
+from flextorch.numerics.spatial import mean_product, shrinkage_for, shrunk_power
 from flextorch.numerics.statistics import median, quantiles
 from flextorch.stage import Saved
 
@@ -26,6 +26,8 @@ from flextorch.stage import Saved
 SLOW_SHARE = 0.2
 # A model needs this many windows, of this many samples.
 FEWEST_WINDOWS, FEWEST_SAMPLES = 8, 16
+# Training's windows are measured this many at a time, so that they stay in cache.
+BATCH = 64
 # Holds back the gains that the channels' correlations hardly determine. A determined one weighs 1.
 GAIN_RIDGE = 0.03
 # In usual amplitudes: beyond any change of unit, and its square still fits float32.
@@ -51,6 +53,12 @@ class Measures(NamedTuple):
     mean: Tensor
     flat: Tensor
     hum: Tensor
+
+    @classmethod
+    def joined(cls, batches: Sequence["Measures"]) -> "Measures":
+        agreements, *others = zip(*batches, strict=True)
+        found = Agreement(*map(torch.cat, zip(*agreements, strict=True)))
+        return cls(found, *map(torch.cat, others))
 
 
 class ChannelModel(Saved):
@@ -142,20 +150,21 @@ def fit_channel_model(
     if len(whole) < FEWEST_WINDOWS or period < FEWEST_SAMPLES * stride:
         return None
     windows = torch.stack([window[::stride] for window in whole])
-    flat = find_bad_by_flat(windows)
+    flat = torch.cat([find_bad_by_flat(some) for some in windows.split(BATCH)])
     sound = ~flat[:, flat.float().mean(0) < 0.5].any(1) & ~flat.all(1)
     if sound.sum() < FEWEST_WINDOWS:
         return None
     windows, whole = windows[sound], [w for w, kept in zip(whole, sound, strict=True) if kept]
     basis, lines = _basis(windows.shape[1], sfreq, stride, notched)
-    x = basis @ (windows - windows[:, :1])
+    x = torch.cat([basis @ (some - some[:, :1]) for some in windows.split(BATCH)])
     scale = quantiles(rms(x[:, : len(basis) - lines.shape[1]]), 0.5)[0]
     scale = scale.where(scale > 1e-6 * scale.median(), scale.median())
     loudness = rms(x.div_(scale))
     # A loud window counts no more than a usual one.
-    rows = (x / loudness.amax(1).clamp(min=1)[:, None, None]).flatten(0, 1)
-    covariance = rows.T @ rows / len(rows)
-    inverse, deviations = shrunk_power(covariance, shrinkage_for(len(rows), len(scale)), -1)
+    covariance = mean_product(x, 1 / loudness.amax(1).clamp(min=1))
+    shrinkage = shrinkage_for(x.shape[0] * x.shape[1], len(scale))
+    del x
+    inverse, deviations = shrunk_power(covariance, shrinkage, -1)
     precision = (inverse / deviations / deviations[:, None]).float()
     typical = whole[int(loudness.log().abs().amax(1).argmin())]
     background = _surrogate(typical, notched, sfreq)
@@ -166,7 +175,10 @@ def fit_channel_model(
             basis, lines, scale, centre, covariance, precision, background, usual, limits
         )
 
-    measures = model({}, {}).measure(windows, torch.ones_like(scale), lambda x: x)
+    unlearned, gains = model({}, {}), torch.ones_like(scale)
+    measures = Measures.joined(
+        [unlearned.measure(some, gains, lambda x: x) for some in windows.split(BATCH)]
+    )
     usual = {
         name: quantiles(getattr(measures.agreement, name), 0.5)[0].clamp(min=1 / CEILING)
         for name in ("error", "slope", "own_amplitude")

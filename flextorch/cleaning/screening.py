@@ -1,5 +1,6 @@
 """The criteria applied to whole recordings: channels that are bad throughout, and outages."""
 
+import hashlib
 import math
 from collections.abc import Sequence
 
@@ -40,7 +41,7 @@ def find_bad_channels(pieces: Sequence[np.ndarray], outliers: bool) -> dict[int,
     for channel, values in enumerate(by_channel):
         if not (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
             bad[channel] = "flat"
-        elif (content := values.tobytes()) in seen:
+        elif (content := hashlib.sha256(values).digest()) in seen:
             bad[channel] = "duplicate"
         else:
             seen.add(content)
@@ -81,8 +82,9 @@ def find_outages(data: np.ndarray, sfreq: float, features: bool) -> list[tuple[f
     A span reaches half a window past what is certain, so that it holds all of the outage.
     """
     stride = 1 if features else stride_for(sfreq)
-    rows = torch.from_numpy(np.ascontiguousarray(data[::stride]))
-    rows = HoldGaps(axis=-3).run(rows.reshape(*rows.shape[:2], -1))
+    rows = torch.from_numpy(data[::stride].copy())
+    rows = rows.reshape(*rows.shape[:2], -1)
+    HoldGaps(axis=-3).run_into(rows, rows)
     length = max(FEWEST_ROWS, round(THRESHOLDS.window / 2 * sfreq / stride))
     counts, shortest = features and are_counts(rows), OUTAGE_STEPS
     if counts:

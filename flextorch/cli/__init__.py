@@ -26,7 +26,7 @@ def program(*command: str) -> int:
     """`main` in a process of its own, on this `command` and then the process's arguments.
 
     The libraries make a million objects that live to its end. The garbage collector would search
-    them a dozen times as they load and again at the exit, which takes a tenth of a default run.
+    them many times as they load and again at the exit, and find nothing to free.
     """
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     try:

@@ -34,7 +34,6 @@ def main(arguments: list[str]) -> None:
         if len(arguments) > 1:
             raise InputError("resume=DIR takes no other option: the run goes on as it began.")
         return resume(Path(resumed[0].strip("'\"")).expanduser().resolve())
-    arguments = [argument for argument in arguments if argument != "run_dir=null"]
     # Hydra's parser stops taking overrides at the first flag among them, so -m goes first.
     arguments = sorted(arguments, key=lambda argument: argument not in MULTIRUN_FLAGS)
     arguments = with_launcher_defaults([prepare(argument) for argument in arguments])

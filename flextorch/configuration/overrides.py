@@ -58,6 +58,9 @@ def with_first_value(argument: str) -> str:
 def prepare(argument: str) -> str:
     """Make paths absolute, and quote what the grammar would reject, such as an accent."""
     key, equals, text = argument.partition("=")
+    if key_of(argument) == "run_dir" and (parsed := _parse(argument)) and parsed.value() is None:
+        # Hydra's `oc.select` falls back on the dated folder for a missing value, but not for null.
+        return "run_dir=???"
     if argument.startswith("-") or not equals or "${" in text or text in ("", "null"):
         return argument
     parsed = _parse(argument)

@@ -25,7 +25,10 @@ def before_standardising(model: Stage) -> tuple[Chain, Standardise | None]:
 def standard_scores(model: Stage, frames: Tensor) -> Tensor:
     """The features as the model scales them, but not clipped; if it does not, as they are."""
     before, stage = before_standardising(model)
-    return frames if stage is None else (before.run(frames) - stage.centre) / stage.scale
+    if stage is None:
+        return frames
+    scaling = Chain([before, Standardise(stage.centre, stage.scale, None)])
+    return scaling.run_into(frames.new_empty(len(frames), *stage.centre.shape), frames)
 
 
 def main_output(model: Stage, frames: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """Decoding chunk after chunk."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
@@ -11,7 +12,10 @@ from flextorch.decoding.signature import MAIN, Signature
 from flextorch.errors import InputError, warn
 from flextorch.features.extraction import Extractor
 from flextorch.recording import as_float32
-from flextorch.stage import Stage, State, tiles
+from flextorch.stage import TILE, Stage, State, tiles
+
+# The frames of this many tiles go to the model together, and those of a long file never all exist.
+TILES_AT_ONCE = 32
 
 
 class Stream:
@@ -50,11 +54,15 @@ class Stream:
     @torch.inference_mode()
     def outputs(self, chunk: np.ndarray) -> np.ndarray:
         """Like `push`, but (frames, outputs, 1 + details)."""
-        frames = self.frames(checked_rows(chunk, self._signature).to(self._device))
-        if not frames:
-            return self._joined([])
-        joined = torch.cat(frames) if len(frames) > 1 else frames[0]
-        outputs, self._model_state = self._model.advance(joined, self._model_state)
+        rows, outputs = checked_rows(chunk, self._signature), []
+        parts: Sequence[Tensor] = (rows,)
+        if rows.numel() > TILES_AT_ONCE * TILE and math.isfinite(self._signature.lookahead):
+            parts = rows.split(TILES_AT_ONCE * len(tiles(rows)[0]))
+        for part in parts:
+            if frames := self.frames(part.to(self._device)):
+                joined = torch.cat(frames) if len(frames) > 1 else frames[0]
+                made, self._model_state = self._model.advance(joined, self._model_state)
+                outputs += made
         return self._joined(outputs)
 
     def frames(self, rows: Tensor) -> list[Tensor]:

@@ -64,9 +64,9 @@ def fit_usual(rows: Sequence[Tensor], frames: Frames, model: Stage, held_out: Te
     mean_spread, deviation_spread = (
         torch.stack(d or [z[0] * 0 + 1]).square().mean(0).sqrt() for d in (shifts, ratios)
     )
-    x, y = thinned(z[frames.labelled]), thinned(frames.y[frames.labelled])
-    x = x.clamp(*quantiles(x, 0.01, 0.99))
-    tuning = cross_correlation(x, y)
+    some = thinned(frames.labelled.nonzero()[:, 0])
+    x, y = z[some], frames.y[some]
+    tuning = cross_correlation(x.clamp_(*quantiles(x, 0.01, 0.99)), y)
     longest = sorted(rows, key=len)[-FEWEST_BLOCKS:]
     coupling = torch.stack([len(r) * partial_correlations(r) for r in longest]).sum(0) / sum(
         map(len, longest)

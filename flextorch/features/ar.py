@@ -45,7 +45,8 @@ class ARAmplitudes(Windowed):
         super().__init__(window, hop)
         self.basis, self.pooling = nn.Buffer(basis), nn.Buffer(pooling)
 
-    def measure(self, windows: Tensor) -> Tensor:
+    def measure(self, x: Tensor) -> Tensor:
+        windows = self.windows(x)
         series = windows.movedim(-2, 0).flatten(1)
         tiles = series.split(max(1, TILE_VALUES // self.window), 1) if series.is_cpu else [series]
         kinds = torch.cat([self._amplitudes_and_mean(tile) for tile in tiles], 1)

@@ -40,10 +40,8 @@ class BandAmplitudes(Windowed):
         # A basis without a mean gives what `basis` would give of a window without its mean.
         self.centred = nn.Buffer(basis - basis.mean(1, keepdim=True), persistent=False)
 
-    def frames(self, x: Tensor) -> Tensor:
-        real, imaginary = (
-            (self.centred @ windows_of(x, self.window, self.hop)).square_().chunk(2, -2)
-        )
+    def measure(self, x: Tensor) -> Tensor:
+        real, imaginary = (self.centred @ self.windows(x)).square_().chunk(2, -2)
         amplitudes = self.pooling @ (real + imaginary).sqrt_()
         return torch.cat([amplitudes, *self._moments(x)], -2).mT
 
@@ -55,7 +53,7 @@ class BandAmplitudes(Windowed):
         """
         block = math.gcd(self.window, self.hop)
         if x.shape[-2] == self.window or block < SHORTEST_BLOCK:
-            return _mean_and_variance(windows_of(x, self.window, self.hop))
+            return _mean_and_variance(self.windows(x))
         means, variances = (
             windows_of(each[..., 0, :], self.window // block, self.hop // block)
             for each in _mean_and_variance(x.unflatten(-2, (-1, block)))

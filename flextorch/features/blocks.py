@@ -7,8 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from flextorch.features.extraction import Band, Windowed
+from flextorch.features.extraction import Band, Windowed, windows_of
 from flextorch.features.front_end import Stretch
+from flextorch.numerics.spatial import TILE_BLOCKS
 
 # Seconds in a block, at least. Blocks overlap by half.
 BLOCK = 0.24
@@ -21,17 +22,24 @@ class Blocks:
     """Each tensor has a row for each block.
 
     Attributes:
-        spectra: For each band, (blocks, parts, channels): the real and imaginary parts of its
-            Fourier bins. Every bin has the same usual power, so neither end of a band rules.
+        fourier: (blocks, parts, channels): the real and imaginary parts of the bands' Fourier
+            bins. Every bin has the same usual power, so neither end of a band rules.
+        parts: How many of those each band has.
         means: (blocks, channels).
         frames: The training frame whose targets the block stands for.
         rate: Blocks a second.
     """
 
-    spectra: list[Tensor]
+    fourier: Tensor
+    parts: list[int]
     means: Tensor
     frames: Tensor
     rate: float
+
+    @property
+    def spectra(self) -> Sequence[Tensor]:
+        """`fourier`, band by band."""
+        return self.fourier.split(self.parts, 1)
 
     @classmethod
     def of(
@@ -46,24 +54,27 @@ class Blocks:
         length = 2 * max(2, round(max(BLOCK * sfreq, min(stage.window, sfreq)) / 2))
         bases = [_basis(band, length, sfreq) for band in bands]
         basis, first = torch.cat(bases), np.cumsum([0, *lengths])
-        fourier, means, frames = [basis.new_empty(0)], [basis.new_empty(0)], [np.empty(0, int)]
-        for stretch in (s for s in stretches if len(s.signal) >= length):
-            blocks = stretch.signal.unfold(0, length, length // 2).mT
-            for some in blocks.split(128):
-                means.append(some.mean(1))
-                fourier.append(basis @ (some - means[-1][:, None]))
+        long = [stretch for stretch in stretches if len(stretch.signal) >= length]
+        cut = [windows_of(stretch.signal, length, length // 2) for stretch in long]
+        count, channels = sum(map(len, cut)), stretches[0].signal.shape[1]
+        fourier, means = (
+            basis.new_empty(count, len(basis), channels),
+            basis.new_empty(count, channels),
+        )
+        done, frames = 0, [np.empty(0, int)]
+        for stretch, blocks in zip(long, cut, strict=True):
+            for some in blocks.split(TILE_BLOCKS):
+                own = slice(done, done := done + len(some))
+                means[own] = some.mean(1)
+                fourier[own] = basis @ (some - means[own, None])
             middle = stretch.start + (np.arange(len(blocks)) + 1) * (length // 2)
             frame = ((middle + LEAD * sfreq - stage.window) / stage.hop).round().astype(int)
             frames.append(first[stretch.piece] + frame.clip(0, lengths[stretch.piece] - 1))
-        joined, spectra = torch.cat(fourier), []
-        if len(joined):
-            usual = joined.square().mean(2).median(0).values.sqrt()
-            spectra = list(
-                joined.div_(usual.where(usual > 0, 1.0)[:, None]).split([*map(len, bases)], 1)
-            )
-        return cls(
-            spectra, torch.cat(means), torch.from_numpy(np.concatenate(frames)), 2 * sfreq / length
-        )
+        if count:
+            usual = fourier.norm(dim=2).median(0).values / channels**0.5
+            fourier.div_(usual.where(usual > 0, 1.0)[:, None])
+        labelled_by = torch.from_numpy(np.concatenate(frames))
+        return cls(fourier, [*map(len, bases)], means, labelled_by, 2 * sfreq / length)
 
 
 def _basis(band: Band, length: int, sfreq: float) -> Tensor:

@@ -180,6 +180,8 @@ class Conditioning:
             n: v[0] for own in tried for n, v in own.items() if getattr(self, n) == "auto"
         }
         best_score: float | None = None
+        # What the probe reads of the frames, for each choice of the options before the history.
+        inputs: dict[tuple[object, ...], Tensor] = {}
         for options in tried if frames.labelled.sum() >= PROBE_FRAMES else ():
             undecided = {name: values for name, values in options.items() if name in chosen}
             choices = [
@@ -190,7 +192,10 @@ class Conditioning:
             # The first choice is the one that stands so far, whose score may be known.
             scores = [] if best_score is None else [best_score]
             for own in choices[len(scores) :]:
-                scores.append(replace(self, **chosen | own)._probe(frames, magnitudes))
+                candidate = replace(self, **chosen | own)
+                if (key := (candidate.log, candidate.clip, candidate.common_mode)) not in inputs:
+                    inputs[key] = candidate._most_relevant(frames, magnitudes)
+                scores.append(candidate._probe(frames, inputs[key]))
             best_score = max(scores) if max(scores) >= scores[0] + LEAST_GAIN else scores[0]
             if best_score > scores[0]:
                 chosen |= (best := choices[scores.index(max(scores))])
@@ -201,12 +206,15 @@ class Conditioning:
                 say(f"Chosen on the folds: {' '.join(said)}")
         return chosen
 
-    def _probe(self, frames: Frames, magnitudes: list[bool] | None) -> float:
-        """The held-out r of ridge regression on the most relevant features and their history."""
+    def _most_relevant(self, frames: Frames, magnitudes: list[bool] | None) -> Tensor:
+        """(frames, features, 1): the probe's features, conditioned but without their history."""
         _, frames = replace(self, pca=None, lags=[], averages=[])._fit(frames, magnitudes)
+        return frames.with_history(most_relevant(frames.x, frames.y, frames.labelled))
+
+    def _probe(self, frames: Frames, features: Tensor) -> float:
+        """The held-out r of ridge regression on the features and their history."""
         folds, y = frames.folds(PROBE_FOLDS), frames.y
-        best = frames.columns[:, most_relevant(frames.x, y, frames.labelled), None]
-        x = frames.by_piece(self._history(frames).to(best.device).run, best).flatten(1)
+        x = replace(frames, x=features).streamed(self._history(frames).to(y.device)).columns
         return float(ridge_scores(x, y[:, None], y, folds.train[FOLDS], folds.held_out))
 
     def _history(self, frames: Frames) -> History:
@@ -218,40 +226,54 @@ class Conditioning:
         self, frames: Frames, magnitudes: list[bool] | None, most_values: float = math.inf
     ) -> tuple[Chain, Frames]:
         assert self.clip != "auto"
-        stages: list[Stage] = []
+        # The frames have been through the `applied` stages. They pass the `waiting` ones all at
+        # once, when a fit needs them, since each pass copies them.
+        applied: list[Stage] = []
+        waiting: list[Stage] = []
 
-        def add(stage: Stage, every: int = 1) -> Frames:
-            stages.append(stage.to(frames.x.device))
-            return frames.through(stage, every)
+        def up_to_date(every: int = 1) -> Frames:
+            chain = Chain(waiting).to(frames.x.device)
+            applied.extend(waiting)
+            waiting.clear()
+            return frames.streamed(chain, every) if chain.stages else frames
 
         if self.log and (logarithm := fit_logarithm(frames.x, magnitudes)):
-            frames = add(logarithm)
+            waiting.append(logarithm)
         elif self.counts:
-            frames = add(SquareRoot())
+            waiting.append(SquareRoot())
         if self.scale != "none":
-            centre, scale = _centre_and_scale(frames.x, "counts" if self.counts else self.scale)
-            if len(lengths := frames.session_lengths) > 1:
-                z = in_both_scales(
-                    (frames.x - centre) / scale, frames.y, lengths, frames.count(TURN)
-                )
-                frames = replace(frames, x=centre + scale * z)
-            frames = add(Standardise(centre, scale, self.clip))
+            method, lengths = "counts" if self.counts else self.scale, frames.session_lengths
+            if method == "robust" and len(lengths) == 1:
+                # Quantiles read no more than these frames anyway.
+                centre, scale = _centre_and_scale(Chain(waiting)(thinned(frames.x))[0], method)
+            else:
+                frames = up_to_date()
+                centre, scale = _centre_and_scale(frames.x, method)
+            if len(lengths) > 1:
+                z = (frames.x - centre).div_(scale)
+                z = in_both_scales(z, frames.y, lengths, frames.count(TURN))
+                frames = replace(frames, x=z.mul_(scale).add_(centre))
+            waiting.append(Standardise(centre, scale, self.clip))
             frames = replace(frames, axes=replace(frames.axes, counts=bool(self.counts)))
         # Flat columns come as one kind, and are too unlike each other to share a mode.
         channels, kinds = frames.x.shape[1:]
         if self.common_mode and channels >= MIN_CHANNELS_FOR_COMMON_MODE and kinds > 1:
-            frames = add(RemoveCommonMode())
+            waiting.append(RemoveCommonMode())
         if self.pca:
-            frames = add(_fit_components(frames.columns, self.pca))
+            frames = up_to_date()
+            waiting.append(_fit_components(frames.columns, self.pca))
+            frames = up_to_date()
             names = [f"PC{i + 1}" for i in range(frames.x.shape[1])]
             axes = replace(frames.axes, channel_names=names, kind_names=["score"], positions=None)
             frames = replace(frames, axes=axes)
+        every = 1
         if self.lags or self.averages:
-            history = self._history(frames)
+            waiting.append(history := self._history(frames))
             taps = 1 + len(history.lags) + len(history.averages)
-            frames = add(history, max(1, math.ceil(taps * frames.x.numel() / most_values)))
+            every = max(1, math.ceil(taps * frames.x.numel() / most_values))
             frames = replace(frames, axes=replace(frames.axes, taps=taps))
-        return Chain(stages), frames
+        frames = up_to_date(every)
+        return Chain(applied), frames
 
 
 def fit_logarithm(x: Tensor, magnitudes: list[bool] | None) -> Logarithm | None:
@@ -267,7 +289,7 @@ def fit_logarithm(x: Tensor, magnitudes: list[bool] | None) -> Logarithm | None:
         logged = torch.tensor(magnitudes, device=x.device)
     if not logged.any():
         return None
-    usual = quantiles(x.abs(), 0.75)[0]
+    usual = quantiles(thinned(x).abs(), 0.75)[0]
     return Logarithm(logged, LOG_FLOOR * usual.where(usual > 0, 1.0))
 
 

@@ -28,13 +28,12 @@ class Windowed(Stage):
         super().__init__()
         self.window, self.hop = window, hop
 
-    def measure(self, windows: Tensor) -> Tensor:
-        """(..., frames, window, channels), a view of the signal -> the frames."""
+    def measure(self, x: Tensor) -> Tensor:
+        """The frames of (..., samples, channels) that begin and end with a window."""
         raise NotImplementedError
 
-    def frames(self, x: Tensor) -> Tensor:
-        """The frames of (..., samples, channels) that begin and end with a window."""
-        return self.measure(windows_of(x, self.window, self.hop))
+    def windows(self, x: Tensor) -> Tensor:
+        return windows_of(x, self.window, self.hop)
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
         skip = 0
@@ -46,7 +45,7 @@ class Windowed(Stage):
         state = x[..., used:, :].clone(), max(0, used - x.shape[-2])
         if count == 0:
             return x.new_empty(0), state
-        return self.frames(x[..., skip : used - self.hop + self.window, :]), state
+        return self.measure(x[..., skip : used - self.hop + self.window, :]), state
 
 
 def windows_of(x: Tensor, window: int, hop: int) -> Tensor:

@@ -5,7 +5,7 @@ gaps -> bad channels -> repair -> reference or spatial filters -> mains -> featu
 
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -62,8 +62,13 @@ class FrontEnd:
 
     def referencing(self) -> Tensor:
         """The filters that only apply the reference."""
-        signal = self.stretches[0].signal
-        return torch.eye(signal.shape[1], device=signal.device) - self.average / signal.shape[1]
+        return torch.eye(len(self.keep), device=self.keep.device) - self.average / len(self.keep)
+
+    def with_excerpt(self, seconds: float) -> "FrontEnd":
+        """With one stretch of at most this length, so that the rest can leave the memory."""
+        longest = max(self.stretches, key=lambda stretch: len(stretch.signal))
+        excerpt = longest.signal[: round(seconds * self.sfreq)].clone()
+        return replace(self, stretches=[replace(longest, signal=excerpt)])
 
     def extractor(self, filters: Tensor | None = None) -> Extractor:
         """With these spatial filters, (kept channels, outputs), or else with the reference."""
@@ -116,16 +121,19 @@ class Features:
         first = pieces[0]
         made, dropped = self.measurement(first.sfreq), self.dropped_channels(pieces)
         keep, spans = _kept(first, dropped), _spans(pieces)
-        signals = [torch.from_numpy(pieces[piece].data[rows]) for piece, rows in spans]
-        gaps = self.cleaner.gaps(signals[0])
-        signals = [Chain([gaps, Reference(keep, False)]).run(signal) for signal in signals]
+        recorded = [torch.from_numpy(pieces[piece].data[rows]) for piece, rows in spans]
+        gaps, lengths = self.cleaner.gaps(recorded[0]), [len(signal) for signal in recorded]
+        # One allocation goes back to the system when it is freed. Many small ones may not.
+        signals = recorded[0].new_empty(sum(lengths), len(keep)).split(lengths)
+        for signal, given in zip(signals, recorded, strict=True):
+            Chain([gaps, Reference(keep, False)]).run_into(signal, given)
         spectrum = mains.spectrum(signals, first.sfreq)
         families = self._mains(first, spectrum)
         cleaning = self.cleaner.for_signal(
             signals, first.sfreq, made.stage.hop, families, self.notch == "auto"
         )
-        for number, signal in enumerate(signals):
-            signals[number] = Chain(cleaning.notch).run(signal)
+        for signal in signals if cleaning.notch else ():
+            Chain(cleaning.notch).run_into(signal, signal)
         return FrontEnd(
             first.sfreq,
             dropped,

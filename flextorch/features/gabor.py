@@ -37,7 +37,8 @@ class GaborBank(Windowed):
         super().__init__(basis.shape[-1], hop)
         self.basis, self.lengths = nn.Buffer(basis), lengths
 
-    def measure(self, windows: Tensor) -> Tensor:
+    def measure(self, x: Tensor) -> Tensor:
+        windows = self.windows(x)
         parts = [
             kernels[..., -length:].flatten(0, 1) @ windows[..., -length:, :]
             for kernels, length in zip(

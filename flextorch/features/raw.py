@@ -13,8 +13,8 @@ from flextorch.features.front_end import Features
 class Samples(Windowed):
     """A frame's kinds are the samples of its window, oldest first."""
 
-    def measure(self, windows: Tensor) -> Tensor:
-        return windows.mT.clone()
+    def measure(self, x: Tensor) -> Tensor:
+        return self.windows(x).mT.clone()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from flextorch.numerics.statistics import median, quantiles
+from flextorch.numerics.statistics import TILE_FRAMES, median, quantiles
 
 # This share of the median channel's deviation is added to each one's before they are compared,
 # so that a nearly silent channel is not blown up.
@@ -26,8 +26,14 @@ class Levels(NamedTuple):
 
 def levels(x: Tensor) -> Levels:
     """Of (frames, channels, kinds)."""
-    x = x.clamp(*quantiles(x, WINSORISED, 1 - WINSORISED))
-    return Levels(x.mean(0), x.std(0, correction=0))
+    low, middle, high = quantiles(x, WINSORISED, 0.5, 1 - WINSORISED)
+    # Moments about the median lose no precision, and take a single pass.
+    sums = x.new_zeros(2, *x.shape[1:])
+    for rows in x.split(TILE_FRAMES):
+        excess = rows.clamp(low, high).sub_(middle)
+        sums += torch.stack([excess.sum(0), excess.square_().sum(0)])
+    mean, square = sums / len(x)
+    return Levels(middle + mean, (square - mean.square()).clamp(min=0.0).sqrt())
 
 
 def session_levels(sessions: Sequence[Tensor]) -> tuple[list[Levels], Levels]:

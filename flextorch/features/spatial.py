@@ -13,7 +13,7 @@ from flextorch.features.front_end import FrontEnd
 from flextorch.features.supervised import INDEPENDENT, Sources, evidence, fit_sources, significant
 from flextorch.frames import FOLDS, WHOLE_SPAN, Folds
 from flextorch.numerics.probe import screened_ridge
-from flextorch.numerics.spatial import robust_whitener
+from flextorch.numerics.spatial import filtered_power, robust_whitener
 from flextorch.numerics.statistics import correlation, deviation, median, quantiles
 
 # Plain electrodes are easier to read and to keep, so any mixing must raise the probe's r.
@@ -52,7 +52,7 @@ def fit_spatial(option: str, front: FrontEnd, blocks: Blocks, y: Tensor, folds: 
     folds = Folds(folds.train[:, blocks.frames], folds.held_out[:, blocks.frames])
     if int(folds.held_out.sum(1).min()) < MIN_BLOCKS_A_FOLD or blocks.means.shape[1] < 2:
         return Spatial("none")
-    white = robust_whitener(torch.cat(blocks.spectra, 1))
+    white = robust_whitener(blocks.fourier)
     if option == "whiten":
         return Spatial(option, white)
 
@@ -87,13 +87,15 @@ def fit_spatial(option: str, front: FrontEnd, blocks: Blocks, y: Tensor, folds: 
 
 def _own_share(blocks: Blocks, white: Tensor) -> float:
     """The share of the median electrode's power that the others leave: 1 / (C_ii (C⁻¹)_ii)."""
-    power = torch.cat([spectrum.square().mean(1) for spectrum in blocks.spectra])
+    power = torch.cat(
+        [spectrum.norm(dim=1).square() / spectrum.shape[1] for spectrum in blocks.spectra]
+    )
     return min(1.0, float((1 / (quantiles(power, 0.5)[0] * white.square().sum(1))).median()))
 
 
 def _features(blocks: Blocks, filters: Tensor) -> Tensor:
     """(blocks, columns), much as the features and their conditioning will be."""
-    powers = [(spectrum @ filters).square().mean(1).clamp(min=1e-30) for spectrum in blocks.spectra]
+    powers = [filtered_power(spectrum, filters).clamp(min=1e-30) for spectrum in blocks.spectra]
     x = _standard(torch.stack([*(power.log() for power in powers), blocks.means @ filters], -1))
     return (x - median(x, 1) if x.shape[1] >= MIN_CHANNELS_FOR_COMMON_MODE else x).flatten(1)
 

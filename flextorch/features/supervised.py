@@ -13,13 +13,15 @@ from flextorch.features.blocks import Blocks
 from flextorch.frames import WHOLE_SPAN, Folds
 from flextorch.numerics.precision import double
 from flextorch.numerics.spatial import (
+    TILE_BLOCKS,
     activation_patterns,
     block_rms,
+    filtered_power,
     mean_product,
     robust_whitener,
     spoc,
 )
-from flextorch.numerics.statistics import deviation
+from flextorch.numerics.statistics import alike, deviation
 
 # The family-wise error rate: on pure noise, some filter passes for a source this often.
 FALSE_FINDS = 0.06
@@ -149,8 +151,11 @@ def _normalised(filters: Tensor, x: Tensor, white: Tensor, folds: Folds) -> Fitt
     signs = patterns.gather(0, patterns.abs().argmax(0, keepdim=True)).sign()
     agreement = (filters * (covariance @ filters[WHOLE_SPAN])).sum(1, keepdim=True)
     filters = filters * torch.where(agreement * signs < 0, -1.0, 1.0)
-    outputs = x @ filters.transpose(0, 1).flatten(1)
-    power = outputs.square_().mean(1).unflatten(1, (len(filters), -1)).transpose(0, 1)
+    power = (
+        filtered_power(x, filters.transpose(0, 1).flatten(1))
+        .unflatten(1, (len(filters), -1))
+        .transpose(0, 1)
+    )
     # A filter looks louder on the blocks that it was fitted on, so sizes come from a median.
     sizes = power.median(1, keepdim=True).values.clamp(min=1e-12)
     held_out = folds.pool((power / sizes).clamp(min=1e-6).log())
@@ -199,13 +204,13 @@ def weighted_covariances(x: Tensor, y: Tensor, masks: Tensor) -> Tensor:
     """
     weights = torch.cat([torch.ones_like(y[:, :1]), y], 1)
     sums = x.new_zeros(len(masks), weights.shape[1], x.shape[2], x.shape[2])
-    patterns, members = masks.unique(dim=1, return_inverse=True)
-    for number, pattern in enumerate(patterns.T):
-        own, factors = x[members == number], weights[members == number]
-        rows = own.flatten(0, 1)
-        sums[pattern] += torch.stack(
-            [(own * f[:, None, None]).flatten(0, 1).T @ rows for f in factors.T]
-        )
+    for holding, blocks in alike(masks):
+        for some in blocks.split(TILE_BLOCKS):
+            own, factors = x.index_select(0, some), weights[some]
+            rows = own.flatten(0, 1)
+            sums[holding] += torch.stack(
+                [(own * f[:, None, None]).flatten(0, 1).T @ rows for f in factors.T]
+            )
     return sums / (masks.sum(1) * x.shape[1])[:, None, None, None]
 
 

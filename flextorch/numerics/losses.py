@@ -13,13 +13,13 @@ from torch import Tensor, nn
 from flextorch.numerics.branching import can_branch_on
 from flextorch.numerics.precision import double
 from flextorch.numerics.relevance import relevance
-from flextorch.numerics.statistics import varies
+from flextorch.numerics.statistics import TILE_FRAMES, alike, varies
 
-# Frames that are multiplied at once: few enough to stay in cache, and to need no large copy.
-TILE_FRAMES = 4096
 # A Hessian only steers the steps, so it comes from evenly spaced frames: at least this many for
 # each of its columns, and at least one frame in this many, which costs less than a gradient.
 HESSIAN_FRAMES_A_COLUMN, LONGEST_HESSIAN_STEP = 6, 8
+# Frames that are transposed at once. A transposition is only quick within the innermost caches.
+TURNED = 256
 # Along an axis of columns + 1.
 INTERCEPT, FEATURES = -1, slice(None, -1)
 
@@ -136,7 +136,7 @@ class Design:
         mean, living = x.mean(0), varies(x)
         matrix = x.new_ones(x.shape[1] + 1, len(x))
         centred = matrix[FEATURES]
-        for tile, rows in zip(centred.split(256, 1), x.split(256), strict=True):
+        for tile, rows in zip(centred.split(TURNED, 1), x.split(TURNED), strict=True):
             torch.sub(rows.T, mean[:, None], out=tile)
         scale = (centred.norm(dim=1) / len(x) ** 0.5).where(living, 1.0)
         centred.mul_((living / scale)[:, None])
@@ -150,6 +150,13 @@ class Design:
         present = self.matrix[FEATURES].unflatten(0, self.layout)[:, 0]
         factors = relevance(present, y, masks).pow(-focus)[:, :, None].expand(-1, *self.layout)
         return nn.functional.pad(factors.flatten(1), (0, 1))[:, None]
+
+    def rows(self, columns: Tensor) -> Tensor:
+        """(frames, these columns), from which batches of frames are quick to draw."""
+        rows = self.matrix.new_empty(self.matrix.shape[1], len(columns))
+        for own, tile in zip(rows.split(TURNED), self.matrix.split(TURNED, 1), strict=True):
+            own.copy_(tile.index_select(0, columns).T)
+        return rows
 
     def scores(self, weights: Tensor) -> Tensor:
         """(..., targets, columns + 1) -> (..., frames, targets)."""
@@ -179,14 +186,11 @@ class SquaredLoss:
         like = cast(y)
         gram = like.new_zeros(len(masks), size, size)
         moment = like.new_zeros(len(masks), y.shape[1], size)
-        patterns, members = masks.cpu().unique(dim=1, return_inverse=True)
-        for number, pattern in enumerate(patterns.T):
-            if not pattern.any():
-                continue
-            for rows in (members == number).nonzero()[:, 0].to(design.device).split(TILE_FRAMES):
-                block = cast(design[:, rows])
+        for folds, frames in alike(masks):
+            for rows in frames.split(TILE_FRAMES):
+                block = cast(design.gather(1, rows.expand(size, -1)))
                 squares, cross = block @ block.T, (block @ cast(y[rows])).T
-                for fold in pattern.nonzero()[:, 0].tolist():
+                for fold in folds:
                     gram[fold] += squares
                     moment[fold] += cross
         counts = cast(masks.sum(1))[:, None, None]

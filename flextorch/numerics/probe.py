@@ -31,8 +31,7 @@ def ridge_penalty(loss: SquaredLoss) -> Tensor:
 
 def most_relevant(x: Tensor, y: Tensor, rows: Tensor, count: int = PROBE_FEATURES) -> Tensor:
     """Where a probe's features lie in (frames, channels, kinds) flattened, judged on `rows`."""
-    standard = (x - x.mean(0)).div_(deviation(x))
-    weight = relevance(standard.permute(1, 2, 0), y.nan_to_num(0.0), rows[None])
+    weight = relevance(x.permute(1, 2, 0), y.nan_to_num(0.0), rows[None], deviation(x))
     return weight.flatten().argsort(descending=True)[:count]
 
 

@@ -11,16 +11,17 @@ from torch import Tensor
 FLOOR = 0.01
 
 
-def relevance(x: Tensor, y: Tensor, masks: Tensor) -> Tensor:
+def relevance(x: Tensor, y: Tensor, masks: Tensor, scale: Tensor | None = None) -> Tensor:
     """Each feature's channel relevance times its kind relevance, for each fold.
 
     A channel's relevance is its squared covariance with the targets, averaged over its kinds and
     the targets, relative to the average channel; a kind's likewise.
 
     Args:
-        x: Standardised features, (channels, kinds, frames).
+        x: (channels, kinds, frames).
         y: (frames, targets), finite.
         masks: (folds, frames), the frames that each fold may learn from.
+        scale: (channels, kinds), the features' deviations, unless they are standardised.
 
     Returns:
         (folds, channels, kinds), positive and about 1 on average.
@@ -29,7 +30,8 @@ def relevance(x: Tensor, y: Tensor, masks: Tensor) -> Tensor:
     centred = y - (shares * y).sum(1, keepdim=True)
     spread = (shares * centred.square()).sum(1, keepdim=True).sqrt()
     weighted = (shares * centred / spread).where(spread > 1e-4, 0.0)
-    evidence = torch.einsum("ckt,ftn->fckn", x, weighted).square().mean(-1) + 1e-12
+    covariance = torch.einsum("ckt,ftn->fnck", x, weighted)
+    evidence = (covariance if scale is None else covariance / scale).square().mean(1) + 1e-12
     evidence = evidence / evidence.mean((1, 2), keepdim=True)
     channels, kinds = evidence.mean(2, keepdim=True), evidence.mean(1, keepdim=True)
     return channels.clamp(min=FLOOR) * kinds.clamp(min=FLOOR)

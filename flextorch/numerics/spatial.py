@@ -13,6 +13,8 @@ LEAST_SHRINKAGE, MOST_SHRINKAGE = 0.02, 2.0
 LOUDEST = 0.05
 # Directions with less than this share of the mean variance hold only rounding.
 RANK_TOLERANCE = 1e-5
+# Blocks that are worked on at once, so that no step copies them all.
+TILE_BLOCKS = 256
 
 
 def shrinkage_for(samples: int, channels: int) -> float:
@@ -42,10 +44,21 @@ def whitener(covariance: Tensor, shrinkage: float) -> Tensor:
     return (root / deviations[:, None]).float().to(covariance.device)
 
 
-def mean_product(blocks: Tensor) -> Tensor:
-    """(blocks, samples, channels) -> the mean of x xᵀ."""
-    rows = blocks.flatten(0, 1)
-    return rows.T @ rows / len(rows)
+def mean_product(blocks: Tensor, gains: Tensor | None = None) -> Tensor:
+    """(blocks, samples, channels) -> the mean of x xᵀ, after a gain on each block, (blocks,)."""
+    total = blocks.new_zeros(blocks.shape[2], blocks.shape[2])
+    for start in range(0, len(blocks), TILE_BLOCKS):
+        own = slice(start, start + TILE_BLOCKS)
+        rows = (blocks[own] if gains is None else blocks[own] * gains[own, None, None]).flatten(
+            0, 1
+        )
+        total.addmm_(rows.T, rows)
+    return total / (blocks.shape[0] * blocks.shape[1])
+
+
+def filtered_power(blocks: Tensor, filters: Tensor) -> Tensor:
+    """(blocks, samples, channels) -> each filter's mean square in each block, (blocks, filters)."""
+    return torch.cat([(own @ filters).square_().mean(1) for own in blocks.split(TILE_BLOCKS)])
 
 
 def block_rms(blocks: Tensor) -> Tensor:
@@ -62,9 +75,10 @@ def robust_whitener(blocks: Tensor) -> Tensor:
     """
     shrinkage = shrinkage_for(blocks.shape[0] * blocks.shape[1], blocks.shape[2])
     level = block_rms(blocks).flatten()
-    first = whitener(mean_product(blocks[level <= level.quantile(1 - LOUDEST)]), shrinkage)
-    level = block_rms(blocks @ first)
-    return whitener(mean_product(blocks / (level / level.median()).clamp(min=1)), shrinkage)
+    quiet = (level <= level.quantile(1 - LOUDEST)).to(blocks)
+    first = whitener(mean_product(blocks, quiet) / quiet.mean(), shrinkage)
+    level = filtered_power(blocks, first).mean(1).sqrt().clamp(min=1e-18)
+    return whitener(mean_product(blocks, (level.median() / level).clamp(max=1)), shrinkage)
 
 
 def spoc(covariance: Tensor, weighted: Tensor, shrinkage: float = 0.0) -> Tensor:

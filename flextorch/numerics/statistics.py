@@ -1,5 +1,7 @@
 """Summaries of a series, by default along time, the first axis."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -8,13 +10,22 @@ from flextorch.numerics.branching import can_branch_on
 
 # Quantiles of a longer series come from this many evenly spaced frames.
 MAX_QUANTILE_FRAMES = 20_000
+# Series that are sorted at once, so that their copies stay in cache.
+SORTED_AT_ONCE = 64
+# Frames that are worked on at once: few enough to stay in cache, and to need no large copy.
+TILE_FRAMES = 4096
 
 
 def quantiles(x: Tensor, *levels: float) -> Tensor:
     """(frames, ...) -> (levels, ...), each the nearest value of the series."""
-    series = thinned(x).movedim(0, -1).contiguous()
-    ordered = _sorted_by_numpy(series, -1) if _numpy_may_read(x) else series.sort().values
-    return torch.stack([ordered[..., round(level * (ordered.shape[-1] - 1))] for level in levels])
+    sample = thinned(x)
+    places = [round(level * (len(sample) - 1)) for level in levels]
+    parts = []
+    for some in sample.reshape(len(sample), -1).split(SORTED_AT_ONCE, 1):
+        series = some.T.contiguous()
+        ordered = _sorted_by_numpy(series, -1) if _numpy_may_read(x) else series.sort().values
+        parts.append(torch.stack([ordered[:, place] for place in places]))
+    return torch.cat(parts, 1).reshape(len(levels), *x.shape[1:])
 
 
 def median(x: Tensor, axis: int) -> Tensor:
@@ -50,11 +61,29 @@ def thinned(x: Tensor) -> Tensor:
 def deviation(x: Tensor) -> Tensor:
     """The standard deviation, or 1 for a constant series, so that dividing by it is safe."""
     # Two passes can use vector instructions. `std` updates a running mean, and cannot.
-    return (x - x.mean(0)).square_().mean(0).sqrt().where(varies(x), 1.0)
+    mean = x.mean(0)
+    squares = torch.stack([(rows - mean).square_().sum(0) for rows in x.split(TILE_FRAMES)])
+    return (squares.sum(0) / len(x)).sqrt().where(varies(x), 1.0)
 
 
 def varies(x: Tensor) -> Tensor:
     return x.amax(0) > x.amin(0)
+
+
+def alike(masks: Tensor) -> Iterator[tuple[list[int], Tensor]]:
+    """Groups the frames of (masks, frames) by the masks that hold them: (those masks, the frames).
+
+    A sum over a group is then computed once, for all its masks. Frames in no mask are left out.
+    """
+    held = masks.cpu()
+    begins = (held[:, 1:] != held[:, :-1]).any(0)
+    begins = torch.cat([begins.new_ones(1), begins])
+    patterns, of_run = held[:, begins].unique(dim=1, return_inverse=True)
+    groups = of_run[begins.cumsum(0) - 1]
+    for number, pattern in enumerate(patterns.T):
+        if pattern.any():
+            frames = (groups == number).nonzero()[:, 0]
+            yield pattern.nonzero()[:, 0].tolist(), frames.to(masks.device)
 
 
 def correlation(a: Tensor, b: Tensor) -> Tensor:
@@ -67,5 +96,7 @@ def correlation(a: Tensor, b: Tensor) -> Tensor:
 
 def cross_correlation(x: Tensor, y: Tensor) -> Tensor:
     """Pearson's r of each of (frames, ...) with each of (frames, targets); 0 for a constant."""
-    x, y = ((own - own.mean(0)).mul_(varies(own) / deviation(own)) for own in (x, y))
-    return (torch.tensordot(x, y, ([0], [0])) / len(x)).clamp(-1, 1)
+    y, mean = (y - y.mean(0)) * (varies(y) / deviation(y)), x.mean(0)
+    tiles = zip(x.split(TILE_FRAMES), y.split(TILE_FRAMES), strict=True)
+    products = torch.stack([torch.tensordot(a - mean, b, ([0], [0])) for a, b in tiles]).sum(0)
+    return (products * (varies(x) / deviation(x))[..., None] / len(x)).clamp(-1, 1)

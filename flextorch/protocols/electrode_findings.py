@@ -13,7 +13,7 @@ from flextorch.evaluation.findings import Findings, TopFeatures
 from flextorch.features.front_end import FrontEnd
 from flextorch.features.supervised import Sources
 from flextorch.frames import Frames
-from flextorch.numerics.statistics import correlation, quantiles, thinned
+from flextorch.numerics.statistics import cross_correlation, quantiles, thinned
 from flextorch.system.console import say
 
 PATTERNS = "Activation patterns on the electrodes"
@@ -27,9 +27,9 @@ def activation(frames: Frames, electrodes: int, sources: Sources | None) -> Elec
     A target without one gets each electrode's correlation with it, in the kind of feature where
     that is highest. The first `electrodes` channels of the frames are the electrodes.
     """
-    axes, rows = frames.axes, frames.labelled
-    x, y = thinned(frames.x[rows.to(frames.x.device)]).cpu(), thinned(frames.y[rows]).cpu()
-    x = x.clamp(*quantiles(x, 0.01, 0.99))
+    axes, rows = frames.axes, thinned(frames.labelled.nonzero()[:, 0])
+    x, y = frames.x[rows, :electrodes].cpu(), frames.y[rows].cpu()
+    correlations = cross_correlation(x.clamp_(*quantiles(x, 0.01, 0.99)), y)
     values, titles = [], []
     for target, name in enumerate(axes.target_names):
         if sources is not None and target in sources.targets:
@@ -37,7 +37,7 @@ def activation(frames: Frames, electrodes: int, sources: Sources | None) -> Elec
             values.append(sources.patterns[:, best])
             titles.append(f"{name}: {sources.kinds[best]}")
         else:
-            r = correlation(x[:, :electrodes], y[:, target, None, None]).nan_to_num(0.0)
+            r = correlations[..., target]
             kind = int(r.abs().amax(0).argmax())
             values.append(r[:, kind])
             titles.append(f"{name}: r with {axes.kind_names[kind]}")
@@ -54,9 +54,8 @@ def spectra(front: FrontEnd, filters: Tensor | None) -> Spectra:
     1, so that both spectra are in the same unit.
     """
     filters = front.referencing() if filters is None else filters / filters.diagonal()
-    longest = max((stretch.signal for stretch in front.stretches), key=len)
-    cleaned = longest[: round(SPECTRUM_SECONDS * front.sfreq)] @ filters
-    curves = {"as recorded": front.spectrum, "cleaned": spectrum([cleaned], front.sfreq)}
+    cleaned = [stretch.signal @ filters for stretch in front.stretches]
+    curves = {"as recorded": front.spectrum, "cleaned": spectrum(cleaned, front.sfreq)}
     return Spectra(curves, list(front.measurement.bands))
 
 

@@ -21,7 +21,7 @@ from flextorch.features.front_end import Features
 from flextorch.features.spatial import Spatial, fit_spatial
 from flextorch.features.supervised import Sources
 from flextorch.frames import FOLDS, WHOLE_SPAN, Axes, Folds, Frames
-from flextorch.protocols.electrode_findings import PATTERNS, activation, spectra
+from flextorch.protocols.electrode_findings import PATTERNS, SPECTRUM_SECONDS, activation, spectra
 from flextorch.recording import Recording
 from flextorch.system.console import say
 
@@ -87,9 +87,11 @@ def _of_signal(
         replace(_frames_without_features(front.extractor(), pieces), sessions=sessions),
         Spatial("none"),
     )
+    made, blocks = front.measurement, None
     if features.spatial != "none":
-        made = front.measurement
         blocks = Blocks.of(front.stretches, front.sfreq, made.stage, made.bands, frames.lengths)
+    front = front.with_excerpt(SPECTRUM_SECONDS)
+    if blocks is not None:
         spatial = fit_spatial(features.spatial, front, blocks, frames.y, frames.folds(count))
         del blocks
         if features.spatial not in ("auto", spatial.name):
@@ -98,8 +100,16 @@ def _of_signal(
     def through(filters: Tensor | None) -> Tensor:
         stage = front.extractor(filters).to(device)
         rows = [as_rows(piece.data, False) for piece in pieces]
-        x = cache.through(stage, rows, lambda: [stage.run(piece.to(device)) for piece in rows])
-        return torch.cat(x).to(device)
+        shape = len(front.keep) if filters is None else filters.shape[1], len(stage.kind_names)
+
+        def computed() -> list[Tensor]:
+            return [
+                stage.run_into(piece.new_empty(length, *shape, device=device), piece.to(device))
+                for piece, length in zip(rows, frames.lengths, strict=True)
+            ]
+
+        x = cache.through(stage, rows, computed)
+        return (torch.cat(x) if len(x) > 1 else x[0]).to(device)
 
     filters, axes = spatial.electrodes, frames.axes
     if filters is not None and (sources := spatial.sources) is not None:

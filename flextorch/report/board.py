@@ -1,18 +1,28 @@
 """A finished run in TensorBoard: scores, figures, and a row in the HParams tab."""
 
+import io
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from PIL import Image
+from tensorboard.compat.proto.summary_pb2 import Summary
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-from flextorch.report.figures import pixels
 from flextorch.system.json_values import flatten
 
 # TensorBoard sorts its sections by name and unfolds the first two, so these begin with a digit.
 SCORE, OUTPUT = "1 score", "2 output"
 NOT_HYPERPARAMETERS = ("_target_", "run_dir", "data_hash", "cache.enabled", "cache.max_gb")
+
+
+def add_png(writer: SummaryWriter, tag: str, picture: bytes, step: int) -> None:
+    """TensorBoard stores images as PNGs. The writer's `add_image` would encode this one again."""
+    width, height = Image.open(io.BytesIO(picture)).size
+    image = Summary.Image(height=height, width=width, encoded_image_string=picture)
+    assert writer.file_writer is not None
+    writer.file_writer.add_summary(Summary(value=[Summary.Value(tag=tag, image=image)]), step)
 
 
 def summarise(
@@ -33,9 +43,9 @@ def summarise(
     if math.isfinite(score := scores[span][headline]):
         writer.add_scalar(f"{SCORE}/{span} {headline}", score, 0)
     for caption in list(pictures)[:1]:
-        writer.add_image(f"{OUTPUT}/{caption}", pixels(pictures[caption]), 0)
+        add_png(writer, f"{OUTPUT}/{caption}", pictures[caption], 0)
     for caption, picture in pictures.items():
-        writer.add_image(f"report/{caption}", pixels(picture), 0)
+        add_png(writer, f"report/{caption}", picture, 0)
     if notes:
         writer.add_text("notes", "\n\n".join(notes), 0)
     for tag, value in flatten(scores, "/"):

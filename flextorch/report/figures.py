@@ -10,7 +10,6 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
 from torch import Tensor
 
 from flextorch.evaluation.task import Predictions
@@ -132,8 +131,3 @@ def png(figure: Figure) -> bytes:
         figure.set_layout_engine(None)
     figure.savefig(buffer, format="png", dpi=DPI)
     return buffer.getvalue()
-
-
-def pixels(picture: bytes) -> np.ndarray:
-    """A PNG as (3, height, width), which is how TensorBoard takes an image."""
-    return np.asarray(Image.open(io.BytesIO(picture)).convert("RGB")).transpose(2, 0, 1)

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from flextorch.errors import InputError
 from flextorch.evaluation.task import Predictions
-from flextorch.report.board import OUTPUT, SCORE
-from flextorch.report.figures import pixels, png, traces
+from flextorch.report.board import OUTPUT, SCORE, add_png
+from flextorch.report.figures import png, traces
 
 
 class Learner(LightningModule):
@@ -50,8 +50,7 @@ class Learner(LightningModule):
     def record_traces(self, held_out: Predictions, unit: str) -> None:
         if isinstance(self.logger, TensorBoardLogger):
             tag = f"{OUTPUT}/held-out traces, {self.phase}"
-            picture = pixels(png(traces(held_out, unit)))
-            self.logger.experiment.add_image(tag, picture, self.curve_step)
+            add_png(self.logger.experiment, tag, png(traces(held_out, unit)), self.curve_step)
 
 
 class Solver(Learner):

@@ -12,7 +12,7 @@ from flextorch.export.engine import Exported
 from flextorch.export.file import exported
 
 SFREQ, SECONDS, CHANNELS = 200, 20, 8
-SIZE = re.compile(r"[\d.e+]+(?= times|%)")
+SIZE = re.compile(r"[\d.e+]+(?=( times|%))")
 KINDS = "nan", "zero", "frozen", "railed", "dead", "gain", "hold"
 
 
@@ -70,8 +70,13 @@ def test_the_output_is_finite_recovers_and_is_the_same_in_every_engine(seed):
         stream = engine.open(told.append)
         found = np.concatenate([stream.outputs(chunk) for chunk in np.split(faulty, cuts)])
         np.testing.assert_allclose(found[..., 0], whole, atol=5e-3)
-        # A size may be rounded either way.
         assert [SIZE.sub("", text) for text in told] == [SIZE.sub("", text) for text in said[0]]
+        # A size may be rounded either way, in its third digit or to a whole percent.
+        for ours, expected in zip(
+            *(SIZE.finditer(" ".join(own)) for own in (told, said[0])), strict=True
+        ):
+            leeway = {"rel": 0.011} if ours[1] == " times" else {"abs": 1}
+            assert float(ours[0]) == pytest.approx(float(expected[0]), **leeway)
 
     late = decoder.frame_times(len(whole)) > 3 + max(start + span for _, start, span, _ in events)
     assert np.abs(whole - decoder.predict(sound))[late].mean() < 0.08

@@ -70,6 +70,6 @@ def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
 def test_a_second_run_takes_its_features_from_the_cache(monkeypatch):
     options = "model=linear", "model.folds=2", "cache.enabled=true", "test=false"
     first = outcome_of(small_recording(), *options)
-    monkeypatch.delattr(BandAmplitudes, "frames")
+    monkeypatch.delattr(BandAmplitudes, "measure")
     monkeypatch.setattr("flextorch.runs.experiment.check_reloads", lambda *_: None)
     np.testing.assert_equal(outcome_of(small_recording(), *options).validation, first.validation)

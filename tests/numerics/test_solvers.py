@@ -76,7 +76,7 @@ def test_newtons_method_recovers_from_a_start_at_which_the_loss_is_flat(problem)
     design, y, masks = problem
     loss = LogisticLoss.of(design.matrix, y > 1.5, masks)
     torch.testing.assert_close(
-        solve(loss, 0.02, 1.0, newton, start=-2.0), solve(loss, 0.02, 1.0), atol=1e-5, rtol=0
+        solve(loss, 0.02, 1.0, newton, start=-5.0), solve(loss, 0.02, 1.0), atol=1e-5, rtol=0
     )
 
 

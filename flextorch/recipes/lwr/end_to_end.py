@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from flextorch.frames import WHOLE_SPAN, Folds
-from flextorch.models.lwr import gated
+from flextorch.models.lwr import gated, log_gate
 from flextorch.numerics.losses import INTERCEPT, BlockPenalty
 from flextorch.numerics.statistics import correlation
 from flextorch.training.learner import Descent
@@ -42,14 +42,16 @@ class TwoHeads(nn.Module):
         used = self.weights()[:, WHOLE_SPAN]
         return used.new_zeros(*used.shape[:-1], columns).index_copy(-1, self.columns, used)
 
-    def heads(self, x: Tensor) -> Tensor:
-        """(frames, used columns) -> (2, folds + 1, frames, fingers)."""
-        weights = self.weights()
+    @staticmethod
+    def heads(x: Tensor, weights: Tensor) -> Tensor:
+        """(frames, used columns) -> the heads' scores, (2, folds + 1, frames, fingers)."""
         return (weights.flatten(0, -2) @ x.T).unflatten(0, weights.shape[:-1]).mT
 
-    def forward(self, x: Tensor) -> Tensor:
-        flexion, logits = self.heads(x)
-        return self.offset + gated(flexion, logits, self.log_alpha.exp(), self.exclusive)
+    def held_out(self, x: Tensor, folds: Folds) -> tuple[Tensor, Tensor]:
+        """The output and the gate's logits, (frames, fingers), each from the frame's own fold."""
+        flexion, logits = map(folds.pool, self.heads(x, self.weights()))
+        offset, log_alpha = self.offset[folds.owner, 0], self.log_alpha[folds.owner, 0]
+        return offset + gated(flexion, logits, log_alpha.exp(), self.exclusive), logits
 
 
 class EndToEnd(Descent):
@@ -75,25 +77,23 @@ class EndToEnd(Descent):
 
     def loss(self, batch: list[Tensor]) -> Tensor:
         x, y, trains = batch
-        error = ((self.network(x) - y).square().mean(-1) * trains.T).mean()
-        error = error + self.anchor * self.network.change.square().sum(-1).mean()
-        return error if self.penalty is None else error + self._perturbed(x, self.penalty.to(x))
-
-    def _perturbed(self, x: Tensor, penalty: Tensor) -> Tensor:
-        """The variance that the change gives each head, times the output's squared slope in it."""
         network, weights = self.network, self.network.weights()
+        (flexion, logits), alpha = network.heads(x, weights), network.log_alpha.exp()
+        gate = (alpha * log_gate(logits, network.exclusive)).exp()
+        error = ((network.offset + flexion * gate - y).square().mean(-1) * trains.T).mean()
+        error = error + self.anchor * network.change.square().sum(-1).mean()
+        if self.penalty is None:
+            return error
+        # The variance that the change gives each head, times the output's squared slope in it.
         with torch.no_grad():
-            (flexion, logits), alpha = network.heads(x), network.log_alpha.exp()
-            gate = gated(torch.ones_like(flexion), logits, alpha, network.exclusive)
             slopes = torch.stack([gate, gate * flexion * alpha * (-logits).sigmoid()])
-        return (slopes.square().mean(2) * (weights @ penalty * weights).sum(-1)).sum(0).mean()
+        variances = (weights @ self.penalty.to(x) * weights).sum(-1)
+        return error + (slopes.square().mean(2) * variances).sum(0).mean()
 
     def validate(self) -> float:
         labelled = self.folds.train[WHOLE_SPAN]
-        held_out, y = (
-            self.folds.pool(self.network(self.x.to(self.dtype)))[labelled],
-            self.y[labelled],
-        )
+        held_out = self.network.held_out(self.x.to(self.dtype), self.folds)[0][labelled]
+        y = self.y[labelled]
         error = (held_out - y).square().mean()
         self.record({"validation_loss": error})
         self.record_each("validation_r", self.names, correlation(held_out, y))

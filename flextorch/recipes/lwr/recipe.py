@@ -79,7 +79,7 @@ class LWR(FramewiseRecipe):
         gate = self.gate.classify(design, moving, folds, names, driver)
         weights = torch.stack([regression.weights, gate.weights])
         network = TwoHeads(weights, self._alpha(design.scores(weights), y, folds), self.exclusive)
-        x = design.matrix[network.columns].T.contiguous()
+        x = design.rows(network.columns)
         chosen: dict[str, object] = {}
         if self.method == "end_to_end":
             seconds_per_feature = frames.seconds_per_feature
@@ -101,7 +101,8 @@ class LWR(FramewiseRecipe):
         final = network.final_weights(len(design.matrix))
         stage = _in_original_units(network, final, design, rest, scale)
 
-        probability = log_gate(folds.pool(network.heads(x)[GATE]), self.exclusive).exp()
+        held_out, logits = network.held_out(x, folds)
+        probability = log_gate(logits, self.exclusive).exp()
         findings = {
             "Traces": Traces(),
             "Gate, on held-out training folds": GateTraces(probability, moving, frames.axes),
@@ -116,7 +117,7 @@ class LWR(FramewiseRecipe):
             ("gate_strength", gate.strength),
         ):
             chosen[name] = by_name(names, values)
-        return Fit(stage, rest + scale * folds.pool(network(x)), findings, chosen=chosen)
+        return Fit(stage, rest + scale * held_out, findings, chosen=chosen)
 
     def _alpha(self, scores: Tensor, y: Tensor, folds: Folds) -> Tensor:
         """Each finger's exponent: the given one, or the one with the best held-out r."""

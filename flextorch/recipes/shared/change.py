@@ -105,9 +105,9 @@ def affordable(frames: Frames) -> float:
     by_tap, folds = frames.x.unflatten(2, frames.layout[1:]), frames.folds(PROBE_FOLDS)
     rows = frames.labelled.nonzero()[:, 0]
     rows = rows[:: -(-len(rows) // MAX_QUANTILE_FRAMES)]
-    x, y, everything = by_tap[rows], frames.y[rows], torch.ones_like(rows, dtype=torch.bool)
-    best = most_relevant(x[:, :, 0], y, everything, PROBE_FEATURES)
-    x = x.transpose(2, 3).flatten(1, 2)[:, best]
+    y, everything = frames.y[rows], torch.ones_like(rows, dtype=torch.bool)
+    best = most_relevant(by_tap[rows, :, 0], y, everything, PROBE_FEATURES)
+    x = frames.with_history(best)[rows]
     design, y = Design.of(x.flatten(1), (x.shape[1], x.shape[2], 1)), (y - y.mean(0)) / deviation(y)
     train, held_out = (
         SquaredLoss.of(design.matrix, y, masks[:, rows], exact=True)

@@ -36,7 +36,7 @@ def detrended(frames: Frames, folds: Folds, seconds: float) -> Tensor | None:
     y, by_tap = frames.y, frames.x.unflatten(2, frames.layout[1:])
     steady = y - drift(frames, folds, seconds)
     best = most_relevant(by_tap[:, :, 0], y, frames.labelled)
-    x = by_tap.transpose(2, 3)[:, best // by_tap.shape[3], best % by_tap.shape[3]].flatten(1)
+    x = frames.with_history(best).flatten(1)
     candidates = torch.stack([y, steady], 1)
     plain, without = ridge_scores(x, candidates, y, folds.train[FOLDS], folds.held_out)
     return steady if without >= plain + LEAST_GAIN else None
