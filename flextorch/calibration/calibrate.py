@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from flextorch.calibration.filters import SourceRefit
-from flextorch.calibration.glove import Glove, in_new_range, read_glove
+from flextorch.calibration.glove import GloveMapping, in_new_range, read_glove
 from flextorch.calibration.session import Renewed, Session
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.matching import amplitude, fingerprint
@@ -169,9 +169,9 @@ def _interleaved(labelled: Tensor, block: int) -> Folds:
     return Folds(torch.cat([~held_out & labelled, labelled[None]]), held_out)
 
 
-def _glove(start: Decoder, session: Session, renewed: Renewed, y: Tensor) -> Glove:
+def _glove(start: Decoder, session: Session, renewed: Renewed, y: Tensor) -> GloveMapping:
     if not isinstance(start.task, Regression):
-        return Glove(y.new_ones(y.shape[1]), y.new_zeros(y.shape[1]), ~(y == 1).any(0))
+        return GloveMapping(y.new_ones(y.shape[1]), y.new_zeros(y.shape[1]), ~(y == 1).any(0))
     known = y.isfinite().any(1)
     decoded = main_output(start.model, start.extractor.run(session.rows))[known]
     y = y[known].where(y[known].isfinite(), y.nanmean(0).nan_to_num(0.0))

@@ -25,7 +25,7 @@ MIN_REST_SHIFT = 0.5
 MIN_CORRELATION = 0.4
 
 
-class Glove(NamedTuple):
+class GloveMapping(NamedTuple):
     """The map new targets = factor × targets in the range of training + offset.
 
     Each field is (targets,). `still` marks the fingers that hardly moved in the new session.
@@ -40,7 +40,7 @@ class Glove(NamedTuple):
         return (self.factor != 1) | (self.offset != 0)
 
 
-def read_glove(y: Tensor, decoded: Tensor, usual: Tensor, decoded_still: Tensor) -> Glove:
+def read_glove(y: Tensor, decoded: Tensor, usual: Tensor, decoded_still: Tensor) -> GloveMapping:
     """Estimate how a new session's glove relates to that of training.
 
     A finger that merely moves less has a smaller range too, but then so has the decoded finger. So
@@ -67,10 +67,10 @@ def read_glove(y: Tensor, decoded: Tensor, usual: Tensor, decoded_still: Tensor)
     # If no finger moves, a new level may be a held posture, so the rest level is left alone.
     remapped = (factor != 1) | (shifted & informative.any())
     offset = (rest - factor * usual_rest).where(remapped, 0.0)
-    return Glove(factor, offset, spread <= STILL * factor * usual_spread)
+    return GloveMapping(factor, offset, spread <= STILL * factor * usual_spread)
 
 
-def in_new_range(decoder: Decoder, glove: Glove) -> Decoder:
+def in_new_range(decoder: Decoder, glove: GloveMapping) -> Decoder:
     """A copy whose outputs are in the new glove's range."""
     new, (factor, offset, _) = deepcopy(decoder), glove
     *stages, last = in_order(new.model)

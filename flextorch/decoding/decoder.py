@@ -15,6 +15,7 @@ from torch import Tensor
 
 from flextorch.calibration.check import check
 from flextorch.calibration.session import Session
+from flextorch.decoding.folding import folded
 from flextorch.decoding.matching import match
 from flextorch.decoding.pruning import pruned
 from flextorch.decoding.signature import MAIN, Signature
@@ -208,8 +209,12 @@ class Decoder(Saved):
         self, report: Callable[[str], None], marked: Collection[str] = (), output: str = MAIN
     ) -> Stream:
         """A stream whose messages go to `report`, even of a decoder that cannot run live."""
+        return Stream(*self.streamlined(), self.signature, report, marked, output)
+
+    def streamlined(self) -> tuple[Extractor, Stage]:
+        """Stages with the outputs of `extractor` and `model`, and less of their work."""
         extractor, model = pruned(self.extractor, self.model)
-        return Stream(extractor, model, self.signature, report, marked, output)
+        return extractor, folded(model, len(extractor.kind_names))
 
     def _array(self, data: Recording | np.ndarray) -> np.ndarray:
         return self.signature.matched(data) if isinstance(data, Recording) else data

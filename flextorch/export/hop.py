@@ -10,7 +10,6 @@ from torch import Tensor, nn
 from flextorch.cleaning.repair import Repairing
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.parts import in_order
-from flextorch.decoding.pruning import pruned
 from flextorch.export.graph import choose
 from flextorch.export.operators import QuickOperators
 from flextorch.export.schedule import Part, schedule
@@ -27,7 +26,7 @@ class Hop(nn.Module):
 
     def __init__(self, decoder: Decoder, chunk: Tensor) -> None:
         super().__init__()
-        stages = in_order(Chain(pruned(decoder.extractor, decoder.model)))
+        stages = in_order(Chain(decoder.streamlined()))
         self.stages, self.schedule = nn.ModuleList(stages), schedule(stages, chunk)
         self.n_outputs, self.details = len(decoder.output_names), decoder.model.details
         sizes = [1, self.n_outputs * len(self.details), *(p.size for p in self.schedule.parts)]

@@ -71,7 +71,7 @@ class Blocks:
             frame = ((middle + LEAD * sfreq - stage.window) / stage.hop).round().astype(int)
             frames.append(first[stretch.piece] + frame.clip(0, lengths[stretch.piece] - 1))
         if count:
-            usual = fourier.norm(dim=2).median(0).values / channels**0.5
+            usual = fourier.norm(dim=2).T.contiguous().median(1).values / channels**0.5
             fourier.div_(usual.where(usual > 0, 1.0)[:, None])
         labelled_by = torch.from_numpy(np.concatenate(frames))
         return cls(fourier, [*map(len, bases)], means, labelled_by, 2 * sfreq / length)

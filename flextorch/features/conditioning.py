@@ -105,6 +105,11 @@ class History(Stage):
         )
         self.decays = nn.Buffer(torch.tensor(decays).view(-1, 1, 1), persistent=False)
 
+    @property
+    def taps(self) -> int:
+        """How many times the output holds each kind: now, at each lag, and in each average."""
+        return 1 + len(self.lags) + len(self.time_constants)
+
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
         """The state is the latest frames and the latest averages, each laid out as frames."""
         past, latest = state or (self._zeros(x, max(self.lags, default=0)), None)
@@ -123,6 +128,7 @@ class History(Stage):
     def _averaged(self, x: Tensor, latest: Tensor) -> tuple[Sequence[Tensor], Tensor]:
         """a_t = (1 − decay) x_t + decay × a_t−1 for each decay, and the last frame of each."""
         if x.shape[-3] == 1:
+            # A live hop takes that formula as it stands. The filters unroll it for many frames.
             latest = torch.addcmul(x, self.decays, latest - x)
             return latest.split(1, -3), latest
         states = (self.decays * latest).flatten(-2).split(1, -2)
@@ -269,9 +275,8 @@ class Conditioning:
         every = 1
         if self.lags or self.averages:
             waiting.append(history := self._history(frames))
-            taps = 1 + len(history.lags) + len(history.averages)
-            every = max(1, math.ceil(taps * frames.x.numel() / most_values))
-            frames = replace(frames, axes=replace(frames.axes, taps=taps))
+            every = max(1, math.ceil(history.taps * frames.x.numel() / most_values))
+            frames = replace(frames, axes=replace(frames.axes, taps=history.taps))
         frames = up_to_date(every)
         return Chain(applied), frames
 

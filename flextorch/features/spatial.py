@@ -87,9 +87,7 @@ def fit_spatial(option: str, front: FrontEnd, blocks: Blocks, y: Tensor, folds: 
 
 def _own_share(blocks: Blocks, white: Tensor) -> float:
     """The share of the median electrode's power that the others leave: 1 / (C_ii (C⁻¹)_ii)."""
-    power = torch.cat(
-        [spectrum.norm(dim=1).square() / spectrum.shape[1] for spectrum in blocks.spectra]
-    )
+    power = torch.cat([spectrum.square().mean(1) for spectrum in blocks.spectra])
     return min(1.0, float((1 / (quantiles(power, 0.5)[0] * white.square().sum(1))).median()))
 
 

@@ -52,7 +52,7 @@ def mean_product(blocks: Tensor, gains: Tensor | None = None) -> Tensor:
         rows = (blocks[own] if gains is None else blocks[own] * gains[own, None, None]).flatten(
             0, 1
         )
-        total.addmm_(rows.T, rows)
+        total += rows.T @ rows
     return total / (blocks.shape[0] * blocks.shape[1])
 
 

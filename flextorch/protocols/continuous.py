@@ -53,6 +53,7 @@ class Continuous:
                 test["folds"] = [task.score(part)[task.headline] for part in tested]
             tables += task.tables(test, "Test")
         shown = predictions if predictions is not None and test else trained.validation
+        span = "the test span" if test else "the held-out folds of the training span"
         split = config["split"] | {"test_spans": [p.test for p in partitions if p.test]}
         return Outcome(
             decoder=trained.decoder,
@@ -62,7 +63,9 @@ class Continuous:
             split={key: value for key, value in split.items() if key != "_target_"},
             chosen=trained.fit.chosen,
             tables=tables,
-            figures=lambda: draw(trained.fit.findings, shown) | electrodes.draw(trained.front_end),
+            figures=lambda: (
+                draw(trained.fit.findings, shown, span) | electrodes.draw(trained.front_end)
+            ),
         )
 
 

@@ -86,7 +86,8 @@ def gate_traces(probability: Tensor, moving: Tensor, axes: Axes) -> Figure:
     for i, row in enumerate(rows):
         labels = moving[:count, i].cpu().numpy()
         row.fill_between(time, labels, step="mid", color=TRUTH, alpha=0.4, lw=0, label="moving")
-        row.plot(time, probability[:count, i].cpu().numpy(), color=DECODED, label="gate")
+        gate = probability[:count, i].cpu().numpy()
+        row.plot(time, gate, color=DECODED, label="gate: the decoded probability of moving")
         row.set_ylim(-0.05, 1.05)
     return legend(figure)
 
@@ -107,6 +108,8 @@ def weight_maps(weights: Tensor, axes: Axes, quantity: str) -> Figure:
         row.set_title(name, loc="left", fontsize=9)
     labels = [short(axes.channel_names[i]) for i in channels]
     rows[-1].set_xticks(channels, labels, rotation=90, fontsize=7)
+    if "lmp" in axes.kind_names:
+        rows[-1].set_xlabel("lmp is the local motor potential: the mean of the signal in a window")
     figure.colorbar(image, ax=rows, shrink=0.6, label=f"{quantity}, relative to the largest")
     return figure
 

@@ -27,8 +27,18 @@ _DRAW: dict[type[kinds.Finding], Callable[[Any, Predictions], Figure]] = {
     kinds.Confusion: lambda f, shown: detection.confusion(f.task.score(shown), shown.names),
     kinds.TopFeatures: lambda f, _: detection.top_features(f.analysis, f.axes),
 }
+_OVER_TIME = kinds.Traces, kinds.FilteredTraces, kinds.StateTraces, kinds.Detections
 
 
-def draw(findings: kinds.Findings, shown: Predictions) -> Figures:
-    """A figure for each finding, by caption. `shown` are the predictions to draw them with."""
-    return {caption: _DRAW[type(found)](found, shown) for caption, found in findings.items()}
+def draw(findings: kinds.Findings, shown: Predictions, span: str = "") -> Figures:
+    """A figure for each finding, by caption.
+
+    Args:
+        shown: The predictions to draw them with.
+        span: Where those are from, as in "the test span". Their traces name it.
+    """
+    drawn = {caption: _DRAW[type(found)](found, shown) for caption, found in findings.items()}
+    for caption, found in findings.items():
+        if span and isinstance(found, _OVER_TIME):
+            drawn[caption].axes[-1].xaxis.label.set_text(f"time (s), in {span}")
+    return drawn

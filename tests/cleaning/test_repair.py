@@ -133,6 +133,24 @@ def test_an_electrode_that_breaks_midway_comes_back_and_streams_alike(decoder, d
     np.testing.assert_allclose(streamed, whole, atol=5e-3 * whole.std())
 
 
+@pytest.mark.parametrize(
+    "change",
+    [lambda x: 4 * x, lambda x: x + hum(59.8), lambda x: broken(x, "loose", slice(3000, 9000))],
+    ids=["gain", "mains", "loose"],
+)
+def test_reviews_in_a_batch_find_what_they_find_hop_by_hop(decoder, day, change):
+    rows = torch.from_numpy(change(day.signal)[:12_000].astype(np.float32))
+    repair, state, outputs, logs = decoder.extractor.repair, None, [], {}
+    for hop in rows.split(repair.period // 2):
+        y, state = repair(hop, state)
+        outputs.append(y)
+        logs[int(state.log[-1, 0])] = state.log[-1]
+    whole, state = repair(rows)
+    assert state.log[:, 1:].any()
+    torch.testing.assert_close(state.log, torch.stack([*logs.values()][1:]), atol=1e-4, rtol=1e-3)
+    torch.testing.assert_close(whole, torch.cat(outputs), atol=1e-3 * whole.std(), rtol=0)
+
+
 def test_an_electrode_that_the_file_marks_is_not_used(decoder, day):
     marked = replace(day, bad_channels=["ch6"])
     with pytest.warns(DataWarning, match="ch6 is marked bad"):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import flextorch
 from flextorch.configuration.building import build
-from flextorch.configuration.composing import compose_config
+from flextorch.configuration.composing import compose_config, composed
 from flextorch.configuration.overrides import override, prepare
 
 CONF = Path(flextorch.__file__).parent / "conf"
@@ -50,3 +50,8 @@ def test_lists_of_paths_are_made_absolute(tmp_path, monkeypatch):
 
 def test_an_experiment_with_a_foreign_model_says_what_to_do(refused):
     assert "Leave model out" in refused("train", "experiment=wang2011", "model=lwr")
+
+
+@pytest.mark.parametrize("argument", ["run_dir=null", "run_dir=NULL", "++run_dir=null"])
+def test_a_run_without_a_folder_gets_a_dated_one(argument):
+    assert composed([prepare(argument)], hydra=True).hydra.run.dir.startswith("outputs/2")
