@@ -103,6 +103,7 @@ class Stage(Saved):
             if len(kept := y[-done % every :: every]):
                 result.narrow(0, -(-done // every), len(kept)).copy_(kept)
             done += len(y)
+        assert -(-done // every) == len(result)
         return result
 
 

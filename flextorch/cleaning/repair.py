@@ -152,10 +152,8 @@ class WindowedRepair(Repairing, Generic[StatusT, MeasuresT, FindingsT]):
 
     def _first(self, row: Tensor) -> RepairState[StatusT, MeasuresT]:
         status, carried = self.start(row)
-        window, zero = (
-            row.new_zeros(-(-self.period // self.stride), *row.shape[1:]),
-            row.new_zeros(1),
-        )
+        window = row.new_zeros(-(-self.period // self.stride), *row.shape[1:])
+        zero = row.new_zeros(1)
         log = torch.cat([zero, status.report])[None]
         return RepairState(0, window, zero, carried, self.measure(window, status), status, log)
 
@@ -185,9 +183,8 @@ class WindowedRepair(Repairing, Generic[StatusT, MeasuresT, FindingsT]):
         old = watch.status
         found = self.judge(watch.measures, watch.window, old)
         needless = (old.quiet > 0) & ~found.unusual
-        status = type(old)(
-            *unless(needless, _fields(old), lambda: _fields(self.updated(old, found)))
-        )
+        fields = unless(needless, _fields(old), lambda: _fields(self.updated(old, found)))
+        status = type(old)(*fields)
         log = torch.cat([watch.log[-1, :1] + 1, status.report])[None]
         return watch._replace(filled=0, position=watch.position * 0, status=status, log=log)
 

@@ -28,7 +28,8 @@ def standard_scores(model: Stage, frames: Tensor) -> Tensor:
     if stage is None:
         return frames
     scaling = Chain([before, Standardise(stage.centre, stage.scale, None)])
-    return scaling.run_into(frames.new_empty(len(frames), *stage.centre.shape), frames)
+    shape = scaling(frames[:1])[0].shape[1:]
+    return scaling.run_into(frames.new_empty(len(frames), *shape), frames)
 
 
 def main_output(model: Stage, frames: Tensor) -> Tensor:

@@ -249,10 +249,9 @@ class Conditioning:
             waiting.append(SquareRoot())
         if self.scale != "none":
             method, lengths = "counts" if self.counts else self.scale, frames.session_lengths
-            if method == "robust" and len(lengths) == 1:
-                # Quantiles read no more than these frames anyway.
-                centre, scale = _centre_and_scale(Chain(waiting)(thinned(frames.x))[0], method)
-            else:
+            # Quartiles read only the thinned frames. A deviation and the sessions need them all.
+            centre, scale = _median_and_spread(Chain(waiting)(thinned(frames.x))[0])
+            if method != "robust" or len(lengths) > 1 or not scale.all():
                 frames = up_to_date()
                 centre, scale = _centre_and_scale(frames.x, method)
             if len(lengths) > 1:
@@ -316,6 +315,11 @@ def _centre_and_scale(x: Tensor, method: str) -> tuple[Tensor, Tensor]:
         return x.mean(0), scale.where(scale > 0, 1.0)
     if method == "standard":
         return x.mean(0), deviation(x)
+    middle, spread = _median_and_spread(x)
+    return middle, spread if spread.all() else spread.where(spread > 0, deviation(x))
+
+
+def _median_and_spread(x: Tensor) -> tuple[Tensor, Tensor]:
+    """The spread is the interquartile range, in deviations of a normal distribution."""
     low, middle, high = quantiles(x, 0.25, 0.5, 0.75)
-    scale = (high - low) / NORMAL_IQR
-    return middle, scale if (high > low).all() else scale.where(high > low, deviation(x))
+    return middle, (high - low) / NORMAL_IQR

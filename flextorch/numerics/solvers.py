@@ -132,10 +132,10 @@ def accelerated_descent(
     # Four times that of one standardised column. It is corrected from the first step on.
     curvature = torch.full_like(weights.sum(axes, keepdim=True), 4.0)
     age = torch.zeros_like(curvature)
-    ahead, gradient = weights, loss.gradient(weights)
+    ahead, gradient, minus_l1 = weights, loss.gradient(weights), -l1
     for iteration in range(1, MAX_ITERATIONS + 1):
         pulled = curvature * ahead - gradient
-        updated = (pulled - pulled.clamp(-l1, l1)) / (curvature + l2)
+        updated = (pulled - pulled.clamp(minus_l1, l1)) / (curvature + l2)
         moved = updated - weights
         uphill = ((ahead - updated) * moved).sum(axes, keepdim=True) > 0
         age = (age + 1).masked_fill(uphill, 1.0)

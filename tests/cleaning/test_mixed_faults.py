@@ -25,11 +25,10 @@ def signal_for(grip, seed):
 
 
 @cache
-def engines():
+def trained():
     grip = (np.arange(80 * SFREQ) // (2 * SFREQ) % 3 == 0).astype(float)
     recording = Recording(signal=signal_for(grip, 0), sfreq=SFREQ, targets=grip)
-    decoder = flextorch.fit(recording, "linear", overrides=["model.folds=2"])
-    return decoder, Exported(exported(decoder)[0], "the export")
+    return flextorch.fit(recording, "linear", overrides=["model.folds=2"])
 
 
 def scene(events):
@@ -53,14 +52,22 @@ def scene(events):
     return sound, faulty
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_the_output_is_finite_recovers_and_is_the_same_in_every_engine(seed):
+def test_the_output_is_finite_recovers_and_is_the_same_in_every_engine(subtests):
+    """One test for all seeds, so that no second worker has to repeat the export."""
+    decoder = trained()
+    export = Exported(exported(decoder)[0], "the export")
+    for seed in range(16):
+        with subtests.test(seed=seed):
+            check_scene(decoder, export, seed)
+
+
+def check_scene(decoder, export, seed):
     rng = np.random.default_rng(seed)
     events = [
         (kind, rng.uniform(0, 10), rng.uniform(0.1, 4), rng.integers(CHANNELS))
         for kind in rng.choice(KINDS, 4)
     ]
-    (decoder, export), (sound, faulty) = engines(), scene(events)
+    sound, faulty = scene(events)
     said = [], [], []
     whole = decoder.open(said[0].append).push(faulty)
     assert np.isfinite(whole).all()
@@ -84,7 +91,7 @@ def test_the_output_is_finite_recovers_and_is_the_same_in_every_engine(seed):
 
 @pytest.mark.parametrize("grip", [0, 1], ids=["rest", "grip"])
 def test_minutes_of_one_state_are_not_adapted_away(grip):
-    outputs = engines()[0].predict(signal_for(np.full(240 * SFREQ, grip), 2))
+    outputs = trained().predict(signal_for(np.full(240 * SFREQ, grip), 2))
     early, late = outputs[50:500].mean(), outputs[-500:].mean()
     assert late == pytest.approx(early, abs=0.05)
     assert late == pytest.approx(grip, abs=0.2)

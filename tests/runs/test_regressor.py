@@ -14,7 +14,9 @@ TIME_SERIES = {"check_methods_sample_order_invariance", "check_methods_subset_in
 
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_checks_hold_but_for_those_that_reorder_rows():
-    regressor = flextorch.Regressor("linear", overrides=("model.folds=2", "model.strength=0.01"))
+    # It makes some seventy fits, and a given ridge takes one step where a lasso takes a path.
+    options = "model.folds=2", "model.penalty=ridge", "model.strength=0.01"
+    regressor = flextorch.Regressor("linear", overrides=options)
     results = check_estimator(regressor, on_fail=None)
     assert {r["check_name"] for r in results if r["status"] == "failed"} == TIME_SERIES
 
