@@ -78,6 +78,8 @@ class Pipeline:
             chosen = replace(self.conditioning, **choice)
             # A last filter learns from frame to frame.
             most = self.model.most_values if self.postfilter is None else math.inf
+            if extractor.window >= 2 * extractor.hop:
+                most /= 2  # Every second frame still covers every sample.
             conditioning, frames = chosen.fit(found.frames, extractor.magnitudes, most)
         fit = self.model.fit(frames, driver)
         if self.postfilter is not None:

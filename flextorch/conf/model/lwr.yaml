@@ -9,7 +9,7 @@ change:  # what the channels may do on another day
   gain: 0.2  # the deviation of the logarithm of its gain
   offset: 0.2  # in deviations of the feature
   strength: null  # a factor on all three's variance; by default, what the folds can afford, up to 1
-subsample: 3.0e+7  # of more values than this, fit evenly spaced frames; null fits all
+subsample: 6.0e+7  # of more values than this, fit evenly spaced frames; null fits all
 method: end_to_end  # or paper: each head on its own
 regression:
   _target_: flextorch.recipes.shared.penalty.Penalty
