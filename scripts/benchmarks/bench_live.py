@@ -21,7 +21,7 @@ from flextorch.datasets import simulated
 from flextorch.export.engine import Exported
 from flextorch.export.file import exported
 
-HOPS, WARMING_UP = 5000, 100
+HOPS, WARMING_UP, TURNS = 5000, 100, 25
 BANDS = (8, 30), (30, 70), (70, 130), (130, 200)
 
 
@@ -53,16 +53,21 @@ def in_runtime(decoder: Decoder) -> Callable[[np.ndarray], np.ndarray]:
     return hop
 
 
-def milliseconds(hop: Callable[[np.ndarray], object], chunks: np.ndarray) -> np.ndarray:
-    """The median and the 99th percentile."""
-    times, threads = [], torch.get_num_threads()
+def milliseconds(*jobs: tuple[Callable[[np.ndarray], object], np.ndarray]) -> list[np.ndarray]:
+    """For each function and its inputs, the median and the 99th percentile of a call's time.
+
+    They take turns, so that a busy spell slows them alike.
+    """
+    times, threads = [[] for _ in jobs], torch.get_num_threads()
     torch.set_num_threads(1)
-    for chunk in chunks:
-        started = time.perf_counter()
-        hop(chunk)
-        times.append(time.perf_counter() - started)
+    for turn in range(TURNS):
+        for (function, inputs), own in zip(jobs, times, strict=True):
+            for chunk in np.array_split(inputs, TURNS)[turn]:
+                started = time.perf_counter()
+                function(chunk)
+                own.append(time.perf_counter() - started)
     torch.set_num_threads(threads)
-    return 1000 * np.quantile(times[WARMING_UP:], [0.5, 0.99])
+    return [1000 * np.quantile(own[WARMING_UP:], [0.5, 0.99]) for own in times]
 
 
 def hops(name: str, decoder: Decoder, signal: np.ndarray) -> Iterator[Row]:
@@ -74,15 +79,18 @@ def hops(name: str, decoder: Decoder, signal: np.ndarray) -> Iterator[Row]:
         return [power[:, (f >= low) & (f <= high)].mean(1) for low, high in BANDS]
 
     windows = signal[: 400 * window].reshape(-1, window, signal.shape[1]).transpose(0, 2, 1)
-    peer = milliseconds(band_powers, np.ascontiguousarray(windows))[0]
     push, counted = decoder.stream().push, chunks[:WARMING_UP]
     least = 1000 * limit(lambda: list(map(push, counted)), threads=1) / len(counted)
-    for engine, step in (("ONNX Runtime", in_runtime(decoder)), ("torch", decoder.stream().push)):
-        median, worst = milliseconds(step, chunks)
+    (peer, peers_worst), *engines = milliseconds(
+        (band_powers, np.ascontiguousarray(windows)),
+        (in_runtime(decoder), chunks),
+        (decoder.stream().push, chunks),
+    )
+    for engine, (median, worst) in zip(("ONNX Runtime", "torch"), engines, strict=True):
         yield Row(
             f"{name}, a hop in {engine}",
             f"{median:.2f} ms; 99th percentile {worst:.2f} ms; limit {least:.2g} ms",
-            f"MNE's band powers alone: {peer:.2f} ms",
+            f"MNE's band powers alone: {peer:.2f} ms; 99th percentile {peers_worst:.2f} ms",
             f"{peer / median:.1f}x",
         )
 
