@@ -34,6 +34,8 @@ RUNS = {
         "model=deep_lwr model.members=1 model.width=4 model.window=1 model.steps=4 model.epochs=3",
     ),
     "net": ("net", "model=net +model.net.width=4 model.window=0.4 model.steps=4 model.epochs=3"),
+    "detector": ("detector", "model=detector model.lags=[0,0.1]"),
+    "linear": ("regression", "model=linear"),
     "supervised": ("gate", "model=lwr model.epochs=1 data.noise=harsh features.spatial=supervised"),
 }
 

@@ -68,3 +68,18 @@ def test_an_export_of_version_2_runs_and_names_its_faults():
     expected = json.loads((DECODERS / "outputs.json").read_text())["features"]
     np.testing.assert_allclose(found[::10, 0, 0], expected, atol=2e-3)
     assert "ch2 is flat or railed from 10" in said[0]
+
+
+@pytest.mark.parametrize("kind", ["signal", "features"])
+@pytest.mark.filterwarnings("ignore::flextorch.DataWarning")
+def test_a_decoder_of_version_3_repairs_as_it_did(kind):
+    found = flextorch.load(HERE / f"v3/decoders/{kind}.safetensors").predict(made_up(kind, True))
+    expected = json.loads((HERE / "v3/decoders/outputs.json").read_text())[kind]
+    np.testing.assert_allclose(found[::10, 0], expected, atol=2e-3)
+
+
+def test_an_export_of_version_3_runs():
+    exported = Exported((HERE / "v3/decoders/features.onnx").read_bytes(), "the export")
+    found = exported.open(lambda _: None).outputs(made_up("features", faulty=True).data)
+    expected = json.loads((HERE / "v3/decoders/outputs.json").read_text())["features"]
+    np.testing.assert_allclose(found[::10, 0, 0], expected, atol=2e-3)

@@ -1,0 +1,150 @@
+seed: 0
+run_dir: deep_lwr
+test: true
+experiment_name: null
+survey:
+  across_files: true
+  scale_targets: false
+  frozen_glove: true
+cache:
+  _target_: flextorch.features.cache.FeatureCache
+  enabled: false
+  max_gb: 5.0
+protocol:
+  name: continuous
+  _target_: flextorch.protocols.continuous.Continuous
+split:
+  name: holdout
+  _target_: flextorch.evaluation.splits.Holdout
+  fraction: 0.3333333333333333
+  side: last
+  gap: 2.0
+conditioning:
+  name: default
+  _target_: flextorch.features.conditioning.Conditioning
+  log: auto
+  scale: robust
+  clip: auto
+  common_mode: auto
+  pca: null
+  lags: []
+  averages: auto
+  counts: auto
+  sessions: true
+features:
+  bad_channels: []
+  find_bad: true
+  reference: average
+  notch: auto
+  spatial: auto
+  repair: true
+  margin: 2.0
+  name: signed
+  _target_: flextorch.features.signed.Signed
+  bands: auto
+  window: 0.12
+  hop: 0.04
+  signed_bands:
+  - - 0.2
+    - 1.5
+  - - 1.5
+    - 4
+  - - 4
+    - 8
+postfilter:
+  name: none
+trainer:
+  accelerator: auto
+  devices: 1
+  precision: 32-true
+  gradient_clip_val: null
+  max_epochs: null
+  logger: null
+  callbacks: null
+model:
+  linear:
+    name: lwr
+    _target_: flextorch.recipes.lwr.recipe.LWR
+    folds: 2
+    lag: 0.0
+    baseline: null
+    change:
+      _target_: flextorch.recipes.shared.change.Change
+      dropout: 0.15
+      gain: 0.2
+      offset: 0.2
+      strength: null
+    subsample: 60000000.0
+    method: end_to_end
+    regression:
+      _target_: flextorch.recipes.shared.penalty.Penalty
+      penalty: elastic_net
+      l1_ratio: 0.5
+      strength: null
+      focus: 0.7
+      solver: newton
+    gate:
+      _target_: flextorch.recipes.shared.penalty.Penalty
+      penalty: elastic_net
+      l1_ratio: 0.5
+      strength: null
+      focus: 0.7
+      solver: newton
+    motion:
+      _target_: flextorch.recipes.shared.motion.Motion
+      threshold: null
+      threshold_unit: target
+      merge: 1.0
+    rest: mode
+    alpha: null
+    exclusive: false
+    learning_rate: null
+    anchor: null
+    batch_size: null
+    epochs: 30
+    patience: 4
+  name: deep_lwr
+  _target_: flextorch.recipes.deep_lwr.recipe.DeepRecipe
+  folds: 2
+  lag: 0.0
+  baseline: 12.0
+  change:
+    _target_: flextorch.recipes.shared.change.Change
+    dropout: 0.25
+    gain: 0.3
+    offset: 0.15
+    strength: null
+  uncalibrated_offset: 0.5
+  causal: true
+  kernel: 0.4
+  horizons:
+  - 0.1
+  - 0.25
+  - 0.5
+  members: 1
+  schedule: null
+  width: 4
+  steps: 4
+  sparsity: null
+  focus: null
+  drift: null
+  screening: 0.01
+  dropout: 0.15
+  window: 1
+  batch_size: 16
+  learning_rate: 0.01
+  averaging: 150
+  weight_decay: 0.3
+  epochs: 3
+  plateau: 0.005
+  patience: null
+  blend: null
+data:
+  name: simulated
+  _target_: flextorch.datasets.simulated.load
+  duration: 60
+  n_channels: 4
+  sfreq: 400
+  seed: 0
+  paradigm: flexion
+  noise: mild

@@ -1,0 +1,99 @@
+seed: 0
+run_dir: net
+test: true
+experiment_name: null
+survey:
+  across_files: true
+  scale_targets: false
+  frozen_glove: true
+cache:
+  _target_: flextorch.features.cache.FeatureCache
+  enabled: false
+  max_gb: 5.0
+protocol:
+  name: continuous
+  _target_: flextorch.protocols.continuous.Continuous
+split:
+  name: holdout
+  _target_: flextorch.evaluation.splits.Holdout
+  fraction: 0.3333333333333333
+  side: last
+  gap: 2.0
+conditioning:
+  name: default
+  _target_: flextorch.features.conditioning.Conditioning
+  log: auto
+  scale: robust
+  clip: auto
+  common_mode: auto
+  pca: null
+  lags: []
+  averages: []
+  counts: auto
+  sessions: true
+features:
+  bad_channels: []
+  find_bad: true
+  reference: average
+  notch: auto
+  spatial: auto
+  repair: true
+  margin: 2.0
+  name: bands
+  _target_: flextorch.features.bands.Bands
+  bands: auto
+  window: 0.12
+  hop: 0.04
+postfilter:
+  name: none
+trainer:
+  accelerator: auto
+  devices: 1
+  precision: 32-true
+  gradient_clip_val: null
+  max_epochs: null
+  logger: null
+  callbacks: null
+model:
+  name: net
+  _target_: flextorch.recipes.net.recipe.Net
+  folds: 2
+  net:
+    _target_: flextorch.models.net.Convolutional
+    width: 4
+  window: 0.4
+  lag: 0.0
+  change:
+    _target_: flextorch.recipes.shared.change.Change
+    dropout: 0.25
+    gain: 0.3
+    offset: 0.3
+    strength: null
+  gate: false
+  motion:
+    _target_: flextorch.recipes.shared.motion.Motion
+    threshold: null
+    threshold_unit: target
+    merge: 1.0
+  loss:
+    _target_: torch.nn.MSELoss
+  learning_rate: 0.003
+  optimizer:
+    _target_: torch.optim.AdamW
+    lr: 0.003
+    weight_decay: 0.1
+  scheduler:
+    _target_: torch.optim.lr_scheduler.CosineAnnealingLR
+  batch_size: 64
+  steps: 4
+  epochs: 3
+  patience: 6
+data:
+  name: simulated
+  _target_: flextorch.datasets.simulated.load
+  duration: 60
+  n_channels: 4
+  sfreq: 400
+  seed: 0
+  paradigm: flexion
+  noise: mild
