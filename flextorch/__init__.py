@@ -1,7 +1,7 @@
 """Decode finger movement from brain signals.
 
-The names in `__all__` and those of `flextorch.nn` are the whole public Python interface. They load
-on first use, so that importing the package costs nothing.
+The names in `__all__`, `flextorch.lightning` and `flextorch.nn` are the whole public Python
+interface. They load on first use, so that importing the package costs nothing.
 """
 
 from importlib import import_module
@@ -42,8 +42,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "nn":
-        return import_module("flextorch.nn")
+    if name in ("nn", "lightning"):
+        return import_module(f"flextorch.{name}")
     if name == "Regressor":
         require("sklearn", "sklearn", "flextorch.Regressor")
     if name not in _HOMES:

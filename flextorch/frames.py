@@ -1,6 +1,6 @@
 """The training span as a model meets it: frames of features, their targets, and folds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -24,7 +24,7 @@ WHOLE_SPAN, FOLDS = -1, slice(None, -1)
 
 @dataclass(frozen=True, eq=False)
 class Folds:
-    """Contiguous folds, as masks over the frames.
+    """Folds for cross-validation, as masks over the frames.
 
     Attributes:
         train: (folds + 1, frames). The last row is the whole span, so a solver that is batched
@@ -38,11 +38,28 @@ class Folds:
     def __len__(self) -> int:
         return len(self.held_out)
 
+    @classmethod
+    def of(cls, blocks: Sequence[Tensor], count: int, labelled: Tensor, gap: int) -> "Folds":
+        """The one rule: blocks of consecutive labelled frames go to the `count` folds in turn.
+
+        A fold trains on the labelled frames that lie more than `gap` frames from all its blocks.
+        """
+        index = torch.arange(len(labelled), device=labelled.device)
+        ends = torch.stack([block[[0, -1]] for block in blocks])
+
+        def within(reach: int) -> Tensor:
+            inside = (index >= ends[:, :1] - reach) & (index <= ends[:, 1:] + reach)
+            return torch.stack([inside[fold::count].any(0) for fold in range(count)])
+
+        return cls(torch.cat([~within(gap) & labelled, labelled[None]]), within(0) & labelled)
+
     @cached_property
     def owner(self) -> Tensor:
-        """(frames,): the fold that holds each frame out, or 0 for a frame without a label."""
-        numbers = torch.arange(len(self), device=self.held_out.device)
-        return (numbers[:, None] * self.held_out).sum(0)
+        """(frames,): the fold that holds each frame out, or else the last such frame before it."""
+        labelled = self.held_out.any(0)
+        numbers = torch.arange(len(self), device=labelled.device)
+        owners = (numbers[:, None] * self.held_out).sum(0)[labelled]
+        return owners[(labelled.long().cumsum(0) - 1).clamp(min=0)]
 
     def pool(self, outputs: Tensor) -> Tensor:
         """(folds or folds + 1, frames, ...) -> each frame's output from the fold that held it out.
@@ -137,6 +154,14 @@ class Frames:
             1, (-1, taps)
         )
 
+    def without_features(self) -> "Frames":
+        """The targets alone, on the CPU."""
+        y = self.y.cpu()
+        return replace(self, x=y.new_empty(len(y), 0, 0), y=y)
+
+    def to(self, device: torch.device) -> "Frames":
+        return replace(self, x=self.x.to(device), y=self.y.to(device))
+
     def count(self, seconds: float) -> int:
         return round(seconds * self.rate)
 
@@ -172,12 +197,8 @@ class Frames:
             )
         # On a very short span the gap shrinks, so that it cannot take the training frames.
         gap = min(self.count(FOLD_GAP), len(rows) // (4 * count))
-        ends = torch.stack([part[[0, -1]] for part in self._parts(rows, count)])
-        first, last = ends[:, :1], ends[:, 1:]
-        index = torch.arange(len(self.y), device=self.y.device)
-        train = ((index < first - gap) | (index > last + gap)) & self.labelled
-        held_out = (index >= first) & (index <= last) & self.labelled
-        return Folds(torch.cat([train, self.labelled[None]]), held_out)
+        blocks = self._parts(rows, count)
+        return Folds.of(blocks, len(blocks), self.labelled, gap)
 
     def _parts(self, rows: Tensor, count: int) -> tuple[Tensor, ...]:
         """The labelled `rows` of each fold. Sessions are cut if their lengths are far apart."""

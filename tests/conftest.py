@@ -74,7 +74,7 @@ def cli(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def labnets(cli, monkeypatch):
     """A user's labnets.py in the current folder, which nothing has imported yet."""
-    shutil.copy(Path(__file__).with_name("recipes") / "labnets.py", ".")
+    shutil.copy(Path(__file__).with_name("labnets.py"), ".")
     monkeypatch.setattr(sys, "path", list(sys.path))
     yield
     sys.modules.pop("labnets", None)

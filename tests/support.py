@@ -42,7 +42,7 @@ def outcome_of(recordings, *overrides):
     """A whole run, split and scores included, that writes nothing."""
     recordings = recordings if isinstance(recordings, list) else [recordings]
     config = config_of(overrides)
-    return experiment.train(recordings, config, experiment.driver_for(config, None))
+    return experiment.train(recordings, config, experiment.runner_for(config, None))
 
 
 def save_npz(path, recording, **changes):

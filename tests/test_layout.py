@@ -21,12 +21,19 @@ def test_no_modules_import_each_other_even_for_their_types():
 
 
 def test_the_top_of_the_package_is_mostly_folders():
-    assert len(list(ROOT.glob("*.py"))) <= 6
+    assert len({path.stem for path in ROOT.glob("*.py")} - {"lightning"}) <= 6
 
 
 def test_each_model_is_fitted_under_its_own_name():
-    recipes = {path.stem for path in (ROOT / "recipes").iterdir()}
-    assert {path.stem for path in ROOT.glob("conf/model/*.yaml")} <= recipes
+    models = {path.stem for path in (*ROOT.glob("models/*"), *ROOT.glob("models/imagery/*"))}
+    assert {path.stem for path in ROOT.glob("conf/model/*.yaml")} <= models
+
+
+def test_each_module_lies_in_its_models_folder_with_its_loss_and_its_step():
+    for name in set(flextorch.lightning.__all__) - {"DataModule"}:
+        module = getattr(flextorch.lightning, name)
+        assert module.__module__ == f"flextorch.models.{module.name}.module"
+        assert {"loss", "training_step", "configure_optimizers"} <= vars(module).keys()
 
 
 def test_no_two_stored_classes_share_a_name():

@@ -12,16 +12,16 @@ from torch import Tensor
 from flextorch.calibration.filters import SourceRefit
 from flextorch.calibration.glove import GloveMapping, in_new_range, read_glove
 from flextorch.calibration.session import Renewed, Session
+from flextorch.decoding.chains import main_output
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.matching import amplitude, fingerprint
-from flextorch.decoding.parts import main_output
+from flextorch.decoding.training_statistics import target_levels
 from flextorch.decoding.trial_decoder import TrialDecoder
-from flextorch.decoding.usual import target_levels
 from flextorch.errors import InputError, warn
 from flextorch.evaluation.regression import Regression
 from flextorch.evaluation.task import Predictions, Scores
 from flextorch.frames import FOLDS, WHOLE_SPAN, Folds
-from flextorch.models.deep_lwr import DeepLWR
+from flextorch.models.deep_lwr.network import DeepLWR
 from flextorch.numerics.statistics import varies
 from flextorch.recording import Recording
 
@@ -77,7 +77,7 @@ def check_model(decoder: Decoder) -> None:
 
 def calibration(decoder: Decoder, recording: Recording) -> Calibration:
     check_model(decoder)
-    session = decoder.session(recording)
+    session = Session.of(decoder, recording)
     if session.seconds < SHORTEST:
         raise InputError(
             f"{recording.source} has {session.seconds:.3g} s of usable data, too little to "
@@ -164,9 +164,7 @@ def _with_targets(old: Decoder, session: Session, renewed: Renewed) -> Calibrati
 
 def _interleaved(labelled: Tensor, block: int) -> Folds:
     """Folds that take turns. A minute may hold a movement only once, so each needs a part of it."""
-    turn = (labelled.long().cumsum(0) - 1) // max(1, block) % N_FOLDS
-    held_out = (turn == torch.arange(N_FOLDS, device=turn.device)[:, None]) & labelled
-    return Folds(torch.cat([~held_out & labelled, labelled[None]]), held_out)
+    return Folds.of(labelled.nonzero()[:, 0].split(max(1, block)), N_FOLDS, labelled, gap=0)
 
 
 def _glove(start: Decoder, session: Session, renewed: Renewed, y: Tensor) -> GloveMapping:

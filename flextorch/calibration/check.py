@@ -13,10 +13,12 @@ from flextorch.cleaning import faults
 from flextorch.cleaning.faults import Fault
 from flextorch.cleaning.thresholds import THRESHOLDS
 from flextorch.cleaning.wiring import Miswiring, find_miswiring
-from flextorch.decoding.parts import main_output
+from flextorch.decoding.chains import main_output
+from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.stream import Stream
 from flextorch.errors import InputError
 from flextorch.numerics.statistics import median, quantiles
+from flextorch.recording import Recording
 
 # The least signal in which a broken electrode can be told from a passing artefact.
 MIN_SECONDS = 5.0
@@ -73,13 +75,13 @@ class Difference:
     repaired: bool = True
 
 
-def check(session: Session) -> dict[str, Any]:
+def check(decoder: Decoder, recording: Recording) -> dict[str, Any]:
     """The verdict, advice and differences that `Decoder.check` returns.
 
     Faults of the recording are sought first: outages, broken channels and wiring. Only if it can be
     trusted are its spectral lines and its features' levels compared with those of training.
     """
-    recording = session.recording
+    session = Session.of(decoder, recording)
     if recording.duration < MIN_SECONDS:
         raise InputError(
             f"{recording.source} lasts {recording.duration:.3g} s, too short to compare. "

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from flextorch.cleaning.reference import SpatialFilter
 from flextorch.cleaning.signal_repair import SignalRepair
+from flextorch.decoding.chains import before_standardising
 from flextorch.decoding.decoder import Decoder
-from flextorch.decoding.parts import before_standardising
 from flextorch.features.blocks import Blocks
 from flextorch.features.extraction import Windowed
 from flextorch.features.front_end import Stretch
@@ -59,7 +59,7 @@ class SourceRefit:
             [Stretch(signal, 0, 0)],
             decoder.sfreq,
             extractor.stages[window],
-            about["bands"],
+            [(low, high) for low, high in about["bands"]],
             [len(y)],
         )
         self.y = y.cpu()[self.blocks.frames]

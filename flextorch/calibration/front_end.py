@@ -1,8 +1,7 @@
 """Making a new session's gains, offsets and mains part of a decoder's front end."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -15,6 +14,7 @@ from flextorch.cleaning.reference import Reference, SpatialFilter
 from flextorch.cleaning.repair import Repairing
 from flextorch.cleaning.screening import are_counts, find_bad_channels
 from flextorch.cleaning.signal_repair import SignalRepair
+from flextorch.decoding.about import About
 from flextorch.features.conditioning import Standardise
 from flextorch.features.extraction import Extractor, Windowed, kept_channels
 from flextorch.stage import Chain, Stage
@@ -53,9 +53,7 @@ def _settled(
     return extractor.replaced(place, Standardise(shift, gain, None), repair)
 
 
-def with_new_repair(
-    extractor: Extractor, rows: Tensor, about: Mapping[str, Any], sfreq: float
-) -> Extractor:
+def with_new_repair(extractor: Extractor, rows: Tensor, about: About, sfreq: float) -> Extractor:
     """Give an extractor that has left its frozen repair behind today's, fitted on these rows."""
     cleaner, device = Cleaner(MARGIN), rows.device
     if (place := extractor.place_of(SpatialFilter)) is None:
@@ -70,9 +68,7 @@ def with_new_repair(
     return extractor.replaced(place, cleaning.repair(extractor.stages[place].filters)).to(device)
 
 
-def new_lines(
-    rows: Tensor, about: Mapping[str, Any], sfreq: float
-) -> tuple[list[float], list[float]]:
+def new_lines(rows: Tensor, about: About, sfreq: float) -> tuple[list[float], list[float]]:
     """In hertz: each mains that training did not have, and each other line that it did not have.
 
     Nothing is new to a decoder that does not say what it had.

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from flextorch.decoding.chains import in_order
 from flextorch.decoding.decoder import Decoder
-from flextorch.decoding.parts import in_order
-from flextorch.decoding.usual import target_levels
+from flextorch.decoding.training_statistics import target_levels
 from flextorch.features.sessions import STILL
-from flextorch.models.rescaled import Rescaled
 from flextorch.numerics.statistics import correlation, deviation
+from flextorch.postprocessing.rescaled import Rescaled
 from flextorch.stage import Chain
 
 # The glove's range counts as changed from this factor, up or down. Less would mistake a day of

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from flextorch.decoding.parts import before_standardising, main_output, standard_scores
-from flextorch.decoding.usual import Usual
+from flextorch.decoding.chains import before_standardising, main_output, standard_scores
+from flextorch.decoding.training_statistics import Usual
 from flextorch.features.conditioning import NORMAL_IQR, Standardise
 from flextorch.features.sessions import STILL, levels, log_ratio
 from flextorch.numerics.statistics import quantiles

@@ -1,9 +1,8 @@
 """A new session as a decoder meets it, and all that can be renewed on it without targets."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,9 +12,11 @@ from flextorch.calibration.scales import renewed_scales, silence
 from flextorch.cleaning.repair import Repairing
 from flextorch.cleaning.screening import find_outages
 from flextorch.cleaning.thresholds import THRESHOLDS
+from flextorch.decoding.about import About
+from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.signature import Signature
 from flextorch.decoding.stream import checked_rows
-from flextorch.decoding.usual import Usual
+from flextorch.decoding.training_statistics import Usual
 from flextorch.features.extraction import Extractor
 from flextorch.recording import Recording, between, merged, rows_within
 from flextorch.stage import Stage
@@ -45,7 +46,12 @@ class Session:
     model: Stage
     signature: Signature
     usual: Usual | None
-    about: Mapping[str, Any]
+    about: About
+
+    @classmethod
+    def of(cls, decoder: Decoder, recording: Recording) -> "Session":
+        parts = decoder.extractor, decoder.model, decoder.signature, decoder.usual, decoder.about
+        return cls(recording, *parts)
 
     @cached_property
     def rows(self) -> Tensor:

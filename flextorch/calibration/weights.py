@@ -1,7 +1,9 @@
 """Fine-tuning a model on a new session's targets, with its old weights as the prior."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -9,21 +11,21 @@ from torch import Tensor, nn
 from torch.func import functional_call
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from flextorch.decoding.chains import in_order
 from flextorch.decoding.decoder import Decoder
-from flextorch.decoding.parts import in_order
 from flextorch.evaluation.detection import Detection
 from flextorch.evaluation.discrimination import Discrimination
 from flextorch.evaluation.regression import Regression
 from flextorch.evaluation.task import Task
 from flextorch.frames import Folds
-from flextorch.models.deep_lwr import DeepLWR
-from flextorch.models.linear import Linear
-from flextorch.models.net import Network
-from flextorch.recipes.shared.change import Change
+from flextorch.models.deep_lwr.network import DeepLWR
+from flextorch.models.linear.network import Linear
+from flextorch.models.net.network import Network
 from flextorch.stage import Chain, Stage
-from flextorch.training.data import FrameData
-from flextorch.training.driver import Driver
-from flextorch.training.learner import Descent
+from flextorch.training.batches import BatchData, Batches
+from flextorch.training.engine.runner import Runner
+from flextorch.training.engine.trainable import Batch, Stopping, Trainable, Validated
+from flextorch.training.perturbation import Perturbation
 
 
 class Schedule(NamedTuple):
@@ -92,7 +94,7 @@ CRITERIA: dict[type[Task], Criterion] = {
 }
 
 
-class FineTuning(Descent):
+class FineTuning(Trainable):
     """weights = old weights + prior deviation × move, for each fold and for all frames.
 
     A Gaussian prior pulls the moves to 0, and the folds tell when to stop.
@@ -102,6 +104,8 @@ class FineTuning(Descent):
             `Folds.train` and `Folds.held_out`, each with a row for each frame.
         window, settling: The frames of a window that count, and those on either side that do not.
     """
+
+    phase = "fine-tuning"
 
     def __init__(
         self,
@@ -113,10 +117,10 @@ class FineTuning(Descent):
     ) -> None:
         deep = any(isinstance(stage, DeepLWR | Network) for stage in head.modules())
         schedule = FOR_NETWORKS if deep else FOR_LINEAR_HEADS
-        super().__init__(schedule.patience)
+        super().__init__()
         self.schedule = schedule
         # The head is no submodule, so that it stays in eval mode and out of the optimiser.
-        self.heads, self.criterion, self.series = [head], criterion, series
+        self.heads, self.criterion = [head], criterion
         self.window, self.settling = window, settling
         self.summary = criterion.summary(series[1][settling : -window - settling])
         self.old = _tuned_weights(head)
@@ -141,23 +145,37 @@ class FineTuning(Descent):
         losses = self.criterion.loss(outputs[:, frames], y.nan_to_num(0.0), self.summary)
         return (losses * known).sum() / known.sum().clamp(min=1)
 
-    def loss(self, batch: list[Tensor]) -> Tensor:
+    def training_step(self, batch: Batch) -> Tensor:
         x, y, trains, _ = batch
-        # cuDNN has no gradient for a recurrent layer in eval mode.
-        with torch.backends.cudnn.flags(enabled=False):
+        with _without_cudnn():
             errors = torch.stack([self.error(copy, x, y, trains) for copy in range(self.copies)])
         squares = torch.cat([move.flatten(1) for move in self.moves], 1).square().mean(1)
-        return (errors + PRIOR_WEIGHT * squares).sum()
+        return self.logged((errors + PRIOR_WEIGHT * squares).sum())
 
-    def validate(self) -> float:
+    def validate_folds(self, batch: Batch, quick: bool) -> Validated:
         length = self.window + 2 * self.settling
-        x, y, _, held_out = (t.unfold(0, length, self.window).movedim(-1, 1) for t in self.series)
+        x, y, _, held_out = (t.unfold(0, length, self.window).movedim(-1, 1) for t in batch)
         error = torch.stack([self.error(k, x, y, held_out) for k in range(self.copies - 1)]).mean()
-        self.record({"validation_loss": error})
-        return -float(error)
+        return Validated({"validation_loss": float(error)})
+
+    def stopping(self) -> Stopping:
+        return Stopping(EPOCHS, "validation_loss", "min", self.schedule.patience)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.moves, self.schedule.learning_rate, foreach=True)
+
+
+@contextmanager
+def _without_cudnn() -> Iterator[None]:
+    """cuDNN has no gradient for a recurrent layer in eval mode.
+
+    `cudnn.flags` would also read the TF32 setting, which fails once `fp32_precision` has set it.
+    """
+    enabled, torch.backends.cudnn.enabled = torch.backends.cudnn.enabled, False
+    try:
+        yield
+    finally:
+        torch.backends.cudnn.enabled = enabled
 
 
 def fine_tuned(
@@ -193,22 +211,23 @@ def fine_tuned(
     ]
     criterion = next(own for kind, own in CRITERIA.items() if isinstance(first.task, kind))
     learner = FineTuning(head, criterion, series, window, settling)
-    change = Change(**first.about["change"]).transforms(False) if "change" in first.about else ()
-    starts = torch.arange(len(y), device=device)
-    data = FrameData(
-        series, starts, learner.schedule.batch_size, 0, window + 2 * settling, STEPS, change
+    change = first.about.get("change")
+    batches = Batches(
+        series,
+        torch.arange(len(y), device=device),
+        learner.schedule.batch_size,
+        seed=0,
+        validation=series,
+        window=window + 2 * settling,
+        steps=STEPS,
+        transforms=Perturbation(**change).transforms(False) if change else (),
     )
-    options = {
-        "accelerator": device.type,
-        "devices": [device.index] if device.type == "cuda" else 1,
-    }
+    learner.to(device).revalidate(series)
+    runner = Runner.on(device)
     with torch.enable_grad():
-        Driver.create(options | {"enable_progress_bar": False}, 0, None).fit(
-            "fine-tuning", learner, EPOCHS, data
-        )
-    learner.restore_best()
-    if not learner.best["epoch"]:
-        return []
+        quiet = replace(runner, options=runner.options | {"enable_progress_bar": False})
+        if not quiet.fit(learner, BatchData(batches)).value:
+            return []
     tuned = [deepcopy(decoder) for decoder in decoders]
     with torch.no_grad():
         for copy, decoder in enumerate(tuned):

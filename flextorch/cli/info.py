@@ -38,7 +38,7 @@ def main(arguments: list[str]) -> None:
     from flextorch.io.joining import harmonise, with_unique_sources
     from flextorch.io.options import Options, one_for_each, parse_assignments
     from flextorch.io.overview import SPAN_NOTE
-    from flextorch.protocols.survey.whole import Survey
+    from flextorch.training.survey.checks import Survey
 
     paths = [options.file, *map(Path, filter(_is_file, options.more))]
     values = parse_assignments([argument for argument in options.more if not _is_file(argument)])
@@ -53,11 +53,12 @@ def main(arguments: list[str]) -> None:
         noting_warnings() as findings,
         warnings.catch_warnings(action="ignore", category=DataWarning),
     ):
-        survey = Survey(across_files=True, frozen_glove=True)
-        surveyed = survey.of(harmonise(with_unique_sources(recordings)), outages=True)
+        survey = Survey(across_files=True, frozen_glove=True, outages=True)
+        surveyed = survey.whole(harmonise(with_unique_sources(recordings)))
+        surveyed.training()
     rows = [
         (cause, f"{start:z.3f}", f"{stop:z.3f}", f"{SPAN_NOTE}, in {session[0].source}")
-        for session, spans in zip(surveyed.sessions, surveyed.found, strict=True)
+        for session, spans in zip(*surveyed.overview(tested=False), strict=True)
         for cause, start, stop in spans
     ]
     if findings and len(paths) == 1:

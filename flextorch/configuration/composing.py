@@ -1,6 +1,8 @@
 """From overrides to a configuration, by way of Hydra."""
 
 from collections.abc import Sequence
+from copy import deepcopy
+from functools import cache
 from typing import Any
 
 from hydra import compose, initialize_config_module
@@ -43,6 +45,21 @@ def composed(overrides: Sequence[str], hydra: bool = False) -> DictConfig:
 
 def compose_config(overrides: Sequence[str]) -> Config:
     return resolve(composed(overrides))
+
+
+def unresolved(config: DictConfig) -> Config:
+    plain: Any = OmegaConf.to_container(config)
+    return dict(plain)
+
+
+@cache
+def _model_node(name: str) -> Config:
+    return unresolved(composed([f"model={name}"]).model)
+
+
+def model_defaults(name: str) -> Config:
+    """The `model` node of a model's YAML, with its `${...}` still unresolved."""
+    return deepcopy(_model_node(name))
 
 
 def explain(error: Exception) -> InputError:

@@ -16,11 +16,12 @@ class Node:
 
     Attributes:
         key: Its place in the configuration, for messages.
-        target: The class or function that its `_target_` names.
+        path, target: Its `_target_`, and the class or function of that name.
         arguments: Its other entries.
     """
 
     key: str
+    path: str
     target: Any
     arguments: dict[str, Any]
 
@@ -37,7 +38,8 @@ class Node:
             raise InputError(f"{key}._target_: {error}") from error
         if not callable(target):
             raise InputError(f"{key}._target_={value['_target_']} is not a class or a function.")
-        return cls(key, target, {k: v for k, v in value.items() if k != "_target_"})
+        arguments = {k: v for k, v in value.items() if k != "_target_"}
+        return cls(key, value["_target_"], target, arguments)
 
     @property
     def name(self) -> str:

@@ -13,7 +13,7 @@ from hydra.errors import HydraException
 from flextorch.errors import InputError
 
 # The keys that hold paths. They are made absolute, so that a run resumes from any folder.
-PATH_KEYS = ("data.path", "data.root", "data.target_path", "run_dir")
+PATH_KEYS = ("data.path", "data.root", "data.target_path", "run_dir", "init_from")
 
 
 def override(key: str, value: Any) -> str:
@@ -57,6 +57,8 @@ def with_first_value(argument: str) -> str:
 
 def prepare(argument: str) -> str:
     """Make paths absolute, and quote what the grammar would reject, such as an accent."""
+    if argument.startswith("trainer."):
+        argument = f"++{argument}"  # The group takes any argument of a Trainer, which checks them.
     key, equals, text = argument.partition("=")
     if key_of(argument) == "run_dir" and (parsed := _parse(argument)) and parsed.value() is None:
         # Hydra's `oc.select` falls back on the dated folder for a missing value, but not for null.

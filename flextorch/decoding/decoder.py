@@ -3,7 +3,9 @@
 import json
 import math
 from collections.abc import Callable, Collection, Sequence
+from copy import deepcopy
 from dataclasses import replace
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,14 +15,13 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
-from flextorch.calibration.check import check
-from flextorch.calibration.session import Session
+from flextorch.decoding.about import About
 from flextorch.decoding.folding import folded
 from flextorch.decoding.matching import match
 from flextorch.decoding.pruning import pruned
 from flextorch.decoding.signature import MAIN, Signature
 from flextorch.decoding.stream import Stream, checked_rows
-from flextorch.decoding.usual import Usual
+from flextorch.decoding.training_statistics import Usual
 from flextorch.errors import InputError, warn
 from flextorch.evaluation.task import Predictions, Scores, Task
 from flextorch.features.extraction import Extractor
@@ -59,7 +60,7 @@ class Decoder(Saved):
         channel_names: list[str],
         feature_names: list[str],
         output_names: list[str],
-        about: dict[str, Any],
+        about: About,
         usual: Usual | None = None,
     ) -> None:
         super().__init__()
@@ -170,12 +171,8 @@ class Decoder(Saved):
             what to do. Each of the `differences` has a `channel` (None for all of them), a
             `cause`, a `detail`, and whether it is `repaired`.
         """
-        return check(self.session(recording))
-
-    def session(self, recording: Recording) -> Session:
-        return Session(
-            recording, self.extractor, self.model, self.signature, self.usual, self.about
-        )
+        # Calibration builds on decoders, so it is only looked up here, and decoding never loads it.
+        return dict(import_module("flextorch.calibration.check").check(self, recording))
 
     def decode(self, recording: Recording) -> Predictions:
         """Every output for a recording, with its time, and the truth where that is known."""
@@ -208,8 +205,15 @@ class Decoder(Saved):
     def open(
         self, report: Callable[[str], None], marked: Collection[str] = (), output: str = MAIN
     ) -> Stream:
-        """A stream whose messages go to `report`, even of a decoder that cannot run live."""
-        return Stream(*self.streamlined(), self.signature, report, marked, output)
+        """A stream whose messages go to `report`, even of a decoder that cannot run live.
+
+        Its features are made on the CPU. There the repair can skip the corrections that sound
+        channels do not need, where another device would have to compute them all and then select.
+        """
+        extractor, model = self.streamlined()
+        if not all(buffer.is_cpu for buffer in extractor.buffers()):
+            extractor = deepcopy(extractor).cpu()
+        return Stream(extractor, model, self.signature, report, marked, output)
 
     def streamlined(self) -> tuple[Extractor, Stage]:
         """Stages with the outputs of `extractor` and `model`, and less of their work."""

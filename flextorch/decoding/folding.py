@@ -2,10 +2,9 @@
 
 import torch
 
-from flextorch.decoding.parts import in_order
+from flextorch.decoding.chains import in_order
+from flextorch.decoding.heads import LinearHead
 from flextorch.features.conditioning import History, Project
-from flextorch.models.linear import Linear
-from flextorch.models.lwr import LogisticWeighted
 from flextorch.stage import Chain, Stage
 
 
@@ -22,20 +21,16 @@ def folded(model: Stage, kinds: int) -> Stage:
     if place is None:
         return model
     history, head = stages[place : place + 2]
-    if not isinstance(history, History) or not isinstance(head, Linear | LogisticWeighted):
+    if not isinstance(history, History) or not isinstance(head, LinearHead):
         return model
-    heads = [head] if isinstance(head, Linear) else [head.regression, head.gate]
-    weight, taps = torch.cat([own.weight for own in heads]), history.taps
+    matrices = head.matrices()
+    weight, taps = torch.cat(matrices), history.taps
     # (outputs × taps, channels × kinds)
     by_tap = weight.unflatten(1, (-1, taps, kinds)).transpose(1, 2).flatten(2).flatten(0, 1)
     if len(by_tap) >= by_tap.shape[1]:
         return model
     # Each output adds up its own series, each at its own tap.
     outputs, own_tap = (torch.eye(size).to(weight) for size in (len(weight), taps))
-    rows = torch.kron(outputs, own_tap.view(1, -1)).chunk(len(heads))
-    sums = [Linear(row, own.bias) for row, own in zip(rows, heads, strict=True)]
-    last: Stage = sums[0]
-    if isinstance(head, LogisticWeighted):
-        last = LogisticWeighted(sums[0], sums[1], head.alpha, head.rest, head.exclusive)
+    last = head.with_matrices(torch.kron(outputs, own_tap.view(1, -1)).chunk(len(matrices)))
     stages[place : place + 2] = Project(torch.zeros_like(by_tap[0]), by_tap), history, last
     return Chain(stages)

@@ -1,23 +1,22 @@
 """Leaving out of a decoding the channels to which a sparse model gives no weight."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from flextorch.cleaning.filters import RecursiveFilter
 from flextorch.cleaning.reference import Reference, SpatialFilter
 from flextorch.cleaning.signal_repair import SignalRepair
-from flextorch.decoding.parts import in_order
+from flextorch.decoding.chains import in_order
+from flextorch.decoding.heads import Head
 from flextorch.features.conditioning import History, Logarithm, SquareRoot, Standardise
 from flextorch.features.extraction import Extractor, Windowed
 from flextorch.features.signed import AppendFiltered
-from flextorch.models.deep_lwr import Blend, DeepLWR
-from flextorch.models.linear import Linear
-from flextorch.models.lwr import LogisticWeighted
 from flextorch.stage import Chain, Stage
 
 # These treat each channel on its own. The common mode, for one, needs them all.
 CHANNELWISE = RecursiveFilter, Windowed, AppendFiltered, Logarithm, SquareRoot, Standardise, History
-HEADS = Linear, LogisticWeighted, DeepLWR, Blend
 # A CPU multiplies this many channels at once, so that a few more can be faster than a few less.
 VECTOR = 8
 
@@ -27,16 +26,14 @@ def pruned(extractor: Extractor, model: Stage) -> tuple[Extractor, Stage]:
 
     The repair still watches every electrode. Where nothing can be left out, it returns its input.
     """
-    stages: list[Stage] = [*extractor.stages, *in_order(model)]
+    stages: list[Any] = [*extractor.stages, *in_order(model)]
     split = len(extractor.stages)
-    head = next((i for i, s in enumerate(stages) if isinstance(s, HEADS)), 0)
+    head = next((i for i, s in enumerate(stages) if isinstance(s, Head)), 0)
     mixing = max((i for i in range(head) if not isinstance(stages[i], CHANNELWISE)), default=head)
     window = extractor.place_of(Windowed)
     if window is None or mixing > window or not (count := _channels_from(stages[mixing])):
         return extractor, model
-    parts = list(stages[head].modules())
-    weights = [own.weight.T for own in parts if isinstance(own, Linear)]
-    weights += [own.weights["spatial"].transpose(0, 1) for own in parts if isinstance(own, DeepLWR)]
+    weights = stages[head].input_weights()
     used = torch.cat([own.reshape(count, -1) for own in weights], 1).abs().amax(1)
     wanted = VECTOR * max(1, -(-int((used > 0).sum()) // VECTOR))
     if wanted >= count:
@@ -63,9 +60,6 @@ def _only(stage: Stage, keep: Tensor, count: int) -> Stage:
         """Of (channels, kinds), or of (kinds,), which hold for every channel."""
         return values[keep] if values.ndim == 2 else values
 
-    def linear(own: Linear) -> Linear:
-        return Linear(own.weight.unflatten(1, (count, -1))[:, keep].flatten(1), own.bias)
-
     match stage:
         case Reference():
             return Chain([stage, Reference(keep, False)])
@@ -77,15 +71,6 @@ def _only(stage: Stage, keep: Tensor, count: int) -> Stage:
             return Logarithm(rows(stage.logged), rows(stage.floor))
         case Standardise():
             return Standardise(rows(stage.centre), rows(stage.scale), stage.clip)
-        case Linear():
-            return linear(stage)
-        case LogisticWeighted():
-            heads = linear(stage.regression), linear(stage.gate)
-            return LogisticWeighted(*heads, stage.alpha, stage.rest, stage.exclusive)
-        case DeepLWR():
-            spatial = stage.weights["spatial"].unflatten(1, (count, -1))[:, keep].flatten(1, 2)
-            weights, scales = stage.weights | {"spatial": spatial}, (stage.rest, stage.scale)
-            return DeepLWR(weights, rows(stage.mean), rows(stage.spread), *scales)
-        case Blend():
-            return Blend([_only(own, keep, count) for own in stage.stages], stage.shares)
+        case Head():
+            return stage.on_channels(keep, count)
     return stage

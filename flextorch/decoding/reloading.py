@@ -11,7 +11,6 @@ from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.storage import rebuild
 from flextorch.decoding.trial_decoder import TrialDecoder
 from flextorch.errors import InputError
-from flextorch.models.net import Network
 from flextorch.recording import Recording
 from flextorch.stage import describe
 from flextorch.system.randomness import seeded
@@ -28,7 +27,7 @@ def check_reloads(decoder: Decoder, recording: Recording) -> None:
     """Store it in memory, load it in a fresh random state, and compare the two on some rows."""
     tensors: dict[str, Tensor] = {}
     description = json.loads(json.dumps(describe(decoder, tensors, "decoder")))
-    own = [module.architecture for module in decoder.modules() if isinstance(module, Network)]
+    own = [v for module in decoder.modules() for v in vars(module).values() if isinstance(v, type)]
     start = max(recording.usable(), key=lambda span: span[1] - span[0], default=(0, 0))[0]
     count = decoder.extractor.window + round(SECONDS * recording.sfreq)
     rows = recording.data[round(start * recording.sfreq) :][:count]

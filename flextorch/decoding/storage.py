@@ -29,7 +29,7 @@ def load(
 
     Args:
         path: A run folder, or a `.safetensors` file that `Decoder.save` wrote.
-        device: Where it will compute, such as "cpu" or "cuda".
+        device: Where its model will compute, such as "cpu" or "cuda". Features are made on the CPU.
         trust: For a network of your own: the modules or packages that may be imported, by name,
             or the class itself.
 
@@ -137,10 +137,13 @@ def _defined_in(module: str, name: str, trusted: Sequence[str]) -> Any:
 def stored_classes() -> list[type[Saved]]:
     """Every class that a decoder can hold, found by looking, so that a new stage needs no list."""
     modules = [import_module(Saved.__module__)]
-    for name in ("cleaning", "features", "models", "evaluation", "decoding", "released"):
+    for name in ("cleaning", "features", "postprocessing", "evaluation", "decoding", "released"):
         package = import_module(f"flextorch.{name}")
         found = pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
         modules += [import_module(module.name) for module in found]
+    # The rest of a model's folder trains it, and would bring in Lightning.
+    for path in sorted(Path(__file__).parents[1].glob("models/*/network.py")):
+        modules.append(import_module(f"flextorch.models.{path.parent.name}.network"))
     return [
         item
         for module in modules

@@ -34,7 +34,7 @@ class Stream:
         self._extractor, self._model, self._signature = extractor, model, signature
         self._report, self._output = report, signature.output_index(output)
         self.log, self._repair = signature.fault_log(marked), extractor.place_of(Repairing)
-        self._device = next(iter([*extractor.buffers(), *model.buffers()])).device
+        self._device = next(iter([*model.buffers(), *extractor.buffers()])).device
         self._latest_log: Tensor | None = None
         self._extractor_state: State = None
         self._model_state: State = None
@@ -59,9 +59,11 @@ class Stream:
         if rows.numel() > TILES_AT_ONCE * TILE and math.isfinite(self._signature.lookahead):
             parts = rows.split(TILES_AT_ONCE * len(tiles(rows)[0]))
         for part in parts:
-            if frames := self.frames(part.to(self._device)):
+            if frames := self.frames(part):
                 joined = torch.cat(frames) if len(frames) > 1 else frames[0]
-                made, self._model_state = self._model.advance(joined, self._model_state)
+                made, self._model_state = self._model.advance(
+                    joined.to(self._device), self._model_state
+                )
                 outputs += made
         return self._joined(outputs)
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from flextorch.decoding.about import About
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.signature import MAIN
 from flextorch.errors import InputError
@@ -35,7 +36,7 @@ class TrialDecoder(Decoder):
         channel_names: list[str],
         output_names: list[str],
         window: Sequence[float],
-        about: dict[str, Any],
+        about: About,
     ) -> None:
         shape = extractor.window, len(channel_names)
         super().__init__(

@@ -23,8 +23,8 @@ def refuse_repeats(partition: Partition, recordings: Sequence[Recording]) -> Non
     """Raise if a stretch of the test span is in another file's training span, in any unit."""
     if partition.test is None or not sessions(recordings)[-1]:
         return
-    trained = [(s, piece, _hashes(piece)) for s, piece in pieces_in(partition.train, recordings)]
-    for session, piece in pieces_in([partition.test], recordings):
+    trained = [(s, piece, _hashes(piece)) for s, piece, _ in pieces_in(partition.train, recordings)]
+    for session, piece, _ in pieces_in([partition.test], recordings):
         # What recurs within the test span itself is flat or periodic, and proves nothing.
         hashes, rows, counts = np.unique(_hashes(piece), return_index=True, return_counts=True)
         hashes, rows = hashes[counts == 1], rows[counts == 1]

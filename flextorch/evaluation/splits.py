@@ -7,13 +7,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, groupby, pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from annotated_types import Ge, Gt, Lt
 
 from flextorch.errors import InputError
-from flextorch.recording import Recording
+from flextorch.recording import Recording, rows_within
 
 Span = tuple[float, float]
 # Seconds left out beside a test span, since the frames on both sides of its edge are alike.
@@ -29,15 +29,17 @@ class Partition:
     train: list[Span]
     test: Span | None
 
-    def training_pieces(self, recordings: Sequence[Recording]) -> list[Recording]:
-        """The training spans, cut out. These are all that the code that fits is ever handed."""
-        return [piece for _, piece in pieces_in(self.train, recordings)]
+
+class Piece(NamedTuple):
+    """A part of a recording, the number of its session, and its start on the time line."""
+
+    session: int
+    recording: Recording
+    start: float
 
 
-def pieces_in(
-    spans: Sequence[Span], recordings: Sequence[Recording]
-) -> list[tuple[int, Recording]]:
-    """What the spans cover, each piece with the number of its session."""
+def pieces_in(spans: Sequence[Span], recordings: Sequence[Recording]) -> list[Piece]:
+    """What the spans cover, cut out."""
     pieces = []
     for offset, session, recording in zip(
         offsets(recordings), sessions(recordings), recordings, strict=True
@@ -45,7 +47,10 @@ def pieces_in(
         for start, stop in spans:
             start, stop = max(0.0, start - offset), min(recording.duration, stop - offset)
             if (stop - start) * recording.sfreq >= 1:
-                pieces.append((session, recording.crop(start, stop)))
+                first = rows_within(start, stop, recording.sfreq).start / recording.sfreq
+                whole = not start and stop == recording.duration
+                piece = recording if whole else recording.crop(start, stop)
+                pieces.append(Piece(session, piece, offset + first))
     return pieces
 
 

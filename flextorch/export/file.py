@@ -10,7 +10,7 @@ import torch
 from flextorch.decoding.decoder import Decoder
 from flextorch.errors import InputError, require
 from flextorch.export.engine import Exported
-from flextorch.models.snds import SwitchingFilter
+from flextorch.models.snds.network import SwitchingFilter
 from flextorch.system.importing import failure
 from flextorch.system.version import VERSION
 

@@ -8,13 +8,13 @@ import torch
 from torch import Tensor, nn
 
 from flextorch.cleaning.repair import Repairing
+from flextorch.decoding.chains import in_order
 from flextorch.decoding.decoder import Decoder
-from flextorch.decoding.parts import in_order
 from flextorch.export.graph import choose
 from flextorch.export.operators import QuickOperators
 from flextorch.export.schedule import Part, schedule
 from flextorch.export.weights import SettledWeights
-from flextorch.models.net import Network
+from flextorch.models.net.network import Network
 from flextorch.stage import Chain
 
 

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from dataclasses import dataclass, replace
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 import torch
 from annotated_types import Gt
 from torch import Tensor, nn
 
+from flextorch.configuration.choices import Choices
 from flextorch.errors import InputError
 from flextorch.features.extraction import (
     Band,
@@ -17,6 +18,7 @@ from flextorch.features.extraction import (
     Windowed,
     band_names,
     bands_for,
+    resolved_bands,
     samples,
 )
 from flextorch.features.front_end import Features
@@ -71,6 +73,9 @@ class AR(Features):
 
     # Those of the paper: mu, beta, and three of high gamma.
     usual_bands: ClassVar[Sequence[Band]] = (8, 12), (18, 24), (75, 115), (125, 159), (159, 175)
+
+    def for_rate(self, sfreq: float, choices: Choices) -> Self:
+        return replace(self, bands=resolved_bands(self.bands, self.usual_bands, sfreq, choices))
 
     def measurement(self, sfreq: float) -> Measurement:
         """Amplitudes are the root of the one-sided power density, at each whole hertz."""

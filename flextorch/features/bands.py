@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from flextorch.configuration.choices import Choice, Choices
 from flextorch.features.extraction import (
     Band,
     Measurement,
     Windowed,
     band_names,
     bands_for,
+    resolved_bands,
     samples,
     windows_of,
 )
@@ -93,14 +95,23 @@ class Bands(Features):
     bands: list[Band] | Literal["auto"]
     window: float
     hop: float
+    flatten: bool | Literal["auto"] = "auto"
 
     usual_bands: ClassVar[Sequence[Band]] = (8, 30), (30, 70), (70, 130), (130, 200)
 
+    def for_rate(self, sfreq: float, choices: Choices) -> Self:
+        bands = resolved_bands(self.bands, self.usual_bands, sfreq, choices)
+        usual = bands == bands_for("auto", self.usual_bands, sfreq)
+        reason = "the default bands are wide" if usual else "other bands get a plain mean"
+        flatten = choices.resolve("flatten", self.flatten, Choice(usual, reason), auto="auto")
+        return replace(self, bands=bands, flatten=flatten)
+
     def measurement(self, sfreq: float) -> Measurement:
-        bands = bands_for(self.bands, self.usual_bands, sfreq)
+        resolved = self.for_rate(sfreq, Choices())
+        bands = bands_for(resolved.bands, self.usual_bands, sfreq)
         window, hop = samples(self.window, sfreq, "window", 4), samples(self.hop, sfreq, "hop")
         return Measurement(
-            band_amplitudes(bands, window, hop, sfreq, flatten=self.bands == "auto"),
+            band_amplitudes(bands, window, hop, sfreq, flatten=resolved.flatten is True),
             [*band_names(bands), "lmp", "variance"],
             [*[True] * len(bands), False, True],
             bands,

@@ -6,7 +6,6 @@ Every stage here maps (..., frames, channels, kinds) to axes of the same meaning
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Annotated, Any, Literal
 
 import torch
@@ -14,14 +13,11 @@ from annotated_types import Gt
 from torch import Tensor, nn
 
 from flextorch.cleaning.filters import RecursiveFilter
-from flextorch.cleaning.screening import are_counts
 from flextorch.features.sessions import floored, in_both_scales
-from flextorch.frames import FOLDS, Frames
+from flextorch.frames import Frames
 from flextorch.numerics.precision import double
-from flextorch.numerics.probe import PROBE_FOLDS, PROBE_FRAMES, most_relevant, ridge_scores
 from flextorch.numerics.statistics import deviation, median, quantiles, thinned
 from flextorch.stage import Chain, Stage, State
-from flextorch.system.console import say
 
 # With fewer channels, their median is one channel's own signal more than a common mode.
 MIN_CHANNELS_FOR_COMMON_MODE = 8
@@ -33,12 +29,6 @@ NORMAL_IQR = 1.349
 RANK_TOLERANCE = 1e-6
 # Seconds after which a session changes between the pooled scales and its own: many windows long.
 TURN = 20.0
-# Time constants in seconds: the usual ones, and those for faster and for slower movements.
-AVERAGES = [0.1, 0.3, 1.0], [0.04, 0.12, 0.4], [0.25, 0.75, 2.5]
-# What `auto` stands for: the first of each, unless the folds gain at least `LEAST_GAIN` in r.
-# The wider clip is tried on ready features alone, and a signal alone may keep its common mode.
-EITHER, CLIPS, LEAST_GAIN = (True, False), (3.0, 10.0), 0.01
-
 # As pydantic's, which a decoder that only predicts need not import.
 PositiveFloat = Annotated[float, Gt(0)]
 PositiveInt = Annotated[int, Gt(0)]
@@ -157,80 +147,20 @@ class Conditioning:
     counts: bool | Literal["auto"] = False
     sessions: bool = False
 
+    def history(self, frames: Frames) -> History:
+        assert self.averages != "auto"
+        lags = sorted({max(1, frames.count(lag)) for lag in self.lags})
+        return History(lags, [seconds * frames.rate for seconds in self.averages])
+
     def fit(
         self, frames: Frames, magnitudes: list[bool] | None, most_values: float = math.inf
     ) -> tuple[Chain, Frames]:
         """The stages, fitted on the training frames, and those frames after them.
 
-        If they would have more than `most_values` with their history, only every nth is given.
+        No option may still be `auto`. If the frames would have more than `most_values` with their
+        history, only every nth is given.
         """
-        chosen = replace(self, **self.choice(frames, magnitudes))
-        return chosen._fit(frames, magnitudes, most_values)
-
-    def choice(self, frames: Frames, magnitudes: list[bool] | None) -> dict[str, Any]:
-        """A value for each option that is `auto`."""
-        signal = magnitudes is not None
-        found: dict[str, Any] = {}
-        if self.counts == "auto":
-            found["counts"] = not signal and bool(frames.x.min() >= 0) and are_counts(frames.x)
-        counts = found.get("counts", self.counts)
-        tried: list[dict[str, Sequence[Any]]] = [
-            {
-                "log": EITHER[1:] if counts else EITHER,
-                "clip": CLIPS[1:] if counts else CLIPS[: 1 if signal else 2],
-                "common_mode": EITHER[: 1 + signal],
-            },
-            {"averages": AVERAGES},
-        ]
-        chosen = found | {
-            n: v[0] for own in tried for n, v in own.items() if getattr(self, n) == "auto"
-        }
-        best_score: float | None = None
-        # What the probe reads of the frames, for each choice of the options before the history.
-        inputs: dict[tuple[object, ...], Tensor] = {}
-        for options in tried if frames.labelled.sum() >= PROBE_FRAMES else ():
-            undecided = {name: values for name, values in options.items() if name in chosen}
-            choices = [
-                dict(zip(undecided, values, strict=True)) for values in product(*undecided.values())
-            ]
-            if len(choices) == 1:
-                continue
-            # The first choice is the one that stands so far, whose score may be known.
-            scores = [] if best_score is None else [best_score]
-            for own in choices[len(scores) :]:
-                candidate = replace(self, **chosen | own)
-                if (key := (candidate.log, candidate.clip, candidate.common_mode)) not in inputs:
-                    inputs[key] = candidate._most_relevant(frames, magnitudes)
-                scores.append(candidate._probe(frames, inputs[key]))
-            best_score = max(scores) if max(scores) >= scores[0] + LEAST_GAIN else scores[0]
-            if best_score > scores[0]:
-                chosen |= (best := choices[scores.index(max(scores))])
-                said = (
-                    f"conditioning.{name}={value}".lower().replace(" ", "")
-                    for name, value in best.items()
-                )
-                say(f"Chosen on the folds: {' '.join(said)}")
-        return chosen
-
-    def _most_relevant(self, frames: Frames, magnitudes: list[bool] | None) -> Tensor:
-        """(frames, features, 1): the probe's features, conditioned but without their history."""
-        _, frames = replace(self, pca=None, lags=[], averages=[])._fit(frames, magnitudes)
-        return frames.with_history(most_relevant(frames.x, frames.y, frames.labelled))
-
-    def _probe(self, frames: Frames, features: Tensor) -> float:
-        """The held-out r of ridge regression on the features and their history."""
-        folds, y = frames.folds(PROBE_FOLDS), frames.y
-        x = replace(frames, x=features).streamed(self._history(frames).to(y.device)).columns
-        return float(ridge_scores(x, y[:, None], y, folds.train[FOLDS], folds.held_out))
-
-    def _history(self, frames: Frames) -> History:
-        assert self.averages != "auto"
-        lags = sorted({max(1, frames.count(lag)) for lag in self.lags})
-        return History(lags, [seconds * frames.rate for seconds in self.averages])
-
-    def _fit(
-        self, frames: Frames, magnitudes: list[bool] | None, most_values: float = math.inf
-    ) -> tuple[Chain, Frames]:
+        assert "auto" not in (self.log, self.common_mode, self.counts)
         assert self.clip != "auto"
         # The frames have been through the `applied` stages. They pass the `waiting` ones all at
         # once, when a fit needs them, since each pass copies them.
@@ -273,7 +203,7 @@ class Conditioning:
             frames = replace(frames, axes=axes)
         every = 1
         if self.lags or self.averages:
-            waiting.append(history := self._history(frames))
+            waiting.append(history := self.history(frames))
             every = max(1, math.ceil(history.taps * frames.x.numel() / most_values))
             frames = replace(frames, axes=replace(frames.axes, taps=history.taps))
         frames = up_to_date(every)

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from flextorch.cleaning.repair import Repairing
+from flextorch.configuration.choices import Choice, Choices
 from flextorch.errors import InputError
 from flextorch.stage import Chain, Stage, State
 
@@ -139,6 +140,16 @@ def bands_for(
     top = round(USABLE * sfreq)
     fitted = [(low, min(high, top)) for low, high in usual if high <= top or low < 0.85 * top]
     return list(dict.fromkeys(fitted)) or [(sfreq / 8, USABLE * sfreq)]
+
+
+def resolved_bands(
+    given: Sequence[Band] | Literal["auto"], usual: Sequence[Band], sfreq: float, choices: Choices
+) -> list[Band]:
+    """`bands_for`, on record."""
+    bands = [(low, high) for low, high in bands_for(given, usual, sfreq)]
+    reason = f"as much of the default bands as a rate of {sfreq:g} Hz allows"
+    choices.resolve("bands", given, Choice([list(band) for band in bands], reason), auto="auto")
+    return bands
 
 
 def check_bands(bands: Sequence[tuple[float, float]], sfreq: float, option: str = "bands") -> None:

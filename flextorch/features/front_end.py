@@ -6,17 +6,18 @@ gaps -> bad channels -> repair -> reference or spatial filters -> mains -> featu
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import torch
-from annotated_types import Ge
+from annotated_types import Ge, MinLen
 from torch import Tensor
 
 from flextorch.cleaning import mains
 from flextorch.cleaning.fitting import Cleaner, SignalCleaning
 from flextorch.cleaning.reference import Reference
 from flextorch.cleaning.screening import find_bad_channels, find_spiky_features
+from flextorch.configuration.choices import Choice, Choices
 from flextorch.errors import InputError
 from flextorch.features.extraction import Extractor, Measurement, kept_channels
 from flextorch.recording import Recording, find_names
@@ -92,16 +93,22 @@ class Features:
     bad_channels: list[int | str]
     find_bad: bool
     reference: Literal["average", "none"]
-    notch: float | Literal["auto", "stated"] | None
+    notch: float | list[Annotated[list[float], MinLen(1)]] | Literal["auto", "stated"] | None
     spatial: Literal["auto", "none", "whiten", "supervised"] = "none"
     repair: bool | Literal["version2"] = False
     margin: Annotated[float, Ge(1)] = 2.0
+    whiten: bool | Literal["auto"] = "auto"
+    new_mains: bool | Literal["auto"] = "auto"
 
     @property
     def cleaner(self) -> Cleaner:
         if isinstance(self.repair, str):
             return version_2_cleaner()
         return Cleaner(self.margin if self.repair else None)
+
+    def for_rate(self, sfreq: float, choices: Choices) -> Self:
+        """With a value for each option of the measurement that follows the sampling rate."""
+        return self
 
     def measurement(self, sfreq: float) -> Measurement:
         raise NotImplementedError
@@ -110,16 +117,16 @@ class Features:
         """The stages for these training pieces, without any spatial filter but the reference."""
         first = pieces[0]
         if first.signal is not None:
-            return self.front_end(pieces).extractor()
+            return self.front_end(pieces, Choices()).extractor()
         dropped = self.dropped_channels(pieces)
         kinds = first.feature_names if first.data.ndim == 3 else ["value"]
         rows = [torch.from_numpy(p.data.reshape(*p.data.shape[:2], -1)) for p in pieces]
         ready = self.cleaner.for_features(rows, _kept(first, dropped), first.sfreq)
         return Extractor(ready, 1, 1, list(dropped.items()), kinds, None)
 
-    def front_end(self, pieces: Sequence[Recording]) -> FrontEnd:
-        first = pieces[0]
-        made, dropped = self.measurement(first.sfreq), self.dropped_channels(pieces)
+    def front_end(self, pieces: Sequence[Recording], choices: Choices) -> FrontEnd:
+        first, dropped = pieces[0], self.dropped_channels(pieces)
+        made = self.for_rate(first.sfreq, choices).measurement(first.sfreq)
         keep, spans = _kept(first, dropped), _spans(pieces)
         recorded = [torch.from_numpy(pieces[piece].data[rows]) for piece, rows in spans]
         gaps, lengths = self.cleaner.gaps(recorded[0]), [len(signal) for signal in recorded]
@@ -128,9 +135,15 @@ class Features:
         for signal, given in zip(signals, recorded, strict=True):
             Chain([gaps, Reference(keep, False)]).run_into(signal, given)
         spectrum = mains.spectrum(signals, first.sfreq)
-        families = self._mains(first, spectrum)
+        notch = self.notch
+        if isinstance(notch, str):
+            notch = choices.record("notch", self._mains(first, spectrum))
+        families = _lines_of(notch, first.sfreq)
+        wanted = self.notch is not None
+        reason = "mains is filtered out at all" if wanted else "notch=null filters out no mains"
+        new_mains = choices.resolve("new_mains", self.new_mains, Choice(wanted, reason), "auto")
         cleaning = self.cleaner.for_signal(
-            signals, first.sfreq, made.stage.hop, families, self.notch == "auto"
+            signals, first.sfreq, made.stage.hop, families, new_mains
         )
         for signal in signals if cleaning.notch else ():
             Chain(cleaning.notch).run_into(signal, signal)
@@ -168,17 +181,27 @@ class Features:
             )
         return dict(sorted(bad.items()))
 
-    def _mains(
-        self, recording: Recording, spectrum: tuple[np.ndarray, np.ndarray]
-    ) -> list[list[float]]:
-        """The lines of each mains. Where the signal shows none, the file may state one."""
+    def _mains(self, recording: Recording, spectrum: tuple[np.ndarray, np.ndarray]) -> Choice:
+        """The value of `notch`. Where the signal shows no mains, the file may state one."""
         if self.notch == "auto" and (found := mains.find_lines(*spectrum)):
-            return found
-        given = recording.mains if isinstance(self.notch, str) else self.notch
-        if given is None or (self.notch == "auto" and given >= recording.sfreq / 2):
-            return []
-        mains.check_mains(given, recording.sfreq)
-        return [mains.harmonics(given)]
+            plain = found == [mains.harmonics(found[0][0])] and found[0][0] < recording.sfreq / 2
+            return Choice(found[0][0] if plain else found, "it stands out in the spectrum")
+        stated = recording.mains
+        if stated is None or (self.notch == "auto" and stated >= recording.sfreq / 2):
+            return Choice(None, "neither the spectrum nor the file shows a mains to filter out")
+        return Choice(stated, "the file states it")
+
+
+def _lines_of(notch: float | list[list[float]] | None, sfreq: float) -> list[list[float]]:
+    """For each mains, the frequencies to take out."""
+    if notch is None:
+        return []
+    if isinstance(notch, list):
+        for line in (line for family in notch for line in family if line <= mains.NOTCH_WIDTH):
+            mains.check_mains(line, sfreq)
+        return notch
+    mains.check_mains(notch, sfreq)
+    return [mains.harmonics(notch)]
 
 
 def _kept(recording: Recording, dropped: dict[int, str]) -> Tensor:

@@ -12,6 +12,17 @@ from flextorch.io.checks import listing
 from flextorch.recording import Recording, find_names, name_key, unnamed
 
 
+def as_sessions(given: object, taker: str) -> list[Recording]:
+    """A user's recording or list of them, checked and harmonised."""
+    recordings: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
+    if not recordings or not all(isinstance(item, Recording) for item in recordings):
+        raise InputError(
+            f"{taker} takes a Recording or a list of them, not {type(given).__name__}. "
+            "Use flextorch.read(path), or flextorch.Recording(signal=..., sfreq=..., targets=...)."
+        )
+    return harmonise(with_unique_sources(recordings))
+
+
 def with_unique_sources(recordings: Sequence[Recording]) -> list[Recording]:
     """Number the `source`s that several recordings share, since a source identifies a session."""
     counts = Counter(recording.source for recording in recordings)

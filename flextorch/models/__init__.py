@@ -1,1 +1,1 @@
-"""Stages that map conditioned features, or another model's output, to a prediction."""
+"""Each model under its own name. A `network.py` is plain torch, and all that decoding imports."""

@@ -3,8 +3,9 @@
 A `Stage` maps a chunk and a state to a chunk and a state; the others are plain modules.
 """
 
+from flextorch.models.lwr.network import LWR
+from flextorch.models.multitask.network import Multitask
 from flextorch.nn.features import AR, Bands, Gabor
-from flextorch.nn.heads import LWR, Multitask
 from flextorch.nn.snds import SNDS
 from flextorch.stage import Stage
 

@@ -4,8 +4,9 @@ import torch
 from torch import Tensor, nn
 
 from flextorch.errors import InputError
-from flextorch.frames import Axes, Folds, Frames
-from flextorch.models.snds import MAX_LOG_RATIO
+from flextorch.frames import Axes, Frames
+from flextorch.models.snds.dynamics import Trajectories, fit_dynamics
+from flextorch.models.snds.network import MAX_LOG_RATIO
 from flextorch.numerics.inference import grid_filter
 from flextorch.numerics.phases import STATES
 from flextorch.numerics.statistics import deviation
@@ -37,9 +38,6 @@ class SNDS(Stage):
     @torch.no_grad()
     def fit(self, observations: Tensor, positions: Tensor, sfreq: float) -> "SNDS":
         """Learn eqs. 2 to 5 from one unbroken series of each, (frames, n_outputs), at `sfreq`."""
-        # Only training needs Lightning, which this brings in.
-        from flextorch.recipes.snds.dynamics import Dynamics, Trajectories
-
         outputs, size = self.positions.shape
         z, y = (torch.as_tensor(t).to(self.positions) for t in (observations, positions))
         if z.shape != y.shape or z.shape[1:] != (outputs,) or not (z + y).isfinite().all():
@@ -49,9 +47,7 @@ class SNDS(Stage):
             )
         frames = Frames(z[..., None], y, (len(y),), Axes(sfreq, [], [], []))
         trajectories, centre, scale = Trajectories.of(frames, size), z.mean(0), deviation(z)
-        whole = frames.labelled[None]
-        dynamics = Dynamics(trajectories, (z - centre) / scale, Folds(whole, whole[:0]))
-        dynamics.solve(0)
+        dynamics = fit_dynamics(trajectories, (z - centre) / scale, frames.labelled[None])
         self.positions.copy_(
             trajectories.rest[:, None] + trajectories.reach[:, None] * trajectories.grid
         )

@@ -177,7 +177,8 @@ class RidgeSolver:
         self.values = values[:, None]
         self.rotated = (loss.moment[..., :-1] - self.target_means * self.means) @ self.vectors
 
-    def solve(self, penalty: float) -> Tensor:
+    def solve(self, penalty: float | Tensor) -> Tensor:
+        """For one penalty, or for each target's own: (targets, 1)."""
         real = self.values > self.RANK_TOLERANCE * self.values[..., -1:].clamp(min=1e-6)
         weights = (self.rotated / (self.values + penalty)).where(real, 0.0) @ self.vectors.mT
         return torch.cat([weights, self.target_means - weights @ self.means.mT], -1)

@@ -20,16 +20,18 @@ from flextorch.evaluation.splits import Official
 from flextorch.evaluation.task import Predictions, Table
 from flextorch.evaluation.trials import RATES
 from flextorch.features.trials import UNKNOWN, each_trial
+from flextorch.models.imagery.classifier import logistic_regression
+from flextorch.models.imagery.xcorr import CrossCorrelation
 from flextorch.numerics.correlogram import cross_correlation, summarise
 from flextorch.numerics.precision import double
 from flextorch.protocols.outcome import Outcome
 from flextorch.protocols.trials import VALIDATION, TrialPipeline
-from flextorch.recipes.shared.trials import LogisticRegression
-from flextorch.recipes.xcorr import CrossCorrelation
 from flextorch.recording import Recording
 from flextorch.report.trials import decisions
 from flextorch.stage import TILE
-from flextorch.training.driver import Driver
+from flextorch.training.engine.runner import Runner
+from flextorch.training.pipeline import refuse_what_needs_a_module
+from flextorch.training.survey.checks import Survey
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,11 @@ class ChannelSamples:
     folds: Annotated[int, Field(ge=2)]
     shuffles: PositiveInt
 
-    def run(self, recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome:
-        pipeline = TrialPipeline.of(config, recordings)
-        if not isinstance(pipeline.recipe, CrossCorrelation):
+    def run(self, recordings: Sequence[Recording], config: Config, runner: Runner) -> Outcome:
+        refuse_what_needs_a_module(config, runner)
+        surveyed = Survey.of(config).whole(recordings)
+        pipeline = TrialPipeline.of(config, recordings := surveyed.training())
+        if not isinstance(pipeline.model, CrossCorrelation):
             raise InputError("experiment=siuly is the protocol of model=xcorr. Leave model out.")
         trials = pipeline.trials()
         used = trials.labels != UNKNOWN
@@ -51,7 +55,7 @@ class ChannelSamples:
         trials = trials.take(used)
 
         # The paper's classifier cannot take a trial, so the one that is saved is the usual one.
-        trained = pipeline.train(trials, driver)
+        trained = pipeline.train(trials, runner)
         decoder, task = trained.decoder, trained.decoder.task
         validation = task.score(trained.validation)
         tables = task.tables(validation, f"{VALIDATION}, classified whole")
@@ -61,15 +65,15 @@ class ChannelSamples:
         if config["test"]:
             x = each_trial(decoder.extractor, decoder.rows(trials.signal))
             kept = decoder.signature.kept
-            reference = pipeline.recipe.reference_in([decoder.channel_names[i] for i in kept])
-            rng = np.random.default_rng(driver.seed)
+            reference = pipeline.model.reference_in([decoder.channel_names[i] for i in kept])
+            rng = np.random.default_rng(runner.seed)
             labellings = [
                 trials.labels,
                 *(rng.permutation(trials.labels) for _ in range(self.shuffles)),
             ]
             predictions, *controls = (
-                self._classify(x, labels, trials.classes, reference, driver.within(name))
-                for labels, name in zip(labellings, self._phase_names(), strict=True)
+                self._classify(x, labels, trials.classes, reference, runner.seed)
+                for labels in labellings
             )
             test, each = task.score(predictions), [task.score(control) for control in controls]
             test |= {f"shuffled_{n}": float(np.mean([own[n] for own in each])) for n in RATES}
@@ -91,16 +95,15 @@ class ChannelSamples:
             test=test,
             split=split,
             chosen=trained.chosen,
+            choices=trained.choices,
+            overview=surveyed.overview(tested=False),
             tables=tables,
             figures=lambda: {caption: decisions(*shown) for caption, shown in figures.items()},
             notes=notes,
         )
 
-    def _phase_names(self) -> list[str]:
-        return ["channels", *(f"shuffle{number + 1}" for number in range(self.shuffles))]
-
     def _classify(
-        self, x: Tensor, labels: np.ndarray, classes: list[str], reference: int, driver: Driver
+        self, x: Tensor, labels: np.ndarray, classes: list[str], reference: int, seed: int
     ) -> Predictions:
         """Maximum-likelihood logistic regression, over random folds of the channels."""
         samples, target = channel_samples(x, torch.from_numpy(labels).to(x.device), reference)
@@ -109,11 +112,10 @@ class ChannelSamples:
                 f"The channels give {len(target)} samples, too few for protocol.folds="
                 f"{self.folds}. Use more channels or fewer folds."
             )
-        fold = np.random.default_rng(driver.seed).permutation(len(target)) % self.folds
+        fold = np.random.default_rng(seed).permutation(len(target)) % self.folds
         masks = torch.from_numpy(fold != np.arange(self.folds)[:, None]).to(x.device)
-        solver = LogisticRegression(samples, target, masks, len(classes), penalty=0.0, scaled=True)
-        driver.fit("logistic", solver, 1)
-        arrays = np.zeros(len(fold)), solver.held_out().cpu().numpy(), target.cpu().numpy()
+        _, held_out = logistic_regression(samples, target, masks, len(classes), 0.0, scaled=True)
+        arrays = np.zeros(len(fold)), held_out.cpu().numpy(), target.cpu().numpy()
         return Predictions(*arrays, classes, {"fold": fold})
 
 

@@ -11,23 +11,27 @@ from pydantic import Field, NonNegativeFloat
 from scipy import stats
 from torch import Tensor
 
-from flextorch.configuration.building import Config
+from flextorch.configuration.building import Config, build
+from flextorch.configuration.choices import Choice, Choices
 from flextorch.errors import InputError
 from flextorch.evaluation.splits import MIN_TRAIN, offsets
 from flextorch.evaluation.task import Cell, Predictions, Scores, Table
 from flextorch.features.extraction import Extractor
 from flextorch.frames import Frames
-from flextorch.models.side_by_side import SideBySide
+from flextorch.models.snds.options import SNDSOptions
 from flextorch.numerics.movement import frames_since, frames_until
+from flextorch.postprocessing.side_by_side import SideBySide
 from flextorch.protocols.outcome import Outcome
-from flextorch.protocols.pipeline import Pipeline, assemble
-from flextorch.recipes.recipe import Fit
-from flextorch.recipes.shared.motion import Motion
-from flextorch.recipes.snds.recipe import SNDS
 from flextorch.recording import Recording, rows_within
 from flextorch.report.findings import Figures, draw
 from flextorch.stage import Chain
-from flextorch.training.driver import Driver
+from flextorch.training.engine.runner import Runner
+from flextorch.training.fit import Fit
+from flextorch.training.inputs.conditioning import resolved
+from flextorch.training.inputs.extraction import extract
+from flextorch.training.inputs.preprocessing import blank_decoder, completed
+from flextorch.training.motion import Motion
+from flextorch.training.survey.checks import Survey
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,24 +42,32 @@ class MovementPeriods:
     margin: NonNegativeFloat
     folds: Annotated[int, Field(ge=2)]
 
-    def run(self, recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome:
-        pipeline = Pipeline.of(config)
-        if not isinstance(pipeline.model, SNDS) or pipeline.postfilter or driver.n_devices > 1:
+    def run(self, recordings: Sequence[Recording], config: Config, runner: Runner) -> Outcome:
+        alone = "_target_" not in config["postfilter"] and config.get("init_from") is None
+        if (
+            not isinstance(build(config["model"], "model"), SNDSOptions)
+            or not alone
+            or runner.n_devices > 1
+        ):
             raise InputError(
                 "This protocol compares SNDS with its observation. It needs model=snds, "
-                "postfilter=none and trainer.devices=1."
+                "postfilter=none, trainer.devices=1 and no init_from."
             )
-        starts, pieces = _usable(recordings)
-        extractor, frames = pipeline.extract(pieces, driver.device)
-        periods, names = self.periods(frames), frames.target_names
+        surveyed, choices = Survey.of(config).whole(recordings), Choices()
+        starts, pieces = _usable(surveyed.training())
+        extractor, frames = features_of(pieces, config, choices.within("features"))
+        periods, names = (
+            self.periods(frames, choices.within("protocol.motion")),
+            frames.target_names,
+        )
         fingers = [_one_finger(frames, periods, i) for i in range(len(names))]
         for finger in fingers:
             self._check(finger, recordings[0].source)
 
-        drivers = [driver.within(f"finger{i}") for i in range(1, len(names) + 1)]
+        runners = [runner.within(f"finger{i}") for i in range(1, len(names) + 1)]
         fits = [
-            _fit(pipeline, extractor, finger, finger.labelled, own)
-            for finger, own in zip(fingers, drivers, strict=True)
+            _fit(config, extractor, finger, finger.labelled, own)
+            for finger, own in zip(fingers, runners, strict=True)
         ]
         model, task = SideBySide([fit.stage for fit in fits]), fits[0].task
         time = _times(starts, pieces, extractor, frames)
@@ -74,7 +86,7 @@ class MovementPeriods:
         tables = task.tables(validation, "Validation: held-out folds of the movement periods")
         if config["test"]:
             results = [
-                self._test(pipeline, extractor, f, d) for f, d in zip(fingers, drivers, strict=True)
+                self._test(config, extractor, f, d) for f, d in zip(fingers, runners, strict=True)
             ]
             outputs, errors = zip(*results, strict=True)
             shown = tested = predictions(torch.cat(outputs, 1))
@@ -85,7 +97,14 @@ class MovementPeriods:
             tables += [*task.tables(test, "Test: movement periods"), _table(compared, label)]
 
         return Outcome(
-            decoder=assemble(extractor, model, task, recordings[0], predictions(held_out)),
+            decoder=completed(
+                blank_decoder(extractor, model, pieces[0]),
+                model,
+                Fit(model, held_out, task=task),
+                predictions(held_out),
+            ),
+            choices=choices,
+            overview=surveyed.overview(tested=False),
             predictions=tested,
             validation=validation,
             test=test,
@@ -100,14 +119,14 @@ class MovementPeriods:
             ],
         )
 
-    def periods(self, frames: Frames) -> Tensor:
+    def periods(self, frames: Frames, choices: Choices) -> Tensor:
         """(frames, fingers): true within each finger's movement periods."""
 
         def widened(moving: Tensor) -> Tensor:
             distance = frames_since(moving).minimum(frames_until(moving))
             return distance <= frames.count(self.margin)
 
-        moving = self.motion.labels(frames, self.motion.thresholds(frames))
+        moving = self.motion.labels(frames, self.motion.thresholds(frames, choices))
         return frames.by_piece(widened, moving) & frames.labelled[:, None]
 
     def _check(self, finger: Frames, source: str) -> None:
@@ -120,7 +139,7 @@ class MovementPeriods:
             )
 
     def _test(
-        self, pipeline: Pipeline, extractor: Extractor, finger: Frames, driver: Driver
+        self, config: Config, extractor: Extractor, finger: Frames, runner: Runner
     ) -> tuple[Tensor, list[list[float]]]:
         """Cross-validate one finger: every frame's outputs, and each fold's two MSEs.
 
@@ -129,9 +148,9 @@ class MovementPeriods:
         from a fresh state.
         """
         folds, outputs, errors = finger.folds(self.folds), [], []
-        decoding_fold = (folds.held_out.cumsum(1) > 0)[1:].sum(0)
+        decoding_fold = folds.owner
         for k, held_out in enumerate(folds.held_out):
-            fit = _fit(pipeline, extractor, finger, folds.train[k], driver.within(f"fold{k + 1}"))
+            fit = _fit(config, extractor, finger, folds.train[k], runner.within(f"fold{k + 1}"))
             span = _take(finger, decoding_fold == k)
             outputs.append(span.through(fit.stage).x)
             error = outputs[-1][held_out[decoding_fold == k], 0] - finger.y[held_out]
@@ -206,13 +225,29 @@ def _take(frames: Frames, rows: Tensor) -> Frames:
     return Frames(frames.x[rows], frames.y[rows], tuple(lengths.tolist()), frames.axes)
 
 
-def _fit(
-    pipeline: Pipeline, extractor: Extractor, finger: Frames, rows: Tensor, driver: Driver
-) -> Fit:
+def _fit(config: Config, extractor: Extractor, finger: Frames, rows: Tensor, runner: Runner) -> Fit:
     """Fit on the masked `rows` of one finger. The stage includes the conditioning."""
-    conditioning, frames = pipeline.conditioning.fit(_take(finger, rows), extractor.magnitudes)
-    fit = pipeline.model.fit(frames, driver)
+    frames, magnitudes = _take(finger, rows), extractor.magnitudes
+    options = resolved(build(config["conditioning"], "conditioning"), frames, magnitudes, Choices())
+    conditioning, frames = options.fit(frames, magnitudes)
+    fit = build(config["model"], "model").fit(frames.to(runner.device), runner)
     return replace(fit, stage=Chain([conditioning, fit.stage]))
+
+
+def features_of(
+    pieces: Sequence[Recording], config: Config, choices: Choices
+) -> tuple[Extractor, Frames]:
+    """The extractor and its frames. This protocol cuts its test folds from those."""
+    features, cache = (build(config[group], group) for group in ("features", "cache"))
+    if features.spatial == "supervised":
+        raise InputError(
+            "features.spatial=supervised would fit its filters to the frames that this "
+            "protocol tests on. Choose none or whiten."
+        )
+    none = Choice("none", "choosing would look at the frames that this protocol tests on")
+    features = replace(features, spatial=choices.resolve("spatial", features.spatial, none, "auto"))
+    found = extract(features, pieces, config["model"]["folds"], cache, choices)
+    return found.extractor, found.frames
 
 
 def _usable(recordings: Sequence[Recording]) -> tuple[list[float], list[Recording]]:

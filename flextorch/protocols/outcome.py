@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from flextorch.configuration.building import Config
+from flextorch.configuration.choices import Choices
 from flextorch.decoding.decoder import Decoder
 from flextorch.evaluation.task import Predictions, Scores, Table
-from flextorch.protocols.survey.whole import Surveyed
 from flextorch.recording import Recording
 from flextorch.report.findings import Figures
-from flextorch.training.driver import Driver
+from flextorch.training.engine.runner import Runner
+from flextorch.training.survey.scales import Session
+from flextorch.training.survey.spans import BadSpan
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,7 +25,8 @@ class Outcome:
         chosen: What was decided on the training folds, as JSON.
         figures: Draws the report's figures. The first is the one that sums the run up.
         notes: Sentences that go wherever the scores go.
-        surveyed: The recordings as they were trained and tested on.
+        choices: The values of the options that were left automatic, for the decoder.
+        overview: Each session as it was trained and tested on, and the faults found in it.
     """
 
     decoder: Decoder
@@ -35,10 +38,11 @@ class Outcome:
     tables: list[Table]
     figures: Callable[[], Figures]
     notes: list[str] = field(default_factory=list)
-    surveyed: Surveyed | None = None
+    choices: Choices
+    overview: tuple[list[Session], list[list[BadSpan]]]
 
 
 class Procedure(Protocol):
     """What an option of the `protocol` group builds."""
 
-    def run(self, recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome: ...
+    def run(self, recordings: Sequence[Recording], config: Config, runner: Runner) -> Outcome: ...

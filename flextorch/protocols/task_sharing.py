@@ -1,18 +1,19 @@
 """The comparison of Liu et al. 2010: single-task against multitask detectors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from flextorch.configuration.building import Config
 from flextorch.errors import InputError
 from flextorch.evaluation.task import Cell, Scores, Table, mean_defined
+from flextorch.models.detector.model import Detector
 from flextorch.protocols.continuous import Continuous
 from flextorch.protocols.outcome import Outcome
-from flextorch.recipes.detector.recipe import Detector
 from flextorch.recording import Recording
 from flextorch.report.findings import Figures
-from flextorch.training.driver import Driver
+from flextorch.system.importing import name_of
+from flextorch.training.engine.runner import Runner
 
 # These findings are taken from the L1-logistic detector, whose weights belong to electrodes. Those
 # of the multitask model belong to principal components.
@@ -29,7 +30,7 @@ class TaskSharing:
     model is then fitted at that lag without shared weights, and with them.
     """
 
-    def run(self, recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome:
+    def run(self, recordings: Sequence[Recording], config: Config, runner: Runner) -> Outcome:
         model = config["model"]
         if "shared_strength" not in model:
             raise InputError(
@@ -38,17 +39,18 @@ class TaskSharing:
             )
 
         def fit(name: str, **changes: Any) -> Outcome:
-            return Continuous().run(recordings, config | changes, driver.within(name))
+            return Continuous().run(recordings, config | changes, runner.within(name))
 
-        single_task = {key: value for key, value in model.items() if key != "shared_strength"}
-        single_task["_target_"] = f"{Detector.__module__}.{Detector.__name__}"
+        single_task = {own.name: model[own.name] for own in fields(Detector) if own.name in model}
+        single_task |= {"name": model["name"], "_target_": name_of(Detector)}
         sparse = fit(
             "sparse",
-            model=single_task | {"loss": "logistic", "penalty": "l1", "strength": None},
+            model=single_task | {"loss": "logistic", "penalty": "lasso", "strength": None},
             conditioning=config["conditioning"] | {"pca": None},
+            init_from=None,
         )
         at_lag = {"lags": [sparse.chosen["lag"]]}
-        single = fit("single_task", model=single_task | at_lag)
+        single = fit("single_task", model=single_task | at_lag, init_from=None)
         shared = fit("shared", model=model | at_lag)
 
         validation = _comparison(shared.validation, single.validation, sparse.validation)
@@ -66,6 +68,8 @@ class TaskSharing:
             return dict(own[:MULTITASK_FIGURES]) | named
 
         chosen = shared.chosen | {k: sparse.chosen[k] for k in ANALYSES if k in sparse.chosen}
+        if (lags := sparse.choices.made.get("model.lags")) is not None:
+            shared.choices.record("model.lags", lags)
         chosen["single_task_strength"] = single.chosen["strength"]
         return replace(
             shared, validation=validation, test=test, chosen=chosen, tables=tables, figures=figures

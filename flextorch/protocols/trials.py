@@ -11,6 +11,7 @@ from flextorch.cleaning.gaps import HoldGaps
 from flextorch.cleaning.reference import Reference
 from flextorch.cleaning.screening import find_bad_channels
 from flextorch.configuration.building import Config, build
+from flextorch.configuration.choices import Choice, Choices
 from flextorch.decoding.matching import amplitude
 from flextorch.decoding.trial_decoder import TrialDecoder
 from flextorch.errors import InputError
@@ -27,12 +28,14 @@ from flextorch.features.trials import (
     cut,
     each_trial,
 )
+from flextorch.models.imagery.classifier import TrialModel
 from flextorch.protocols.outcome import Outcome
-from flextorch.recipes.shared.trials import TrialRecipe
 from flextorch.recording import Recording
 from flextorch.report.trials import decisions
 from flextorch.stage import Chain, Stage
-from flextorch.training.driver import Driver
+from flextorch.training.engine.runner import Runner
+from flextorch.training.pipeline import refuse_what_needs_a_module
+from flextorch.training.survey.checks import Survey
 
 # With fewer, the fold that holds a class's trial out would have none of it to learn from.
 MIN_TRIALS_A_CLASS = 2
@@ -59,6 +62,7 @@ class Trained:
     decoder: TrialDecoder
     validation: Predictions
     chosen: dict[str, Any]
+    choices: Choices
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +70,13 @@ class TrialPipeline:
     """From recordings to trials, and from training trials to a decoder."""
 
     options: TrialOptions
-    recipe: TrialRecipe
+    model: TrialModel
     recordings: Sequence[Recording]
 
     @classmethod
     def of(cls, config: Config, recordings: Sequence[Recording]) -> "TrialPipeline":
-        recipe = build(config["model"], "model")
-        if not isinstance(recipe, TrialRecipe):
+        model = build(config["model"], "model")
+        if not isinstance(model, TrialModel):
             raise InputError(
                 f"model={config['model']['name']} does not classify trials. Use model=tangent or "
                 "model=xcorr."
@@ -82,7 +86,7 @@ class TrialPipeline:
                 f"{recordings[0].source} holds ready features, but trials are cut from a raw "
                 "signal. If it is one, say so with data.features=false."
             )
-        return cls(build(config["trials"], "trials"), recipe, recordings)
+        return cls(build(config["trials"], "trials"), model, recordings)
 
     def trials(self) -> Trials:
         events = self.options.events
@@ -111,7 +115,7 @@ class TrialPipeline:
         samples = trials.signal.shape[1]
         return Extractor(stages, samples, samples, sorted(dropped.items()), [], None).to(device)
 
-    def train(self, trials: Trials, driver: Driver) -> Trained:
+    def train(self, trials: Trials, runner: Runner) -> Trained:
         """Fit a decoder. It is handed the training trials and no others, so that none can leak."""
         first, classes = self.recordings[0], trials.classes
         counts = np.bincount(trials.labels, minlength=len(classes))
@@ -122,21 +126,23 @@ class TrialPipeline:
                 f"but the split leaves {listed}. Choose the classes with trials.events=[...], "
                 "or use another split or more data."
             )
-        fold = stratified_folds(trials.labels, self.recipe.folds)
+        fold = stratified_folds(trials.labels, self.model.folds)
         x, labels, folds = (
-            torch.from_numpy(array).to(driver.device)
+            torch.from_numpy(array).to(runner.device)
             for array in (trials.signal, trials.labels, fold)
         )
-        extractor = self.extractor(trials, driver.device)
+        extractor = self.extractor(trials, runner.device)
         kept = kept_channels(first.n_channels, dict(extractor.dropped))
         names = [first.channel_names[i] for i in kept]
-        features = self.recipe.features(each_trial(extractor, x), names, first.sfreq)
-        classifier, held_out = self.recipe.classifier(
-            features.columns, labels, folds, len(classes), driver
+        choices, cues = Choices(), Choice(classes, "the events that look like cues")
+        choices.resolve("trials.events", self.options.events, cues)
+        features = self.model.features(
+            each_trial(extractor, x), names, first.sfreq, choices.within("model")
         )
+        classifier, held_out = self.model.classifier(features.columns, labels, folds, len(classes))
         decoder = TrialDecoder(
-            extractor,
-            Chain([features.stage, classifier]),
+            extractor.cpu(),
+            Chain([features.stage, classifier]).cpu(),
             TrialClassification(),
             first.sfreq,
             first.channel_names,
@@ -148,14 +154,16 @@ class TrialPipeline:
             trials.time, held_out.cpu().numpy(), trials.labels, classes, {"fold": fold}
         )
         return Trained(
-            decoder, validation, features.chosen | {"training_trials": len(trials.labels)}
+            decoder, validation, features.chosen | {"training_trials": len(trials.labels)}, choices
         )
 
 
 @dataclass(frozen=True)
 class WholeTrials:
-    def run(self, recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome:
-        pipeline = TrialPipeline.of(config, recordings)
+    def run(self, recordings: Sequence[Recording], config: Config, runner: Runner) -> Outcome:
+        refuse_what_needs_a_module(config, runner)
+        surveyed = Survey.of(config).whole(recordings)
+        pipeline = TrialPipeline.of(config, recordings := surveyed.training())
         trials, split = pipeline.trials(), build(config["split"], "split")
         scheme, fold = split.trial_folds(recordings, trials.time, trials.labels, trials.run)
         numbers = np.unique(fold[fold >= 0]).tolist()
@@ -173,12 +181,12 @@ class WholeTrials:
             return trials.take(~_near(trials, test, reach) & (trials.labels != UNKNOWN))
 
         # With several test folds, the decoder to keep is one more, trained on everything.
-        trained = pipeline.train(training((fold >= 0) & (not several)), driver)
+        trained = pipeline.train(training((fold >= 0) & (not several)), runner)
         tested = []
         for number in numbers if config["test"] else ():
             own, held_out = trained, fold == number
             if several:
-                own = pipeline.train(training(held_out), driver.within(f"fold{number + 1}"))
+                own = pipeline.train(training(held_out), runner.within(f"fold{number + 1}"))
             decoded = own.decoder.classify(trials.take(held_out))
             tested.append(replace(decoded, details={"fold": fold[held_out]}))
 
@@ -199,6 +207,8 @@ class WholeTrials:
             test=test,
             split=record | {"scheme": scheme if numbers else None, "classes": trials.classes},
             chosen=trained.chosen,
+            choices=trained.choices,
+            overview=surveyed.overview(tested=False),
             tables=tables,
             figures=lambda: {"Held-out trials": decisions(shown)},
         )

@@ -11,24 +11,53 @@ from typing import Any
 # The value of `features.repair` in a run that began under format version 2.
 VERSION_2 = "version2"
 
-MOVED = {
-    "flextorch.feature_cache.FeatureCache": "flextorch.features.cache.FeatureCache",
-    "flextorch.models.kalman.Kalman": "flextorch.recipes.kalman.Kalman",
-    "flextorch.training.deep_lwr.DeepRecipe": "flextorch.recipes.deep_lwr.recipe.DeepRecipe",
-    "flextorch.training.detectors.Detector": "flextorch.recipes.detector.recipe.Detector",
-    "flextorch.training.detectors.Discriminator": "flextorch.recipes.discriminator.Discriminator",
-    "flextorch.training.detectors.Multitask": "flextorch.recipes.multitask.Multitask",
-    "flextorch.training.direct.Direct": "flextorch.recipes.shared.direct.Direct",
-    "flextorch.training.imagery.CrossCorrelation": "flextorch.recipes.xcorr.CrossCorrelation",
-    "flextorch.training.imagery.Tangent": "flextorch.recipes.tangent.Tangent",
-    "flextorch.training.linear.LinearRecipe": "flextorch.recipes.linear.LinearRecipe",
-    "flextorch.training.lms.LMS": "flextorch.recipes.lms.LMS",
-    "flextorch.training.lwr.LWR": "flextorch.recipes.lwr.recipe.LWR",
-    "flextorch.training.motion.Motion": "flextorch.recipes.shared.motion.Motion",
-    "flextorch.training.pace.Pace": "flextorch.recipes.pace.Pace",
-    "flextorch.training.paths.Penalty": "flextorch.recipes.shared.penalty.Penalty",
-    "flextorch.training.snds.SNDS": "flextorch.recipes.snds.recipe.SNDS",
+# Where each `_target_` is today: the modules that releases had it in, and its name there.
+_HOMES = {
+    "models.deep_lwr.options.DeepOptions": (
+        "training.deep_lwr",
+        "recipes.deep_lwr.recipe",
+        "DeepRecipe",
+    ),
+    "models.detector.model.Detector": ("training.detectors", "recipes.detector.recipe", "Detector"),
+    "models.discriminator.Discriminator": (
+        "training.detectors",
+        "recipes.discriminator",
+        "Discriminator",
+    ),
+    "models.imagery.tangent.Tangent": ("training.imagery", "recipes.tangent", "Tangent"),
+    "models.imagery.xcorr.CrossCorrelation": (
+        "training.imagery",
+        "recipes.xcorr",
+        "CrossCorrelation",
+    ),
+    "models.kalman.model.Kalman": ("models.kalman", "recipes.kalman", "Kalman"),
+    "models.linear.model.LinearModel": ("training.linear", "recipes.linear", "LinearRecipe"),
+    "models.lwr.options.LWROptions": ("training.lwr", "recipes.lwr.recipe", "LWR"),
+    "models.multitask.options.MultitaskOptions": (
+        "training.detectors",
+        "recipes.multitask",
+        "Multitask",
+    ),
+    "models.net.network.Convolutional": ("models.net", "Convolutional"),
+    "models.net.options.NetOptions": ("recipes.net.recipe", "Net"),
+    "models.pace.Pace": ("training.pace", "recipes.pace", "Pace"),
+    "models.snds.options.SNDSOptions": ("training.snds", "recipes.snds.recipe", "SNDS"),
+    "features.cache.FeatureCache": ("feature_cache", "FeatureCache"),
+    "training.direct.Direct": ("recipes.shared.direct", "Direct"),
+    "training.lms.LMS": ("recipes.lms", "LMS"),
+    "training.motion.Motion": ("recipes.shared.motion", "Motion"),
+    "training.penalty.Penalty": ("training.paths", "recipes.shared.penalty", "Penalty"),
+    "training.perturbation.Perturbation": ("recipes.shared.change", "Change"),
 }
+MOVED = {
+    f"flextorch.{module}.{name}": f"flextorch.{home}"
+    for home, (*modules, name) in _HOMES.items()
+    for module in modules
+}
+
+
+def checkpoint_layout(phase: str, module: object) -> Any:
+    return import_module("flextorch.released.checkpoints").LAYOUTS[phase](module)
 
 
 def version_2_cleaner() -> Any:
@@ -56,4 +85,12 @@ def upgraded(node: Mapping[str, Any]) -> dict[str, Any]:
         config["notch"] = "stated"  # `auto` used to mean the frequency that the file states.
     if config.get("repair") is True and "margin" not in config:
         config["repair"] = VERSION_2
+    if config.get("name") in ("bands", "signed") and "flatten" not in config:
+        # Both used to follow the word `auto`, and not the value that it stood for.
+        config["flatten"] = config.get("bands") == "auto"
+    if "notch" in config and "new_mains" not in config:
+        config["new_mains"] = config["notch"] == "auto"
+    automatic = "change" in config and config["change"].get("strength") is None
+    if automatic and "detrend" not in config and config.get("regression", config).get("strength"):
+        config["change"]["strength"] = 0.0  # A given penalty used to switch the perturbation off.
     return config

@@ -26,7 +26,7 @@ def add_png(writer: SummaryWriter, tag: str, picture: bytes, step: int) -> None:
 
 
 def summarise(
-    writer: SummaryWriter,
+    folder: str,
     config: Mapping[str, Any],
     scores: Mapping[str, Any],
     headline: str,
@@ -39,27 +39,28 @@ def summarise(
         scores: Under "validation" and "test"; the second is None without a test span.
         pictures: PNGs by caption, in the report's order. The first shows the decoder's output.
     """
-    span = "test" if scores.get("test") else "validation"
-    if math.isfinite(score := scores[span][headline]):
-        writer.add_scalar(f"{SCORE}/{span} {headline}", score, 0)
-    for caption in list(pictures)[:1]:
-        add_png(writer, f"{OUTPUT}/{caption}", pictures[caption], 0)
-    for caption, picture in pictures.items():
-        add_png(writer, f"report/{caption}", picture, 0)
-    if notes:
-        writer.add_text("notes", "\n\n".join(notes), 0)
-    for tag, value in flatten(scores, "/"):
-        if isinstance(value, float) and math.isfinite(value):
-            writer.add_scalar(tag, value, 0)
+    with SummaryWriter(folder) as writer:
+        span = "test" if scores.get("test") else "validation"
+        if math.isfinite(score := scores[span][headline]):
+            writer.add_scalar(f"{SCORE}/{span} {headline}", score, 0)
+        for caption in list(pictures)[:1]:
+            add_png(writer, f"{OUTPUT}/{caption}", pictures[caption], 0)
+        for caption, picture in pictures.items():
+            add_png(writer, f"report/{caption}", picture, 0)
+        if notes:
+            writer.add_text("notes", "\n\n".join(notes), 0)
+        for tag, value in flatten(scores, "/"):
+            if isinstance(value, float) and math.isfinite(value):
+                writer.add_scalar(tag, value, 0)
 
-    settings = {
-        key: value if isinstance(value, int | float | str) else str(value)
-        for key, value in flatten(config, ".")
-        if not key.endswith(NOT_HYPERPARAMETERS)
-    }
-    # With an experiment's summary, the HParams tab would show the first settings by name. Without
-    # one, it compares the runs, and opens on the settings in which they differ.
-    _experiment, session_start, session_end = hparams(settings, {})
-    assert writer.file_writer is not None
-    writer.file_writer.add_summary(session_start)
-    writer.file_writer.add_summary(session_end)
+        settings = {
+            key: value if isinstance(value, int | float | str) else str(value)
+            for key, value in flatten(config, ".")
+            if not key.endswith(NOT_HYPERPARAMETERS)
+        }
+        # With an experiment's summary, the HParams tab would show the first settings by name.
+        # Without one, it compares the runs, and opens on the settings in which they differ.
+        _experiment, session_start, session_end = hparams(settings, {})
+        assert writer.file_writer is not None
+        writer.file_writer.add_summary(session_start)
+        writer.file_writer.add_summary(session_end)

@@ -1,12 +1,14 @@
 """A run in plain words: its score, and what was left out, masked or chosen."""
 
+import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from flextorch.evaluation.task import Scores
+from flextorch.configuration.choices import Choices
+from flextorch.evaluation.task import Scores, Table
 from flextorch.recording import Recording
 
 HEADLINES = {"mean_r": "mean r", "mean_auc": "mean AUC"}
@@ -17,6 +19,7 @@ SPATIAL = {
 }
 # More would bury the rest of the summary. All are listed at the end of the report.
 MAX_WARNINGS = 6
+CHOICES = "Automatic choices"
 
 
 def headline_text(headline: str, validation: Scores, test: Scores | None) -> tuple[str, str]:
@@ -41,11 +44,12 @@ def decisions(
     recordings: Sequence[Recording],
     protocol: Mapping[str, Any],
     chosen: Mapping[str, Any],
+    choices: Choices,
     warnings: Sequence[str],
 ) -> list[str]:
     """A sentence or two for each thing that was done to the data, or decided from them."""
     lines = [_spans(recordings, protocol["split"]), _channels(protocol["bad_channels"])]
-    lines += [_masked(recordings), " ".join(_cleaning(chosen)), _choices(chosen)]
+    lines += [_masked(recordings), " ".join(_cleaning(chosen)), _choices(choices)]
     lines += [f"Warning: {warning}" for warning in warnings[:MAX_WARNINGS]]
     if more := len(warnings[MAX_WARNINGS:]):
         lines.append(f"{more} more warning(s) are listed at the end of this page.")
@@ -96,20 +100,28 @@ def _cleaning(chosen: Mapping[str, Any]) -> Iterator[str]:
         yield SPATIAL[chosen["spatial"]]
 
 
-def _choices(chosen: Mapping[str, Any]) -> str:
-    said = []
-    if chosen.get("log") is False:
-        said.append("features without a logarithm")
-    if chosen.get("common_mode") is False:
-        said.append("features with their common mode left in")
-    if "strength" in chosen:
-        said.append("the penalty's strength")
-    if isinstance(epoch := chosen.get("epoch"), int):
-        said.append(f"the weights of epoch {epoch}" if epoch else "the weights before any descent")
-    if isinstance(lag := chosen.get("lag"), float):
-        said.append(f"a lag of {1000 * lag:.0f} ms from brain to movement")
-    if isinstance(blend := chosen.get("blend"), float):
-        said.append(f"a share of {blend:.0%} for the networks")
-    if chosen.get("steadied") is True:
-        said.append("targets freed of their drifting rest level")
-    return f"Chosen without the test span: {'; '.join(said)}." if said else ""
+def _choices(choices: Choices) -> str:
+    if not choices.made:
+        return ""
+    return (
+        f"{len(choices.made)} options were chosen without the test span. The table "
+        f"'{CHOICES}' gives each value and its reason."
+    )
+
+
+def choice_tables(choices: Choices) -> list[Table]:
+    rows = [[key, _value(own.value), own.reason] for key, own in choices.made.items()]
+    note = "resolved.yaml has these values in full, and trains the same decoder without a search."
+    return [Table(CHOICES, ["option", "value", "reason"], rows, note)] if rows else []
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, dict):
+        return str(value.get("name"))
+    return (
+        f"{value:.3g}"
+        if isinstance(value, float)
+        else json.dumps(value, ensure_ascii=False).strip('"')
+    )

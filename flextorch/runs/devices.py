@@ -14,7 +14,7 @@ from flextorch.configuration.composing import compose_config
 from flextorch.decoding.decoder import Decoder
 from flextorch.evaluation.task import Cell, Table
 from flextorch.recording import Recording
-from flextorch.runs.experiment import driver_for, train
+from flextorch.runs.experiment import runner_for, train
 from flextorch.system.importing import failure
 
 MODELS = sorted(path.stem for path in Path(__file__).parents[1].glob("conf/model/*.yaml"))
@@ -65,8 +65,8 @@ def _row(model: str, accelerator: str) -> list[Cell]:
 
 def _timed(recordings: Sequence[Recording], options: list[str], accelerator: str) -> Timed:
     config = compose_config([*options, f"trainer.accelerator={accelerator}"])
-    driver, started = driver_for(config, None), time.perf_counter()
+    runner, started = runner_for(config, None), time.perf_counter()
     # Scoring reads the outputs back, which waits for the device.
-    outcome = train(recordings, config, driver)
+    outcome = train(recordings, config, runner)
     score = (outcome.test or outcome.validation)[outcome.decoder.task.headline]
-    return Timed(outcome.decoder, score, time.perf_counter() - started, driver.device)
+    return Timed(outcome.decoder, score, time.perf_counter() - started, runner.device)

@@ -1,43 +1,41 @@
 """One run: load, split, fit, score, save, report."""
 
+import io
+import math
 import platform
 import threading
 from collections.abc import Sequence
-from dataclasses import replace
+from contextlib import redirect_stderr, suppress
+from dataclasses import asdict
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pydantic import NonNegativeInt
 from torch import nn
 
 from flextorch.configuration.building import Config, build
 from flextorch.configuration.composing import compose_config
 from flextorch.configuration.overrides import override
-from flextorch.configuration.validation import checked
 from flextorch.decoding.decoder import Decoder
-from flextorch.decoding.matching import fingerprint
 from flextorch.decoding.reloading import check_reloads
 from flextorch.errors import InputError, noting_warnings
-from flextorch.io.joining import harmonise, with_unique_sources
+from flextorch.io.joining import as_sessions
 from flextorch.io.predictions import write_predictions
 from flextorch.protocols.outcome import Outcome, Procedure
-from flextorch.protocols.survey.whole import Survey
 from flextorch.recording import Recording, content_hash
 from flextorch.report import board, figures, page, summary, timeline
 from flextorch.report.tables import show
 from flextorch.runs.folder import PREDICTIONS, REPORT, RunFolder
 from flextorch.system import files
 from flextorch.system.console import any_encoding, progress
-from flextorch.system.importing import registered_class
+from flextorch.system.importing import name_of, registered
 from flextorch.system.json_values import strict
 from flextorch.system.version import VERSION
-from flextorch.training.driver import Driver
-from flextorch.training.options import stored_options
-from flextorch.training.process import isolated_lightning
+from flextorch.training.engine.options import stored_options
+from flextorch.training.engine.runner import Runner
+from flextorch.training.inputs.preprocessing import provenance
 
-SURVEY = f"{Survey.__module__}.{Survey.__name__}"
 # A fit sets what a whole process shares: Hydra's state, the random generators, the environment
 # and the filters of warnings. So threads take turns.
 _one_fit_at_a_time = threading.RLock()
@@ -50,9 +48,11 @@ def run(
     resume: bool = False,
 ) -> Outcome:
     """Train and score as configured, fill the run folder, and print the scores."""
-    with folder.claimed(resume), isolated_lightning(), noting_warnings() as warnings:
-        trainer = stored_options(config["trainer"]) if resume else config["trainer"]
-        driver = driver_for(config | {"trainer": trainer}, folder.path)
+    trainer = stored_options(config["trainer"]) if resume else config["trainer"]
+    runner = runner_for(config | {"trainer": trainer}, folder.path)
+    if runner.rank:
+        return _assist(config, recordings, runner)
+    with folder.claimed(resume), runner.lightning(), noting_warnings() as warnings:
         if not resume:
             folder.write_config(config)
         if recordings is None:
@@ -66,20 +66,24 @@ def run(
             )
         folder.write_config(config | {"data_hash": data_hash})
 
-        outcome = train(recordings, config, driver)
+        outcome = train(recordings, config, runner)
         protocol = _protocol(config, outcome, recordings, data_hash)
-        notes = [*outcome.notes, *outcome.decoder.caveats()]
+        notes = [*outcome.notes, *_undefined(outcome), *outcome.decoder.caveats()]
         scores = {"validation": outcome.validation, "test": outcome.test}
         with progress("saving"):
             _save(outcome, folder.path)
             pictures = draw(outcome)
-            text = _page(outcome, recordings, config, protocol, notes, warnings, pictures)
+            text = _page(outcome, config, protocol, notes, warnings, pictures)
             files.write(folder.path / REPORT, text)
-            if logger := driver.logger:
-                headline = protocol["headline"]
-                board.summarise(logger.experiment, config, scores, headline, pictures, notes)
+            if logger := runner.logger:
                 logger.finalize("success")
-        folder.write_metrics({**scores, "chosen": outcome.chosen, "protocol": protocol})
+                headline = protocol["headline"]
+                board.summarise(logger.log_dir, config, scores, headline, pictures, notes)
+        folder.write_resolved(_resolved(config, outcome))
+        choices = {key: asdict(choice) for key, choice in outcome.choices.made.items()}
+        folder.write_metrics(
+            {**scores, "chosen": outcome.chosen, "choices": choices, "protocol": protocol}
+        )
     with any_encoding():
         show(outcome.tables, [*notes, f"Saved in {folder.path}"])
     return outcome
@@ -107,52 +111,62 @@ def fit(
         InputError: The recording or an option cannot be used; the message says why.
     """
     if isinstance(model, type):
-        with registered_class(model) as name:
-            own = [override("model.net._target_", name), *overrides]
+        with registered([model]):
+            own = [override("model.net._target_", name_of(model)), *overrides]
             return fit(recording, "net", overrides=own, run_dir=run_dir, **options)
     if not isinstance(model, str):
         raise InputError(
             f"model takes a name or a class, not an object of {type(model).__name__}. Give the "
             "class itself, and its arguments as overrides such as '+model.net.width=32'."
         )
-    recordings: list[Any] = list(recording) if isinstance(recording, list | tuple) else [recording]
-    if not recordings or not all(isinstance(item, Recording) for item in recordings):
-        raise InputError(
-            f"fit takes a Recording or a list of them, not {type(recording).__name__}. "
-            "Use flextorch.read(path), or flextorch.Recording(signal=..., sfreq=..., targets=...)."
-        )
-    recordings = harmonise(with_unique_sources(recordings))
+    recordings = as_sessions(recording, "fit")
     given = [override(key, value) for key, value in {"model": model, **options}.items()]
     with _one_fit_at_a_time:
         config = compose_config(["split=none", *given, *overrides])
         config["data"] = {"name": "python"}
         if run_dir is None:
-            return train(recordings, config | {"test": False}, driver_for(config, None)).decoder
+            return train(recordings, config | {"test": False}, runner_for(config, None)).decoder
         config["run_dir"] = str(Path(run_dir).resolve())
         return run(config, RunFolder(Path(config["run_dir"])), recordings).decoder
 
 
-def driver_for(config: Config, folder: Path | None) -> Driver:
-    return Driver.create(config["trainer"], checked(config["seed"], NonNegativeInt, "seed"), folder)
+def runner_for(config: Config, folder: Path | None) -> Runner:
+    return Runner.create(config["trainer"], config["seed"], folder)
 
 
-def train(recordings: Sequence[Recording], config: Config, driver: Driver) -> Outcome:
+def train(recordings: Sequence[Recording], config: Config, runner: Runner) -> Outcome:
     procedure: Procedure = build(config["protocol"], "protocol")
-    survey: Survey = build({"_target_": SURVEY, **config.get("survey", {})}, "survey")
-    # A classifier of trials has no repair, whatever the `features` group says.
-    repairs = config["features"].get("repair") is True and "trials" not in config
-    surveyed = survey.of(recordings, outages=repairs)
-    outcome = replace(procedure.run(surveyed.recordings, config, driver), surveyed=surveyed)
-    check_reloads(outcome.decoder, surveyed.recordings[0])
-    driver.finish(config, {"validation": outcome.validation, "test": outcome.test or {}})
-    outcome.decoder.about |= {
-        "model": config["model"]["name"],
-        "simulated": any(recording.simulated for recording in recordings),
-        "data": {key: value for key, value in config["data"].items() if key != "_target_"},
-        "fingerprints": [fingerprint(recording) for recording in recordings],
-        "flextorch": VERSION,
-    }
+    outcome = procedure.run(recordings, config, runner)
+    outcome.decoder.about |= provenance(config, recordings)
+    check_reloads(outcome.decoder, outcome.overview[0][0][0])
+    runner.finish(config, {"validation": outcome.validation, "test": outcome.test or {}})
     return outcome
+
+
+def _assist(config: Config, recordings: Sequence[Recording] | None, runner: Runner) -> Outcome:
+    """Take part in the training as a further process of torchrun or SLURM, and write nothing."""
+    with redirect_stderr(io.StringIO()):
+        outcome = train(recordings or build(config["data"], "data"), config, runner)
+    if runner.folder is not None:
+        with suppress(OSError):
+            runner.folder.rmdir()  # Without a run_dir, Hydra has made one for each process.
+    return outcome
+
+
+def _resolved(config: Config, outcome: Outcome) -> Config:
+    resolved = outcome.choices.applied(config)
+    if len(outcome.split.get("test_spans", ())) > 1:
+        resolved["test"] = False  # The choices were made on everything, so no span is left to test.
+    return resolved
+
+
+def _undefined(outcome: Outcome) -> list[str]:
+    if math.isfinite(outcome.validation[headline := outcome.decoder.task.headline]):
+        return []
+    return [
+        f"The validation {headline} is undefined: on the held-out folds, every target or its "
+        "output stays at one value. Check the targets, and a detector's model.motion.threshold."
+    ]
 
 
 def _protocol(
@@ -191,10 +205,12 @@ def _save(outcome: Outcome, folder: Path) -> None:
 def draw(outcome: Outcome) -> dict[str, bytes]:
     """The run's figures as PNGs, by caption."""
     drawn = outcome.figures()
-    data = outcome.surveyed
-    if data and (len(data.recordings) > 1 or data.recordings[0].bad_spans):
-        tested = outcome.split.get("test_spans", ())
-        drawn[timeline.CAPTION] = timeline.draw(data.sessions, data.found, tested)
+    sessions, found = outcome.overview
+    pieces = [piece for session in sessions for piece in session]
+    if len(pieces) > 1 or pieces[0].bad_spans or any(found):
+        drawn[timeline.CAPTION] = timeline.draw(
+            sessions, found, outcome.split.get("test_spans", ())
+        )
     if outcome.decoder.about["simulated"]:
         for figure in drawn.values():
             figures.mark_simulated(figure)
@@ -203,7 +219,6 @@ def draw(outcome: Outcome) -> dict[str, bytes]:
 
 def _page(
     outcome: Outcome,
-    recordings: Sequence[Recording],
     config: Config,
     protocol: dict[str, Any],
     notes: list[str],
@@ -212,10 +227,11 @@ def _page(
 ) -> str:
     title = f"flextorch: {protocol['model']} on {Path(protocol['sources'][0]).name}"
     tables = sorted(outcome.tables, key=lambda table: not table.title.startswith("Test"))
+    tables += summary.choice_tables(outcome.choices)
     records: dict[str, Any] = {"Warnings": warnings} if warnings else {}
     records |= {"Chosen on the training span": outcome.chosen, "Protocol": protocol}
     records["Configuration"] = config
     lead = summary.headline_text(protocol["headline"], outcome.validation, outcome.test)
-    used = outcome.surveyed.recordings if outcome.surveyed else recordings
-    account = summary.decisions(used, protocol, outcome.chosen, warnings)
+    used = [piece for session in outcome.overview[0] for piece in session]
+    account = summary.decisions(used, protocol, outcome.chosen, outcome.choices, warnings)
     return page.render(title, notes, tables, pictures, strict(records), lead, account)

@@ -17,6 +17,7 @@ from flextorch.system.json_values import flatten, to_json
 from flextorch.system.shell import path_override
 
 CONFIG = "config.yaml"
+RESOLVED = "resolved.yaml"
 METRICS = "metrics.json"
 PREDICTIONS = "predictions.npz"
 REPORT = "report.html"
@@ -74,6 +75,12 @@ class RunFolder:
 
     def write_config(self, config: dict[str, Any]) -> None:
         files.write(self.path / CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+
+    def write_resolved(self, config: dict[str, Any]) -> None:
+        """As a configuration of its own, for Hydra's `--config-dir` and `--config-name`."""
+        own = {"defaults": ["hydra_settings", "_self_"]} | config | {"run_dir": "???"}
+        text = yaml.safe_dump(own, sort_keys=False, allow_unicode=True)
+        files.write(self.path / RESOLVED, text.replace("${", "\\${"))
 
     def read_config(self) -> dict[str, Any]:
         try:

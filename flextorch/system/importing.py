@@ -2,7 +2,7 @@
 
 import sys
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module, invalidate_caches
@@ -15,14 +15,43 @@ from typing import Any
 from flextorch.errors import InputError
 
 _lent_classes: ContextVar[Mapping[str, type] | None] = ContextVar("lent", default=None)
+_may_import: ContextVar[bool] = ContextVar("may_import", default=True)
 
 
 def import_object(name: str) -> Any:
     """The class or function that a dotted name such as `package.module.Name` refers to."""
     if name in (lent := _lent_classes.get() or {}):
         return lent[name]
+    if not may_import() and not name.startswith(("flextorch.", "torch.")):
+        return _already_imported(name)
+    if not may_import() and "__" in name:
+        raise InputError(f"{name} is a program or a private name, so it is not imported.")
     with _importing(name):
         return _resolve(name)
+
+
+def may_import() -> bool:
+    return _may_import.get()
+
+
+@contextmanager
+def importing_nothing() -> Iterator[None]:
+    """For names that come from a file: importing a module would run it."""
+    token = _may_import.set(False)
+    try:
+        yield
+    finally:
+        _may_import.reset(token)
+
+
+def _already_imported(name: str) -> Any:
+    module, _, attribute = name.rpartition(".")
+    if (found := vars(sys.modules.get(module, object)).get(attribute)) is None:
+        raise InputError(
+            f"The file names {name}, and importing that would run its code. If you trust it, "
+            f"import {module} first."
+        )
+    return found
 
 
 def module_named(name: str) -> ModuleType:
@@ -64,16 +93,16 @@ def _resolve(name: str) -> Any:
     return found
 
 
-@contextmanager
-def registered_class(kind: type) -> Iterator[str]:
-    """Let `import_object` find a class that cannot be imported, such as one from a notebook.
+def name_of(kind: type) -> str:
+    return f"{kind.__module__}.{kind.__qualname__}"
 
-    Yields the dotted name to ask for.
-    """
-    name = f"{kind.__module__}.{kind.__qualname__}"
-    token = _lent_classes.set({name: kind})
+
+@contextmanager
+def registered(classes: Iterable[type]) -> Iterator[None]:
+    """Let `import_object` find classes by their `name_of`, even those from a notebook."""
+    token = _lent_classes.set({**(_lent_classes.get() or {}), **{name_of(k): k for k in classes}})
     try:
-        yield name
+        yield
     finally:
         _lent_classes.reset(token)
 

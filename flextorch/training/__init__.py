@@ -1,1 +1,1 @@
-"""The engine that recipes run on, with Lightning. It names no model."""
+"""What all models train with. It names none of them."""

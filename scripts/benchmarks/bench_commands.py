@@ -19,7 +19,7 @@ from harness import ROOT, Cost, Row, command, real_data, ten_minutes
 from flextorch import Recording
 from flextorch.datasets import simulated
 
-RELEASE = "8abaf7a"
+RELEASE = "77f5f8e"
 SIX_DAYS = "07-18", "07-19", "07-21", "07-27", "08-17", "08-20"
 
 

@@ -16,11 +16,12 @@ from sklearn.linear_model import LogisticRegression
 
 import flextorch
 from flextorch.configuration.building import build
+from flextorch.configuration.choices import Choices
 from flextorch.configuration.composing import compose_config
+from flextorch.models.detector.objectives import SingleTask
+from flextorch.models.detector.problem import Problem
 from flextorch.numerics.losses import Design
-from flextorch.protocols.pipeline import Pipeline
-from flextorch.recipes.detector.paths import SEARCH, DetectorPath
-from flextorch.recipes.detector.problem import Problem
+from flextorch.training.inputs.preprocessing import preprocess
 
 STEPS = 8
 # Objectives count as equal when their means over the path differ by less than this share.
@@ -42,18 +43,20 @@ def logistic_path() -> Iterator[Row]:
     """
     folder = real_data()
     recording = flextorch.read(folder / "finger_features/subject1.npz") if folder else ten_minutes()
-    pipeline = Pipeline.of(compose_config(["model=detector", "model.penalty=l1", "model.focus=0"]))
-    extractor, frames = pipeline.extract([recording.crop(0, 200)], torch.device("cpu"))
-    frames, recipe = pipeline.conditioning.fit(frames, extractor.magnitudes)[1], pipeline.model
-    labels = recipe.label_rule(frames).moving(frames.y, frames.rate)
+    options = "model.penalty=lasso", "model.focus=0", "features.spatial=none"
+    config = compose_config(["model=detector", *options])
+    model = build(config["model"], "model")
+    frames = preprocess([recording.crop(0, 200)], config, model, {}).frames
+    labels = model.label_rule(frames, Choices()).moving(frames.y, frames.rate)
     problem = Problem(Design.of(frames.columns, frames.layout), labels, frames.folds(5), [])
-    strengths = recipe.path(problem).strengths[:STEPS, 0]
+    strengths = SingleTask(problem, model, "logistic").grid()[:STEPS, 0]
 
     def ours() -> np.ndarray:
-        path, solutions = DetectorPath(problem, recipe, "logistic"), []
+        detectors, solutions = SingleTask(problem, model, "logistic"), []
+        point = detectors.start()
         for strength in strengths:
-            path.minimise(path.weights[0], strength, SEARCH)
-            solutions.append(path.weights[0, 0].clone())
+            point = detectors.minimise(point, strength)
+            solutions.append(point.weights[0])
         return torch.stack(solutions, 1).numpy()
 
     rows, penalties = problem.folds.train[0], strengths[:, 0].numpy().astype(float)

@@ -11,7 +11,7 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from flextorch.configuration.building import build
 from flextorch.configuration.composing import compose_config
-from flextorch.training.data import FrameData
+from flextorch.training.batches import Batches
 
 
 def run() -> Iterator[Row]:
@@ -53,7 +53,7 @@ def features() -> Iterator[Row]:
 def batches() -> Row:
     frames = 15_000
     tensors = [torch.randn(frames, 64 * 7), torch.arange(frames)[:, None].repeat(1, 5)]
-    data = FrameData(tensors, torch.arange(frames), batch_size=250, seed=0)
+    data = Batches(tensors, torch.arange(frames), batch_size=250, seed=0)
     loader = DataLoader(TensorDataset(*tensors), batch_size=250, shuffle=True)
     for epoch in (data.epoch(0), loader):
         assert torch.equal(torch.cat([y for _, y in epoch]).sort(0).values, tensors[1])

@@ -67,7 +67,7 @@ def session(name: str) -> Recording:
 
 
 def _tested(recordings: Sequence[Recording], config: dict[str, Any]) -> dict[str, Any]:
-    return experiment.train(recordings, config, experiment.driver_for(config, None)).test
+    return experiment.train(recordings, config, experiment.runner_for(config, None)).test
 
 
 def _r_and_r2(decoder: Decoder, recording: Recording) -> list[float]:

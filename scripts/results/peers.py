@@ -11,9 +11,11 @@ from torch import Tensor, nn
 
 import flextorch
 from flextorch.configuration.building import build
+from flextorch.configuration.choices import Choices
 from flextorch.configuration.composing import compose_config
 from flextorch.frames import FOLD_GAP, Axes, Frames
 from flextorch.numerics.statistics import correlation
+from flextorch.training.inputs.conditioning import resolved
 
 PEERS = RIDGE, LSTM = "scikit-learn's ridge", "a plain LSTM"
 # Ridge reads each feature's means over this many bins of the past, each of this many seconds.
@@ -64,6 +66,7 @@ def scores(file: str, peer: str, tested: float) -> list[dict[str, float]]:
     stop = start - round(FOLD_GAP * rate)
     conditioning = build(compose_config([])["conditioning"], "conditioning")
     training = Frames(x[:stop], y[:stop], (stop,), Axes(rate, [], [], []))
+    conditioning = resolved(conditioning, training, None, Choices())
     x = conditioning.fit(training, None)[0].run(x)[..., : x.shape[-1]].flatten(1)
     taught = (y[:stop] - y[:stop].mean(0)) / y[:stop].std(0)
     if peer == RIDGE:

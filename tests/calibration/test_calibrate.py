@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import flextorch
 from flextorch import DataWarning, InputError
@@ -131,3 +132,9 @@ def test_a_new_mains_belongs_to_the_calibrated_decoder(decoder):
     new = calibrate(decoder, without_targets(humming))
     assert new.check(humming)["differences"] == []
     assert new.evaluate(humming)["mean_r"] > decoder.evaluate(day())["mean_r"] - 0.05
+
+
+def test_it_works_once_tf32_is_set_in_the_new_way(monkeypatch):
+    decoder = flextorch.fit(small_recording().crop(0, 30), "linear", **{"model.folds": 2})
+    monkeypatch.setattr(torch.backends.cudnn.conv, "fp32_precision", "ieee")
+    assert flextorch.calibrate(decoder, small_recording().crop(30, 64)).about["calibrations"]

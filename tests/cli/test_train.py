@@ -38,7 +38,7 @@ def test_the_run_folder_holds_what_the_interface_promises(finished):
     whole = flextorch.load(run).predict(flextorch.read(data))
     np.testing.assert_array_equal(whole[-len(time) :], prediction)
     checkpoints = [torch.load(path, weights_only=True) for path in run.glob("checkpoints/*")]
-    assert [checkpoint["finished"] for checkpoint in checkpoints] == [True] * 3
+    assert [checkpoint["finished"] for checkpoint in checkpoints] == [True]
 
     page = (run / "report.html").read_text()
     assert page.count("data:image/png") == 6

@@ -9,7 +9,7 @@ from lightning.pytorch.strategies import SingleDeviceStrategy
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
-from flextorch.training import driver
+from flextorch.training.engine import runner
 
 GPU, CPU = torch.device("mps", 0), torch.device("cpu")
 # These may meet tensors of both devices.
@@ -128,7 +128,7 @@ class _Accelerator(CPUAccelerator):
 @contextmanager
 def pretend_gpu():
     """Within it, `GPU` is a device, and every Lightning `Trainer` of a run is on it."""
-    real = driver.Trainer
+    real = runner.Trainer
 
     def trainer(**options):
         return real(
@@ -136,7 +136,7 @@ def pretend_gpu():
         )
 
     with (
-        mock.patch.object(driver, "Trainer", trainer),
+        mock.patch.object(runner, "Trainer", trainer),
         mock.patch("torch.Generator", _Generator),
         mock.patch("torch.mps._get_default_mps_generator", return_value=torch.default_generator),
         _Rules(),

@@ -115,7 +115,7 @@ def test_saved_decoders_load_in_a_new_process_without_lightning(tmp_path):
         "import pathlib, sys, numpy as np, flextorch\n"
         "for path in pathlib.Path().glob('*.safetensors'):\n"
         "    np.save(path.stem, flextorch.load(path).predict(np.load('signal.npy')))\n"
-        "assert not {'lightning', 'hydra'} & set(sys.modules)"
+        "assert not {'lightning', 'hydra', 'flextorch.calibration'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     for number, case in enumerate(CASES):

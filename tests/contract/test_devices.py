@@ -1,15 +1,17 @@
 """Every model on a GPU that is only pretended, and the command for a real one."""
 
 import re
+from copy import deepcopy
 
 import numpy as np
 import pytest
 import torch
+from torch.overrides import TorchFunctionMode
 
 from flextorch import Recording
 from flextorch.calibration.calibrate import calibrate
-from tests.contract.pretend_gpu import GPU, Violation, pretend_gpu
-from tests.contract.test_contract import CASES, MAIN_CASES
+from tests.contract.pretend_gpu import CPU, GPU, Violation, pretend_gpu
+from tests.contract.test_contract import CASES, MAIN_CASES, trained
 from tests.contract.test_trials import RUNS, each_model
 from tests.support import harsh_recording, outcome_of, small_recording
 
@@ -45,7 +47,7 @@ def test_each_kind_of_mistake_is_noticed(mistake):
 def on_gpu(recordings, *overrides):
     with pretend_gpu():
         outcome = outcome_of(recordings, *overrides)
-        assert {buffer.device for buffer in outcome.decoder.buffers()} == {GPU}
+        assert {buffer.device for buffer in outcome.decoder.buffers()} == {CPU}
         return outcome
 
 
@@ -54,6 +56,10 @@ def test_a_model_trains_and_decodes(case):
     outcome = on_gpu(small_recording(), *case.split(), "features.repair=false")
     headline = outcome.decoder.task.headline
     assert outcome.test[headline] > {"mean_r": 0.3, "mean_auc": 0.7, "accuracy": 0.35}[headline]
+    signal = small_recording().signal[:2000]
+    expected = outcome.decoder.predict(signal)
+    with pretend_gpu():
+        np.testing.assert_allclose(outcome.decoder.to(GPU).predict(signal), expected, atol=0.02)
 
 
 @each_model
@@ -68,8 +74,27 @@ def test_spatial_filters_repair_checking_and_calibration(monkeypatch):
     recording = harsh_recording().crop(0, 60)
     outcome = on_gpu(recording, "model=linear", "model.folds=2", "features.spatial=supervised")
     with pretend_gpu():
+        outcome.decoder.to(GPU)
         assert outcome.decoder.check(recording.crop(0, 35))["verdict"] == "same"
         assert calibrate(outcome.decoder, recording.crop(0, 21)).about["calibrations"]
+
+
+def test_a_decoder_on_a_gpu_does_no_more_work_than_on_the_cpu():
+    class Count(TorchFunctionMode):
+        calls = 0
+
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            self.calls += function.__name__ != "__get__"
+            return function(*args, **kwargs or {})
+
+    def calls(device):
+        with pretend_gpu():
+            stream = deepcopy(trained(MAIN_CASES[4]).decoder).to(device).stream()
+            with Count() as count:
+                stream.push(small_recording().signal)
+        return count.calls
+
+    assert calls(GPU) < 1.2 * calls(CPU)
 
 
 def test_ready_features():

@@ -3,8 +3,8 @@ import torch
 
 from flextorch.decoding.folding import folded
 from flextorch.features.conditioning import History, Project
-from flextorch.models.linear import Linear
-from flextorch.models.lwr import LogisticWeighted
+from flextorch.models.linear.network import Linear
+from flextorch.models.lwr.network import LogisticWeighted
 from flextorch.stage import Chain
 
 CHANNELS, KINDS, OUTPUTS = 20, 3, 2

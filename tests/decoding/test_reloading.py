@@ -8,7 +8,7 @@ import torch
 
 import flextorch
 from flextorch.decoding.reloading import check_reloads
-from flextorch.models.linear import Linear
+from flextorch.models.linear.network import Linear
 from flextorch.system.randomness import seeded
 
 X = np.random.default_rng(0).standard_normal((400, 4))

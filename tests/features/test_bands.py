@@ -10,9 +10,10 @@ from scipy import signal as scipy_signal
 from flextorch import InputError, Recording
 from flextorch.cleaning.filters import RecursiveFilter
 from flextorch.configuration.building import build
+from flextorch.configuration.choices import Choices
 from flextorch.configuration.composing import compose_config
 from flextorch.features.bands import band_amplitudes
-from flextorch.protocols.pipeline import Pipeline
+from flextorch.protocols.movement_periods import features_of
 from tests.support import small_recording
 
 BANDS = [(5, 15), (20, 25), (75, 115), (125, 160), (160, 175)]
@@ -94,8 +95,9 @@ def test_an_impulse_in_the_signal_and_in_a_slower_glove_meet_in_one_frame():
     signal, glove = np.zeros((10_000, 1)), np.zeros((250, 1))
     signal[4000 - 20], glove[100] = 1, 1  # The glove's impulse is at 4 s.
     recording = Recording(signal=signal, sfreq=1000, targets=glove, target_sfreq=25)
-    pipeline = Pipeline.of(compose_config(["features.window=0.04"]))
-    extractor, frames = pipeline.extract([recording], torch.device("cpu"))
+    extractor, frames = features_of(
+        [recording], compose_config(["features.window=0.04"]), Choices()
+    )
     peak = int(frames.x[:, 0, -1].argmax())
     assert peak == frames.y.argmax()
     assert extractor.times(peak + 1, 1000)[-1] == pytest.approx(3.999)
@@ -130,3 +132,13 @@ def test_a_recording_of_flat_channels_is_refused():
     recording = small_recording()
     with pytest.raises(InputError, match="every channel is bad"):
         extractor_for(replace(recording, signal=0 * recording.signal))
+
+
+def test_the_default_bands_are_the_same_by_name_and_by_value():
+    def features(*overrides):
+        group = build(compose_config(overrides)["features"], "features")
+        return group.measurement(400.0).stage.run(torch.from_numpy(small_recording().signal[:2000]))
+
+    bands = "features.bands=[[8,30],[30,70],[70,130],[130,180]]"
+    assert torch.equal(features(bands), features())
+    assert not torch.allclose(features(bands, "features.flatten=false"), features())

@@ -6,9 +6,11 @@ from sklearn.decomposition import PCA
 from sklearn.preprocessing import RobustScaler
 
 from flextorch.configuration.building import build
+from flextorch.configuration.choices import Choices
 from flextorch.configuration.composing import compose_config
 from flextorch.features.conditioning import Logarithm
 from flextorch.frames import Axes, Frames
+from flextorch.training.inputs.conditioning import resolved
 
 
 def condition(x, *overrides, lengths=None):
@@ -78,5 +80,6 @@ def test_auto_compresses_ready_features_unless_their_bursts_carry_the_target(bur
     x = np.exp(normal(1500, 2, 1))
     y = x[:, 0] if bursts else np.log(x[:, 0])
     frames = Frames(*(torch.tensor(a).float() for a in (x, y)), (1500,), Axes(10.0, [], [], []))
-    stages = build(compose_config([])["conditioning"], "conditioning").fit(frames, None)[0].stages
+    group = build(compose_config([])["conditioning"], "conditioning")
+    stages = resolved(group, frames, None, Choices()).fit(frames, None)[0].stages
     assert any(isinstance(stage, Logarithm) for stage in stages) != bursts

@@ -3,7 +3,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flextorch.models.switch import Switch
+from flextorch.models.detector.network import Switch
 
 
 def by_a_loop(scores, upper, lower, frames):

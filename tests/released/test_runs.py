@@ -30,6 +30,7 @@ def test_an_unfinished_run_ends_as_it_would_have(expected, cli):
     assert status == 0, errors
     found = np.load("run/predictions.npz")["prediction"][::25]
     np.testing.assert_allclose(found, json.loads(expected.read_text()), rtol=0.01, atol=0.01)
+    assert "starts again" not in errors
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # From within Optuna 2.

@@ -61,4 +61,4 @@ def test_copies_of_one_run_are_refused_at_once(refused, monkeypatch, key):
     assert "trainer.devices=N" in refused("train", *launcher)
     monkeypatch.setenv("TORCHELASTIC_RUN_ID", "none")
     monkeypatch.setenv("WORLD_SIZE", "2")
-    assert "torchrun would start" in refused("train", *QUICK)
+    assert "torchrun would start" in refused("train", "sweep=lwr", *QUICK)

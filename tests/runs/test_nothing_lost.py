@@ -12,8 +12,8 @@ import pytest
 import safetensors.torch
 
 import flextorch
+from flextorch.lightning import LWR
 from flextorch.system import files
-from flextorch.training.learner import Descent
 from tests.support import QUICK, predictions, save_npz, small_recording
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -67,7 +67,7 @@ def test_ctrl_c_keeps_the_best_epoch_and_changed_data_are_refused(cli, refused, 
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Descent, "on_train_epoch_start", interrupt)
+        patch.setattr(LWR, "on_train_epoch_start", interrupt)
         assert cli(*arguments, "run_dir=run")[0] == 130
     save_npz("data.npz", small_recording(seed=1))
     assert "has changed" in refused("train", "resume=run")

@@ -12,7 +12,7 @@ from lightning.pytorch.loggers.logger import DummyLogger
 from torch.nn.utils import prune
 
 import flextorch
-from flextorch.training import driver, options
+from flextorch.training.engine import options, runner
 from tests.support import NET, QUICK
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -22,6 +22,12 @@ PRUNING = "pruning_fn:l1_unstructured,amount:0.2"
 PASSED_ON = {
     "accelerator": "cpu",
     "devices": 1,
+    "num_nodes": 1,
+    "check_val_every_n_epoch": 1,
+    "val_check_interval": 2,
+    "num_sanity_val_steps": 1,
+    "limit_val_batches": 1,
+    "inference_mode": False,
     "precision": "bf16-mixed",
     "max_epochs": 2,
     "min_epochs": 1,
@@ -53,6 +59,12 @@ class Pruning(Callback):
         prune.l1_unstructured(layer, "weight", 0.2)
 
 
+class Renaming(Callback):
+    def on_train_start(self, trainer, pl_module):
+        layer = next(m for m in pl_module.modules() if isinstance(m, torch.nn.Linear))
+        torch.nn.utils.parametrizations.weight_norm(layer)
+
+
 class Noting(DummyLogger):
     calls: ClassVar[list[str]] = []
 
@@ -72,7 +84,7 @@ def trainers(monkeypatch, cli):
         made.append((Trainer(**arguments), arguments))
         return made[-1][0]
 
-    monkeypatch.setattr(driver, "Trainer", spy)
+    monkeypatch.setattr(runner, "Trainer", spy)
     return made
 
 
@@ -99,12 +111,11 @@ def test_no_argument_is_overlooked(trainers):
         ("+trainer.limit_train_batches=0", "would train nothing"),
         ("+trainer.max_time=00:00:00:00", "would train nothing"),
         ("+trainer.accumulate_grad_batches=0", "greater than 0"),
-        (f"+trainer.callbacks={{_target_:{LIGHTNING}.EMAWeightAveraging}}", "best epoch's"),
-        (f"+trainer.callbacks={{_target_:{LIGHTNING}.ModelPruning,{PRUNING}}}", "the pruned ones"),
-        (f"+trainer.callbacks={{_target_:{__name__}.Pruning}}", "has replaced .*weight"),
+        (f"+trainer.callbacks={{_target_:{LIGHTNING}.BatchSizeFinder}}", "model.batch_size"),
+        (f"+trainer.callbacks={{_target_:{__name__}.Renaming}}", "has replaced .*weight"),
         ("+trainer.barebones=true", "needs its logs"),
-        ("+trainer.val_check_interval=5", "validated all at once"),
-        ("+trainer.num_nodes=2", "one machine"),
+        ("+trainer.limit_test_batches=5", "finished decoder"),
+        ("+trainer.num_nodes=2", "torchrun --nnodes 2"),
         ("+trainer.strategy=fsdp", "Choose auto or ddp"),
         ("+trainer.max_epoch=2", "max_epoch"),
         ("+trainer.logger=csv", "should name a class"),
@@ -116,6 +127,35 @@ def test_no_argument_is_overlooked(trainers):
 def test_what_cannot_be_obeyed_is_refused(cli, option, message):
     with pytest.raises(flextorch.InputError, match=message):
         fit(option)
+
+
+def read_out(decoder):
+    return next(m for m in decoder.modules() if isinstance(m, torch.nn.Linear)).weight
+
+
+@pytest.mark.parametrize("callback", [f"{LIGHTNING}.ModelPruning,{PRUNING}", f"{__name__}.Pruning"])
+def test_pruned_weights_reach_the_decoder(cli, callback):
+    assert read_out(fit()).all()
+    assert (read_out(fit(f"+trainer.callbacks={{_target_:{callback}}}")) == 0).float().mean() > 0.15
+
+
+@pytest.mark.parametrize(
+    "callback",
+    ["EMAWeightAveraging,decay:0.9", "StochasticWeightAveraging,swa_lrs:0.01,swa_epoch_start:1"],
+)
+def test_averaged_weights_reach_the_decoder(trainers, callback):
+    decoder = fit(f"+trainer.callbacks={{_target_:{LIGHTNING}.{callback}}}")
+    (averaging,) = (c for c in trainers[-1][0].callbacks if isinstance(c, options.FINAL_WEIGHTS))
+    torch.testing.assert_close(read_out(decoder), read_out(averaging._average_model))
+    assert not torch.allclose(read_out(decoder), read_out(fit()))
+
+
+def test_a_run_can_find_its_learning_rate(trainers):
+    finder = f"{LIGHTNING}.LearningRateFinder,num_training_steps:20,min_lr:1e-4"
+    fit(f"+trainer.callbacks={{_target_:{finder}}}", "model.scheduler=null")
+    trainer = trainers[-1][0]
+    rate = trainer.callbacks[0].optimal_lr.suggestion()
+    assert trainer.optimizers[0].param_groups[0]["lr"] == rate != 3e-3
 
 
 def test_a_users_logger_is_finalised_once_after_all_phases():

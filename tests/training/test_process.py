@@ -9,7 +9,7 @@ from lightning import LightningModule, Trainer
 from lightning.pytorch.utilities import rank_zero_only
 
 import flextorch
-from flextorch.training.process import isolated_lightning, keeping_signals
+from flextorch.training.engine.process import isolated_lightning, keeping_signals
 
 QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
 

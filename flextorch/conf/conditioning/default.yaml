@@ -3,7 +3,7 @@ name: default
 _target_: flextorch.features.conditioning.Conditioning
 log: auto  # of amplitudes and powers: true, unless the folds do better without; or true, false
 scale: robust  # median and quartiles; or standard, or none
-clip: auto  # deviations: 3, unless ready features do better with 10; or a number, or null
+clip: auto  # standard deviations: 3, unless ready features do better with 10; or a number, or null
 common_mode: auto  # subtract the median across channels, unless a signal does better without
 pca: null  # how many principal components to keep
 lags: []  # seconds

@@ -16,7 +16,8 @@ model:
   labels: velocity
   motion: {merge: 0.0}
   loss: hinge
-  penalty: l2
+  penalty: ridge
+  epochs: 0
   focus: 0.0
 features:
   notch: null

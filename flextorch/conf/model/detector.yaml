@@ -4,7 +4,7 @@ defaults:
   - _self_
 
 name: detector
-_target_: flextorch.recipes.detector.recipe.Detector
+_target_: flextorch.models.detector.model.Detector
 loss: logistic  # or hinge
 balanced: true  # movement and rest each make half of the loss
 false_alarms: 3.0  # a minute and finger, for the on/off state; null leaves that state out

@@ -4,4 +4,4 @@ defaults:
   - _self_
 
 name: discriminator
-_target_: flextorch.recipes.discriminator.Discriminator
+_target_: flextorch.models.discriminator.Discriminator

@@ -4,7 +4,8 @@ defaults:
   - _self_
 
 name: snds
-_target_: flextorch.recipes.snds.recipe.SNDS
+_target_: flextorch.models.snds.options.SNDSOptions
+module: flextorch.lightning.SNDS  # or a subclass of it
 folds: 5  # contiguous folds of the training span
 observation:
   folds: ${model.folds}
@@ -16,4 +17,6 @@ interval: 0.9  # the probability inside the credible interval
 caution: 1.5  # standard errors by which the folds' coverage must exceed that
 correction: true  # for correlated observation errors; false is the paper's eq. 5 alone
 epochs: 5  # of the correction
+learning_rate: 0.04  # large, since there are only a few dozen steps
+stop_epoch: null  # train just this many epochs, and keep the last; by default the folds decide
 shared: true  # the correction also reads a state that the fingers share: which one leads, or none

@@ -6,7 +6,7 @@ defaults:
 
 model:
   name: tangent
-  _target_: flextorch.recipes.tangent.Tangent
+  _target_: flextorch.models.imagery.tangent.Tangent
   folds: 5  # of the training trials, for the validation score
   penalty: 1.0  # L2
   bands: null  # within trials.band, as in [[8, 13], [13, 30]]; null takes it whole

@@ -2,7 +2,7 @@
 name: movement_periods
 _target_: flextorch.protocols.movement_periods.MovementPeriods
 motion:
-  _target_: flextorch.recipes.shared.motion.Motion
+  _target_: flextorch.training.motion.Motion
   threshold: null  # by default, 35% of the way from rest to the 99th percentile
   threshold_unit: target  # or deviations
   merge: 1.2  # seconds

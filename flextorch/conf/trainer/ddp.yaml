@@ -1,4 +1,4 @@
-# Several processes on one machine, for deep_lwr and net: one for each GPU, or CPU processes.
+# Several processes on one machine: one for each GPU, or CPU processes.
 defaults:
   - default
   - _self_

@@ -1,6 +1,6 @@
-# Arguments of Lightning's Trainer. Add any other with a plus, as in +trainer.deterministic=true.
+# Arguments of Lightning's Trainer. Any other may be given too, as in trainer.num_nodes=2.
 accelerator: auto  # a GPU if there is one; or cpu, gpu
-devices: 1  # several only for deep_lwr and net
+devices: 1  # on each node; several for a model that descends a gradient
 precision: 32-true  # of gradient descent; or bf16-mixed, for example
 gradient_clip_val: null  # the largest norm of a gradient; null does not clip
 max_epochs: null  # by default, the model's own

@@ -1,0 +1,1 @@
+"""`model=tangent` and `model=xcorr`, which classify whole trials."""

@@ -1,0 +1,1 @@
+"""`model=kalman`: a Kalman filter of every finger's position and velocity."""

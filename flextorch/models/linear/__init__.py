@@ -1,0 +1,1 @@
+"""`model=linear`: least squares, ridge, lasso or the elastic net."""

@@ -1,0 +1,1 @@
+"""`model=multitask`: detectors that share weights between the fingers."""

@@ -1,0 +1,1 @@
+"""`model=net`: any `nn.Module` with braindecode's constructor."""

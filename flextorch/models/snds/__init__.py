@@ -1,0 +1,1 @@
+"""`model=snds`: a regression, and a switching filter of its output."""

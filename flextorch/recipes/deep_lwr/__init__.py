@@ -1,1 +1,0 @@
-"""`model=deep_lwr`."""

@@ -1,1 +1,0 @@
-"""The parts that several recipes are made of."""

@@ -1,0 +1,1 @@
+"""How a run calls Lightning's `Trainer`: its options, callbacks, checkpoints and processes."""

@@ -1,0 +1,1 @@
+"""From the training span to the frames that a model learns from."""

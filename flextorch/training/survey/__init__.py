@@ -1,0 +1,1 @@
+"""The checks of the data before a fit: across the files, and along time."""

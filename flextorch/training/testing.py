@@ -1,0 +1,55 @@
+"""Decoding and scoring the test span. Nothing here is seen by the code that fits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from flextorch.decoding.decoder import Decoder
+from flextorch.errors import InputError
+from flextorch.evaluation.splits import Span, offsets
+from flextorch.evaluation.task import Predictions, Scores
+from flextorch.recording import Recording, unbroken
+
+WITHOUT_FAULTS = "without_faults"
+
+
+class TestSpan:
+    """A `span` of the recordings laid end to end, and the `faults` that the survey found in it."""
+
+    __test__ = False
+
+    def __init__(
+        self, recordings: Sequence[Recording], span: Span, faults: Sequence[Span] = ()
+    ) -> None:
+        self.recordings, self.span, self.faults = recordings, span, faults
+
+    def decoded(self, decoder: Decoder) -> Predictions:
+        """Decoding begins at the start of each unbroken stretch that the span touches, as it would
+        live, so that filters and history have settled by the span's start.
+        """
+        parts, recordings = [], self.recordings
+        start, stop = (edge - 1e-9 for edge in self.span)
+        for offset, recording in zip(offsets(recordings), recordings, strict=True):
+            for first, last in unbroken(recording):
+                if offset + first < stop and offset + last > self.span[0]:
+                    decoded = decoder.decode(recording.crop(first, last))
+                    time = decoded.time + offset + first
+                    parts.append(replace(decoded, time=time).take((time >= start) & (time < stop)))
+        if not any(len(part.time) for part in parts):
+            raise InputError(f"The test span of {recordings[0].source} is shorter than one window.")
+        return Predictions.join(parts)
+
+    def scores(self, decoder: Decoder) -> Scores:
+        return scores_of(decoder, self.decoded(decoder), self.faults)
+
+
+def scores_of(decoder: Decoder, predictions: Predictions, faults: Sequence[Span]) -> Scores:
+    """The scores of every frame, and under `WITHOUT_FAULTS` of those that touch no fault."""
+    scores = decoder.task.score(predictions)
+    time, reach = predictions.time, (decoder.extractor.window - 1) / decoder.sfreq
+    faulty = np.any([(time >= start) & (time - reach < stop) for start, stop in faults], 0)
+    if np.any(faulty):
+        sound = np.where(np.reshape(faulty, (-1, 1)), np.nan, predictions.target)
+        scores[WITHOUT_FAULTS] = decoder.task.score(replace(predictions, target=sound))
+    return scores
