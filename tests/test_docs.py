@@ -204,6 +204,14 @@ def test_the_settings_that_keep_lsl_on_one_machine_are_the_tested_ones():
     assert (ROOT / "tests/live/lsl_api.cfg").read_text().startswith(shown)
 
 
+@pytest.mark.filterwarnings("ignore:.*(log_every_n_steps|LeafSpec)")
+@pytest.mark.parametrize("page", ["README.md", "docs/networks.md"])
+def test_the_example_with_a_trainer(workspace, page):
+    names = {}
+    exec(blocks(ROOT / page, "python")[0], names)
+    assert names["trainer"].callback_metrics["test/mean_r"] > 0.3
+
+
 def test_the_python_example(workspace):
     names = {}
     exec(blocks(ROOT / "docs/api.md", "python")[0], names)

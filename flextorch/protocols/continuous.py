@@ -17,7 +17,7 @@ from flextorch.training.engine.runner import Runner
 from flextorch.training.inputs.preprocessing import provenance
 from flextorch.training.pipeline import train
 from flextorch.training.survey.checks import Survey
-from flextorch.training.testing import WITHOUT_FAULTS, scores_of
+from flextorch.training.testing import WITHOUT_FAULTS, TestSpan, scores_of
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Continuous:
                 decoder = train(part.training(), config, about, own)[0].decoder
             if (span := part.test()) is not None:
                 with progress("decoding the test span"):
-                    tested.append(span.decoded(decoder))
+                    tested.append(TestSpan(*span).decoded(decoder))
                 faults += span.faults
 
         task, notes = trained.decoder.task, []

@@ -91,6 +91,6 @@ def upgraded(node: Mapping[str, Any]) -> dict[str, Any]:
     if "notch" in config and "new_mains" not in config:
         config["new_mains"] = config["notch"] == "auto"
     automatic = "change" in config and config["change"].get("strength") is None
-    if automatic and "detrend" not in config and config.get("regression", config).get("strength"):
+    if automatic and "detrend" not in config and config.get("regression", {}).get("strength"):
         config["change"]["strength"] = 0.0  # A given penalty used to switch the perturbation off.
     return config

@@ -132,7 +132,7 @@ class DataModule(BatchData):
                 "module of its own. Choose holdout, official or none, or use flextorch.fit."
             )
         pieces = split[0].training()
-        self._test = split[0].test()
+        self._test = None if (tested := split[0].test()) is None else TestSpan(*tested)
         if decodes_only and module.is_prepared:
             return
         if not module.is_prepared:

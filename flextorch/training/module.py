@@ -220,6 +220,7 @@ class DecoderModule(Trainable, Generic[Options, Start]):
     def regression_scores(self, prediction: Tensor, target: Tensor) -> dict[str, float]:
         """The validation curves of (frames, targets), over the frames where both are known."""
         known = (prediction + target).isfinite().all(1)
+        known |= ~known.any()  # After a descent that has diverged, every score is NaN.
         prediction, target = prediction[known].float(), target[known].float()
         loss = {"validation_loss": float(self.loss(prediction, target))}
         return loss | self.each_target("validation_r", correlation(prediction, target))

@@ -14,6 +14,7 @@ from flextorch.frames import Frames
 from flextorch.numerics.losses import Design
 from flextorch.postprocessing.lookahead import Lookahead
 from flextorch.stage import Chain
+from flextorch.system.console import say
 from flextorch.training import baseline
 from flextorch.training.fit import Fit
 from flextorch.training.model import Model
@@ -35,9 +36,12 @@ class RegressionModel(Model):
     is_network: ClassVar[bool] = False
 
     @property
-    def has_penalty(self) -> bool:
-        """A linear model meets the perturbation as a part of its penalty."""
-        return True
+    def exact_estimator(self) -> str | None:
+        """The option, if any, that asks for a textbook estimator.
+
+        A linear model meets the perturbation as a further penalty, which would make it another.
+        """
+        return None
 
     def resolved(self, frames: Frames, choices: Choices) -> tuple[Self, Frames]:
         """With values for `detrend` and `change.strength`; and the frames that it then learns."""
@@ -57,9 +61,11 @@ class RegressionModel(Model):
         frames = options.learned(frames)
 
         def choose() -> Choice:
-            if not self.has_penalty:
-                return Choice(0.0, "it acts as a penalty, and the regression is to have none")
-            return strength_for(frames, self.is_network)
+            if (option := self.exact_estimator) is None:
+                return strength_for(frames, self.is_network)
+            reason = f"{option} asks for just that estimator"
+            say(f"model.change.strength is 0, since {reason}. Give it a value to have both.")
+            return Choice(0.0, reason)
 
         strength = choices.resolve("change.strength", self.change.strength, choose)
         if strength != self.change.strength:

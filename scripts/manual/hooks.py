@@ -30,6 +30,7 @@ MEMBERS = {
     "Recording": "duration crop",
     "Decoder": "predict evaluate check stream frame_times save frame_rate lookahead",
     "Regressor": "fit predict",
+    "lightning.LWR": "loss to_decoder learning_rate choices load_from_checkpoint",
     "nn.Multitask": "penalty",
     "nn.SNDS": "fit",
     "nn.Stage": "lookahead flush",
@@ -62,9 +63,13 @@ def _mathml(equation: re.Match[str]) -> str:
 def python() -> Iterator[str]:
     """The source is parsed and not imported, which would take seconds to load torch."""
     package = griffe.load("flextorch", search_paths=[PACKAGE.parent], allow_inspection=False)
-    modules = ast.literal_eval(str(package["nn.__all__"].value))
     functions_first = sorted(flextorch.__all__, key=lambda name: (name[0].isupper(), name))
-    for name in [*functions_first, *(f"nn.{module}" for module in modules)]:
+    in_modules = [
+        f"{module}.{name}"
+        for module in ("lightning", "nn")
+        for name in ast.literal_eval(str(package[f"{module}.__all__"].value))
+    ]
+    for name in [*functions_first, *in_modules]:
         item = package[name]
         yield f"## `flextorch.{name}`"
         yield from _described(item, signature=name not in NOT_CONSTRUCTED)

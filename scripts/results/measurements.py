@@ -7,6 +7,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import lab
@@ -136,6 +137,19 @@ def later_days(training: Sequence[str], later: Sequence[str], model: str) -> lis
         verdict = decoder.check(minute)["verdict"]
         found.append({"scores": scores, "seconds": seconds, "verdict": verdict})
     return found
+
+
+def from_earlier_run(earlier: str, later: Sequence[str], model: str) -> list[list[float]]:
+    """r and R² of training on each later session's first minute: from nothing, and `init_from`."""
+    found = []
+    with TemporaryDirectory() as folder:
+        flextorch.fit(session(earlier), model).save(folder)
+        for recording in map(session, later):
+            minute = recording.crop(0, MINUTE)
+            rest = replace(recording, bad_spans=[(0, SCORED_FROM)])
+            fits = (flextorch.fit(minute, model, init_from=start) for start in (None, folder))
+            found.append([_r_and_r2(decoder, rest) for decoder in fits])
+    return np.mean(found, 0).tolist()
 
 
 def second_half(name: str) -> str:

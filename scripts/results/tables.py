@@ -197,6 +197,20 @@ def later_days() -> Table:
     return [header, *each(row, product(SUITES, ("lwr", "deep_lwr")))]
 
 
+def init_from() -> Table:
+    cases = {
+        "One wrist day, then a minute of each of the next two": (WRIST[0], WRIST[1:3]),
+        "Subject 1, then a minute of subject 3": (HUMANS[0], HUMANS[1:]),
+    }
+
+    def row(case: tuple[str, str]) -> list[str]:
+        scores = measured(m.from_earlier_run, *cases[case[0]], case[1])
+        return [case[0], f"`{case[1]}`", *map(_listed, scores)]
+
+    header = ["Data", "Model", "From nothing", "With `init_from`"]
+    return [header, *each(row, product(cases, ("lwr", "deep_lwr")))]
+
+
 def second_halves() -> Table:
     verdicts = "same", "repaired", "calibrate", "untrusted"
     sets = {"Wrist days": WRIST, "Armband sessions": sum(ARMBAND, ())}

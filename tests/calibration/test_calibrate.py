@@ -134,7 +134,13 @@ def test_a_new_mains_belongs_to_the_calibrated_decoder(decoder):
     assert new.evaluate(humming)["mean_r"] > decoder.evaluate(day())["mean_r"] - 0.05
 
 
-def test_it_works_once_tf32_is_set_in_the_new_way(monkeypatch):
+def test_it_works_once_tf32_is_set_in_the_new_way():
     decoder = flextorch.fit(small_recording().crop(0, 30), "linear", **{"model.folds": 2})
-    monkeypatch.setattr(torch.backends.cudnn.conv, "fp32_precision", "ieee")
-    assert flextorch.calibrate(decoder, small_recording().crop(30, 64)).about["calibrations"]
+    before, torch.backends.cudnn.conv.fp32_precision = (
+        torch.backends.cudnn.conv.fp32_precision,
+        "ieee",
+    )
+    try:
+        assert flextorch.calibrate(decoder, small_recording().crop(30, 64)).about["calibrations"]
+    finally:
+        torch.backends.cudnn.conv.fp32_precision = before

@@ -9,6 +9,7 @@ from scipy import stats
 
 import flextorch
 from flextorch.configuration.building import build
+from flextorch.configuration.choices import Choices
 from flextorch.configuration.composing import compose_config
 from flextorch.frames import Axes, Frames
 from flextorch.protocols.movement_periods import compare
@@ -33,7 +34,7 @@ def test_a_period_has_its_margins_and_bridges_short_pauses_only():
     frames = Frames(y[..., None], y, (400,), Axes(10.0, [], [], ["thumb"]))
     for margin, expected in (1, [40, 90, 190, 220, 235, 260]), (0, [50, 80, 200, 210, 245, 250]):
         config = compose_config(["experiment=wang2011", f"protocol.margin={margin}"])
-        periods = build(config["protocol"], "protocol").periods(frames)[:, 0]
+        periods = build(config["protocol"], "protocol").periods(frames, Choices())[:, 0]
         assert (periods.diff().nonzero()[:, 0] + 1).tolist() == expected
 
 

@@ -76,7 +76,13 @@ def test_a_given_penalty_leaves_the_perturbation_as_it_is():
     )
     assert given.chosen["change"] == free.chosen["change"]
     assert free.chosen["change"]["strength"] > 0.5
-    assert "to have none" in plain.choices.made["model.change.strength"].reason
+    assert "regression.penalty=none" in plain.choices.made["model.change.strength"].reason
+
+
+def test_a_textbook_lasso_has_no_perturbation_and_says_so(capsys):
+    outcome = outcome_of(spikes(0), "model=linear", "model.folds=2", "model.strength=0.1")
+    assert outcome.choices.made["model.change.strength"].value == 0
+    assert "model.change.strength is 0, since a given strength" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -24,8 +24,10 @@ class LinearModel(Penalty, FramewiseModel):
     """
 
     @property
-    def has_penalty(self) -> bool:
-        return not self.is_absent
+    def exact_estimator(self) -> str | None:
+        if self.is_absent:
+            return f"penalty={self.penalty}"
+        return None if self.strength is None else "a given strength"
 
     def solve(self, frames: Frames, scope: str) -> Fit:
         choices = Choices()

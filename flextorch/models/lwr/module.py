@@ -1,9 +1,9 @@
 """Logistic-weighted regression as a LightningModule: its loss, its steps and its optimiser."""
 
 from dataclasses import replace
+from typing import Any
 
 import torch
-from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from flextorch.configuration.choices import Choices
@@ -77,13 +77,15 @@ class LWR(DecoderModule[LWROptions, Start]):
                 if weight.ndim == 2 and weight.grad is not None:
                     weight.grad.mul_(support)
 
-    def configure_optimizers(self) -> OptimizerLRScheduler:
+    def configure_optimizers(self) -> Any:
         own, rate = self.network, self.learning_rate
         heads = [*own.regression.parameters(), *own.gate.parameters()]
         optimiser = torch.optim.Adam(heads, lr=rate, foreach=True)
         # The few numbers that all features share can move much faster than the many weights.
         optimiser.add_param_group({"params": [*own.parameters(recurse=False)], "lr": 10 * rate})
-        return optimiser
+        # Once the folds gain no more, the weights settle, however long the Trainer goes on.
+        slower = torch.optim.lr_scheduler.ReduceLROnPlateau(optimiser, patience=1, threshold=0)
+        return [optimiser], [{"scheduler": slower, "monitor": "validation_loss", "strict": False}]
 
     def validate_folds(self, batch: Batch, quick: bool) -> Validated:
         x, y, *masks = batch

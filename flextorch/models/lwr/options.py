@@ -29,5 +29,7 @@ class LWROptions(TrainedModel, FramewiseModel):
     own_module = "flextorch.lightning.LWR"
 
     @property
-    def has_penalty(self) -> bool:
-        return not self.regression.is_absent
+    def exact_estimator(self) -> str | None:
+        return (
+            f"regression.penalty={self.regression.penalty}" if self.regression.is_absent else None
+        )

@@ -160,9 +160,7 @@ def _taken_over(
     offset = (earlier_rest.to(rest) - rest) / scale
     has_target = transfer.has_target.to(weights.device)
     transfer.took("the linear LWR's two heads")
-    return taken[:, None].to(weights).where(has_target[:, None], weights), offset.to(
-        rest
-    ) * has_target
+    return taken[:, None].to(weights).where(has_target[:, None], weights), offset * has_target
 
 
 def _warn_of_idle_gates(moving: Tensor, y: Tensor, names: list[str]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
+from torch.optim.lr_scheduler import LRScheduler
 
 from flextorch.configuration.choices import Choices
 from flextorch.configuration.nodes import Node
@@ -91,20 +91,6 @@ class Net(DecoderModule[NetOptions, Start]):
         return [optimizer], [
             {"scheduler": scheduler, "monitor": "validation_loss", "strict": False}
         ]
-
-    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
-        """Lightning steps `ReduceLROnPlateau` after the checkpoint, and a resumed run would lose
-        that step. So the validation takes it.
-        """
-        if not isinstance(scheduler, ReduceLROnPlateau):
-            scheduler.step()
-
-    def on_validation_end(self) -> None:
-        trainer = self.trainer
-        if trainer.state.fn == "fit" and not trainer.sanity_checking:
-            for config in trainer.lr_scheduler_configs:
-                if isinstance(config.scheduler, ReduceLROnPlateau):
-                    config.scheduler.step(trainer.callback_metrics["validation_loss"])
 
     def validate_folds(self, batch: Batch, quick: bool) -> Validated:
         """Each member decodes the frames that it held out, starting a window before them."""

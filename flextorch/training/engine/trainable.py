@@ -103,6 +103,20 @@ class Trainable(LightningModule):
     def on_train_batch_end(self, *_: Any, **__: Any) -> None:
         self._is_stale = True
 
+    def on_validation_end(self) -> None:
+        """Step a `ReduceLROnPlateau` that follows a validation score.
+
+        Lightning would do so after the checkpoint, and a resumed run would lose that step.
+        """
+        trainer = self.trainer
+        if trainer.state.fn == "fit" and not trainer.sanity_checking:
+            for config in self._plateaus():
+                config.scheduler.step(trainer.callback_metrics[config.monitor])
+
+    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
+        if not any(scheduler is config.scheduler for config in self._plateaus()):
+            super().lr_scheduler_step(scheduler, metric)
+
     def on_train_epoch_end(self) -> None:
         if self.current_epoch + 1 == self.stopping().stop_epoch:
             self.trainer.should_stop = True
@@ -151,6 +165,10 @@ class Trainable(LightningModule):
         finally:
             for module, training in modes.items():
                 module.training = training
+
+    def _plateaus(self) -> list[Any]:
+        configs, scores = self.trainer.lr_scheduler_configs, self.validated.scores
+        return [own for own in configs if own.reduce_on_plateau and own.monitor in scores]
 
     def _log_options(self) -> dict[str, Any]:
         logger = None if self.logs_to_loggers else False

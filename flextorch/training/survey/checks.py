@@ -1,19 +1,21 @@
 """The `survey` group: every check of the data, in its order, and after the split."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
+from typing import Any, NamedTuple
 
-from flextorch.configuration.building import Config, build
+from flextorch.configuration.validation import checked
+from flextorch.errors import InputError
 from flextorch.evaluation.repeats import refuse_repeats
 from flextorch.evaluation.splits import Partition, Span, Split, offsets, pieces_in
 from flextorch.recording import Recording
 from flextorch.training.survey.scales import Correction, Session, range_maps, unit_factors
 from flextorch.training.survey.spans import BadSpan, freezes_in, outages_in, without
-from flextorch.training.testing import TestSpan
 
+OPTIONS = "across_files", "scale_targets", "frozen_glove"
 EVERYTHING = Partition([(0.0, math.inf)], None)
 LEFT_OUT = "That span is left out."
 SCORED_TWICE = "That lies in the test span, which is scored both with it and without it."
@@ -29,12 +31,17 @@ class Survey:
     outages: bool = False
 
     @classmethod
-    def of(cls, config: Config) -> "Survey":
-        survey = build({"_target_": f"{__name__}.Survey", **config.get("survey", {})}, "survey")
+    def of(cls, config: Mapping[str, Any]) -> "Survey":
+        options = {}
+        for name, value in config.get("survey", {}).items():
+            if name not in OPTIONS:
+                raise InputError(
+                    f"survey.{name} is not an option. Choose from {', '.join(OPTIONS)}."
+                )
+            options[name] = checked(value, bool, f"survey.{name}")
         # A classifier of trials has no repair, whatever the `features` group says.
-        return replace(
-            survey, outages=config["features"].get("repair") is True and "trials" not in config
-        )
+        repairs = config["features"].get("repair") is True and "trials" not in config
+        return cls(**options, outages=repairs)
 
     def split(self, recordings: Sequence[Recording], split: Split) -> list["Surveyed"]:
         partitions = split.partitions(recordings)
@@ -56,6 +63,14 @@ class Survey:
         maps = range_maps(sessions, self.scale_targets, settled) if compares else None
         each = factors or [1.0] * len(sessions), maps or [None] * len(sessions)
         return list(map(Correction, *each))
+
+
+class Tested(NamedTuple):
+    """The recordings, the test span on their time line, and the faults that lie in it."""
+
+    recordings: Sequence[Recording]
+    span: Span
+    faults: list[Span]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +101,7 @@ class Surveyed:
         """The training pieces. These are all that the code that fits is ever handed."""
         return [piece for session in self._corrected for piece in session]
 
-    def test(self) -> TestSpan | None:
+    def test(self) -> Tested | None:
         """In the unit and the range that the training span has settled on."""
         if (span := self.partition.test) is None:
             return None
@@ -95,7 +110,7 @@ class Surveyed:
             for source, session in self._test.items()
             for fault in session.faults
         ]
-        return TestSpan(self._all_corrected, span, faults)
+        return Tested(self._all_corrected, span, faults)
 
     def overview(self, tested: bool) -> tuple[list[Session], list[list[BadSpan]]]:
         """Each whole session without what training left out, and the faults found in it."""
