@@ -127,6 +127,18 @@ def test_init_from_starts_where_the_earlier_run_ended(model, tmp_path):
     assert_allclose(outcome.predictions.prediction, earlier.predictions.prediction, atol=2e-3)
 
 
+def test_init_from_takes_both_sets_of_networks_though_one_is_larger(tmp_path):
+    options = *CASES["deep_lwr"].split(), "model.folds=3", "model.members=1", "model.blend=1"
+    options += ("model.change.strength=1",)
+    earlier = outcome_of(small_recording(), *options)
+    earlier.decoder.save(tmp_path)
+    with pytest.warns(flextorch.DataWarning, match="was trained on this recording"):
+        again = outcome_of(
+            small_recording(), *options, override("init_from", str(tmp_path)), "model.stop_epoch=0"
+        )
+    assert_allclose(again.predictions.prediction, earlier.predictions.prediction, atol=2e-3)
+
+
 @pytest.mark.parametrize("model", ["lwr", "deep_lwr"])
 def test_init_from_goes_by_names_and_says_what_it_left(model, tmp_path):
     whole = small_recording()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import cycle, islice
 
 import torch
 from torch import Tensor
@@ -170,17 +171,20 @@ def _take_over(
 ) -> Tensor:
     """Put the earlier networks in `weights`, taking them in turn. Returns the new emphasis."""
     sets = [own.weights for own in (earlier.calibrated, earlier) if own is not None]
-    turns = torch.arange(len(emphasis), device="cpu") % (len(sets) * len(sets[0]["spatial"]))
-    old = {n: torch.stack([own[n] for own in sets], 1).flatten(0, 1)[turns] for n in weights}
+    # The two sets were the even and the odd members, so the first may have one more.
+    members = [(own, i) for i in range(len(sets[0]["spatial"])) for own in sets]
+    members = [(own, i) for own, i in members if i < len(own["spatial"])]
+    taken = list(islice(cycle(members), len(emphasis)))
+    old = {name: torch.stack([own[name][i] for own, i in taken]) for name in weights}
     shared = [name for name in weights if name not in ("spatial", "heads", "heads_bias")]
     if any(old[name].shape != weights[name].shape for name in shared):
         transfer.leave("the networks, whose width, kernel or causality is another")
         return emphasis
     weights |= {name: old[name] for name in shared}
     for name in ("heads", "heads_bias"):
-        taken = old[name].unflatten(-1, (2, 1, -1))[..., transfer.targets]
+        earlier_heads = old[name].unflatten(-1, (2, 1, -1))[..., transfer.targets]
         fresh = weights[name].unflatten(-1, (2, heads, -1))
-        weights[name] = taken.where(transfer.has_target, fresh).flatten(-3)
+        weights[name] = earlier_heads.where(transfer.has_target, fresh).flatten(-3)
     spatial = picked(old["spatial"] / earlier.spread.flatten()[:, None], transfer.inputs, 1)
     spatial = spatial * spread.flatten()[:, None]
     # What mattered then must not be screened out now, nor cost more than it did.
