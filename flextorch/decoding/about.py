@@ -25,6 +25,7 @@ class About(TypedDict, total=False):
     Attributes:
         model, flextorch: The model's name, and the version that trained it.
         data: The options that the training data were read with.
+        options: Those of the model and of the stages before and after it, by their group.
         fingerprints: Of the recordings that it was trained or calibrated on.
         amplitude: Of the input in training, as `matching.amplitude` measures it.
         ranges: The least and the greatest held-out value of each output.
@@ -36,6 +37,7 @@ class About(TypedDict, total=False):
     flextorch: str
     simulated: bool
     data: dict[str, Any]
+    options: dict[str, Any]
     fingerprints: list[str]
     amplitude: float
     ranges: list[list[float]] | None

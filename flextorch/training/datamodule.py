@@ -137,6 +137,7 @@ class DataModule(BatchData):
             return
         if not module.is_prepared:
             module.configure(unresolved(whole.model))
+        config["model"] = module.configuration
         runner = Runner.beside(self.trainer, config["seed"])
         self.prepare(module, pieces, config, provenance(config, self.recordings), runner)
 

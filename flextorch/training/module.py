@@ -147,6 +147,11 @@ class DecoderModule(Trainable, Generic[Options, Start]):
         return self.fitted().choices.made
 
     @property
+    def configuration(self) -> Config:
+        """The `model` node that its `hparams` stand for."""
+        return hyperparameters.filled_in({key: self.hparams[key] for key in self._keys})
+
+    @property
     def trusted(self) -> list[type]:
         """The user's classes that its decoder holds, and so that of `init_from` may hold too."""
         return []

@@ -26,6 +26,7 @@ from flextorch.features.supervised import Sources
 from flextorch.frames import Axes, Frames
 from flextorch.recording import Recording
 from flextorch.stage import Chain, Stage
+from flextorch.system.json_values import strict
 from flextorch.system.version import VERSION
 from flextorch.training.fit import Fit
 from flextorch.training.inputs import conditioning
@@ -157,6 +158,7 @@ def preprocess(
         if key.startswith(own.prefix)
     }
     groups = {group: config[group] for group in GROUPS}
+    blank.about["options"] = strict(groups | {"model": config["model"]})
     preprocessing = Preprocessing(blank, groups, choices, chosen, model.folds, signature_of(pieces))
     return Inputs(preprocessing, frames, found.findings, found.sources)
 
