@@ -100,6 +100,7 @@ class Frames:
         y: (frames, targets), in the targets' own units. A row of NaN has no label.
         lengths: Frames in each piece. No window or state may cross from one to the next.
         sessions: For each piece, the number of the file that it is from. None if that is one.
+        trial_starts: The first frame of each cued trial. A fold begins only at one of them.
     """
 
     x: Tensor
@@ -107,6 +108,7 @@ class Frames:
     lengths: tuple[int, ...]
     axes: Axes
     sessions: tuple[int, ...] | None = None
+    trial_starts: Sequence[int] = ()
 
     @property
     def session_lengths(self) -> list[int]:
@@ -182,12 +184,15 @@ class Frames:
             stage.run_into(result, piece, every)
         y = self.by_piece(lambda own: own[::every], self.y)
         axes = replace(self.axes, rate=self.rate / every)
-        return replace(self, x=x, y=y, lengths=lengths, axes=axes)
+        kept = self.by_piece(lambda own: own[::every], torch.arange(len(self.x), device="cpu"))
+        starts = tuple(np.searchsorted(kept.numpy(), self.trial_starts).tolist())
+        return replace(self, x=x, y=y, lengths=lengths, axes=axes, trial_starts=starts)
 
     def folds(self, count: int) -> Folds:
         """Cut the labelled frames into `count` contiguous folds of equal size.
 
         With enough sessions, a fold is whole sessions instead, and there may be fewer folds.
+        With cues, it is whole trials.
         """
         rows = self.labelled.nonzero()[:, 0]
         if len(rows) < MIN_FRAMES_A_FOLD * count:
@@ -210,4 +215,16 @@ class Frames:
             sizes = np.diff([0, *cuts, len(rows)])
             if sizes.max() <= len(rows) / 2 and sizes.min() >= len(rows) / (4 * count):
                 return rows.split(sizes.tolist())
-        return rows.tensor_split(count)
+        if not len(self.trial_starts):
+            return rows.tensor_split(count)
+        # The first trial has the rest before it, so that no fold is without a cue.
+        starts = np.unique(np.searchsorted(rows.cpu().numpy(), self.trial_starts))
+        starts = starts[starts < len(rows)][1:]
+        if len(starts) < count - 1:
+            raise InputError(
+                f"The training span has {len(starts) + 1} cued trials, too few for {count} folds. "
+                "Record more trials."
+            )
+        return rows.tensor_split(
+            [int(starts[(len(starts) + 1) * i // count - 1]) for i in range(1, count)]
+        )

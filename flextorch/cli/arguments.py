@@ -28,7 +28,8 @@ COMMANDS = {
 }
 OPTIONS_HELP = (
     "how to read the file: sfreq, target_sfreq, signal, features, channels, exclude, targets, "
-    "target_path, subject or bin, as in sfreq=1000 'targets=[thumb,index]'"
+    "target_path, subject, bin, cues, cue_duration or cue_labels, as in sfreq=1000 "
+    "'targets=[thumb,index]'"
 )
 
 
@@ -77,15 +78,21 @@ def check_figure(path: Path | None) -> None:
 
 
 def read_file(
-    options: argparse.Namespace, decoder: "Decoder", targets: bool | None
+    options: argparse.Namespace,
+    decoder: "Decoder",
+    targets: bool | None,
+    place: tuple[int, int] = (0, 1),
 ) -> tuple["Recording", str]:
     """Read the file of `add_file`'s arguments as the decoder's training data were read.
 
-    `targets` and the result are those of `io.read_like`.
+    `targets` and the result are those of `io.read_like`. `place` is the file's index among
+    several, and their number: a list of tables of cues has one for each.
     """
     from flextorch.io import read_like
-    from flextorch.io.options import parse_assignments
+    from flextorch.io.options import one_for_each, parse_assignments
 
     trained, changes = decoder.about.get("data", {}), parse_assignments(options.changes)
+    if "cues" in changes:
+        changes |= one_for_each({"cues": changes["cues"]}, place[1])[place[0]]
     features = bool(decoder.feature_names)
     return read_like(options.file, trained, changes, features=features, targets=targets)

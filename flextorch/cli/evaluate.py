@@ -24,12 +24,13 @@ if TYPE_CHECKING:
     from flextorch.recording import Recording
 
 HEADINGS = {"mean_r": "r", "mean_r2": "R²", "mean_auc": "AUC", "accuracy": "accuracy"}
+HEADINGS |= {"cues/accuracy": "trial accuracy", "cues/movement_at_rest": "movement at rest"}
 
 
 def main(arguments: list[str]) -> None:
     parser = parser_for("evaluate")
     add_run(parser)
-    add_file(parser, "a recording with targets, or with events; more files may follow it")
+    add_file(parser, "a recording with targets, cues or events; more files may follow it")
     add_calibrate(parser, "also calibrate on each file's first SECONDS, and score what follows")
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
     parser.add_argument("--figure", type=Path, metavar="OUT.png", help="plot each file's scores")
@@ -41,13 +42,14 @@ def main(arguments: list[str]) -> None:
 
     from flextorch.calibration.calibrate import check_model
     from flextorch.calibration.sessions import score_session
+    from flextorch.decoding.cues import tables
     from flextorch.report.tables import show
     from flextorch.system.json_values import to_json
 
     decoder, paths = load_run(options), [options.file, *map(Path, more_files)]
     if options.calibrate:
         check_model(decoder)
-    recordings = (_read(path, options, decoder) for path in paths)
+    recordings = (_read(path, (i, len(paths)), options, decoder) for i, path in enumerate(paths))
     if more_files or options.calibrate or options.figure:
         _show_sessions(
             [score_session(decoder, r, options.calibrate) for r in recordings], options, decoder
@@ -57,13 +59,16 @@ def main(arguments: list[str]) -> None:
     if options.json:
         print(to_json(scores | {"notes": decoder.caveats()}), end="")
     else:
-        show(decoder.task.tables(scores, str(options.file)), decoder.caveats())
+        show(tables(decoder, scores, str(options.file)), decoder.caveats())
 
 
-def _read(path: Path, options: argparse.Namespace, decoder: "Decoder") -> "Recording":
+def _read(
+    path: Path, place: tuple[int, int], options: argparse.Namespace, decoder: "Decoder"
+) -> "Recording":
     from flextorch.decoding.matching import fingerprint
 
-    recording, _ = read_file(argparse.Namespace(file=path, changes=options.changes), decoder, True)
+    own = argparse.Namespace(file=path, changes=options.changes)
+    recording, _ = read_file(own, decoder, True, place)
     if fingerprint(recording) in decoder.about.get("fingerprints", ()):
         warn(
             f"The decoder was trained on {path}, so these scores include its training "
@@ -79,12 +84,13 @@ def _show_sessions(
     from flextorch.calibration.sessions import AS_IT_IS, WITH_TARGETS, WITHOUT_TARGETS
     from flextorch.evaluation.task import Cell, Table, mean_defined
     from flextorch.report.tables import cell_text, show
-    from flextorch.system.json_values import to_json
+    from flextorch.system.json_values import flatten, to_json
 
     conditions = [AS_IT_IS, WITHOUT_TARGETS, WITH_TARGETS] if options.calibrate else [AS_IT_IS]
-    keys = [key for key in HEADINGS if key in sessions[0].scores[AS_IT_IS]]
+    flat = [{c: dict(flatten(s.scores.get(c, {}), "/")) for c in conditions} for s in sessions]
+    keys = [key for key in HEADINGS if any(key in own[AS_IT_IS] for own in flat)]
     columns = {
-        (condition, key): [float(s.scores.get(condition, {}).get(key, math.nan)) for s in sessions]
+        (condition, key): [float(own[condition].get(key, math.nan)) for own in flat]
         for condition in conditions
         for key in keys
     }

@@ -3,7 +3,6 @@
 import os
 import sys
 import warnings
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -42,10 +41,9 @@ def main(arguments: list[str]) -> None:
 
     paths = [options.file, *map(Path, filter(_is_file, options.more))]
     values = parse_assignments([argument for argument in options.more if not _is_file(argument)])
-    target_paths = one_for_each(values.get("target_path"), len(paths))
     recordings = []
-    for path, target_path in zip(paths, target_paths, strict=True):
-        recordings.append(_describe(path, Options.of(values | {"target_path": target_path})))
+    for path, own in zip(paths, one_for_each(values, len(paths)), strict=True):
+        recordings.append(_describe(path, Options.of(own)))
         if len(paths) > 1:
             print()
     # The warnings are this command's result, so they go to standard output.
@@ -123,7 +121,7 @@ def _channels(roles: "Roles") -> Iterator[tuple[str, ...]]:
 def _summary(recording: "Recording", roles: "Roles") -> Iterator[tuple[str, str]]:
     import numpy as np
 
-    from flextorch.io.checks import listing
+    from flextorch.io.cues import inventory
 
     yield "file", recording.source
     shape = " x ".join(map(str, recording.data.shape))
@@ -133,13 +131,19 @@ def _summary(recording: "Recording", roles: "Roles") -> Iterator[tuple[str, str]
         yield "features", f"{what} (features=false reads a signal)"
     else:
         yield "signal", f"{what} (features=true reads ready features)"
-    if recording.targets is None:
-        yield "targets", "none: name them with targets=[...], or give target_path=FILE"
-    else:
+    if recording.targets is not None:
         yield "targets", f"{', '.join(recording.target_names)} at {recording.target_sfreq:g} Hz"
+    elif recording.cues is None:
+        yield "targets", "none: name them with targets=[...], or give target_path=FILE or cues=FILE"
     if recording.events is not None:
-        counts = [f"{label} ({n})" for label, n in Counter(recording.events.labels).most_common()]
-        yield "events", f"{len(recording.events.labels)}: {listing(counts)}"
+        hint = " (cues=true takes them as cues)" * (recording.cues is None)
+        yield (
+            "events",
+            f"{len(recording.events.labels)}: {inventory(recording.events.labels)}{hint}",
+        )
+    if (cues := recording.cues) is not None:
+        usual = f"usually for {np.median(cues.durations):.3g} s"
+        yield "cues", f"{len(cues.labels)}, {usual}: {inventory(cues.labels)}"
     if recording.mains:
         yield "mains", f"{recording.mains:g} Hz"
     if recording.positions is not None:

@@ -23,6 +23,9 @@ survey:  # the checks of the training span as a whole, before the fit
   across_files: true  # compare the files' units, and the ranges of their targets
   scale_targets: false  # give each file's targets the range that most files have
   frozen_glove: true  # leave out the spans in which the targets are frozen
+cues:  # for data that are read with data.cues
+  _target_: flextorch.training.inputs.cues.CueOptions
+  delay: auto  # chosen on the folds; or [to_onset, to_offset], the seconds that the person is late
 cache:  # of features, shared between runs; `flextorch cache` shows and clears it
   _target_: flextorch.features.cache.FeatureCache
   enabled: auto  # in a multirun or a sweep; or true, or false

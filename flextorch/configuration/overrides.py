@@ -13,7 +13,7 @@ from hydra.errors import HydraException
 from flextorch.errors import InputError
 
 # The keys that hold paths. They are made absolute, so that a run resumes from any folder.
-PATH_KEYS = ("data.path", "data.root", "data.target_path", "run_dir", "init_from")
+PATH_KEYS = ("data.path", "data.root", "data.target_path", "data.cues", "run_dir", "init_from")
 
 
 def override(key: str, value: Any) -> str:
@@ -83,7 +83,7 @@ def _paths(text: str, parsed: Override | None) -> list[Any]:
         return [text]
     if parsed and parsed.is_sweep_override():
         return [getattr(value, "text", value) for value in parsed.sweep_iterator()]
-    if parsed and isinstance(parsed.value(), str | list):
+    if parsed and isinstance(parsed.value(), str | list | bool):
         return [parsed.value()]
     if text.startswith("[") and text.endswith("]"):
         return [[item.strip(" '\"") for item in text[1:-1].split(",")]]
@@ -98,6 +98,8 @@ def _parse(argument: str) -> Override | None:
 
 
 def _absolute(paths: object) -> object:
+    if paths is None or isinstance(paths, bool):
+        return paths
     if isinstance(paths, list):
         return [_absolute(path) for path in paths]
     return os.path.abspath(Path(str(paths)).expanduser())  # noqa: PTH100 (links stay as they are)

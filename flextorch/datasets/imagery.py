@@ -67,10 +67,10 @@ def simulate(
     )
 
 
-def require_trial_model(name: str, paradigm: str) -> None:
+def require_trial_model(name: str, paradigm: str, otherwise: str = "") -> None:
     """Refuse a finger model before anything is downloaded."""
     if paradigm != "imagery":
         raise InputError(
             f"data={name} holds trials of motor imagery and no finger movement, so it needs "
-            "model=tangent or model=xcorr."
+            f"model=tangent or model=xcorr{otherwise}."
         )

@@ -5,7 +5,7 @@ from typing import Literal
 
 from flextorch.datasets.download import DataSet, Remote
 from flextorch.io import read
-from flextorch.recording import Recording
+from flextorch.recording import FINGERS, Recording
 
 DATA_SET = DataSet(
     "miller",
@@ -22,7 +22,8 @@ SFREQ, MAINS = 1000.0, 60.0
 Subject = Literal["bp", "cc", "ht", "jc", "jp", "mv", "wc", "wm", "zt"]
 
 
-def load(subject: Subject, root: str | None) -> list[Recording]:
+def load(subject: Subject, root: str | None, cues: bool = False) -> list[Recording]:
     """The reader knows this layout, so a file reads the same here as for `flextorch predict`."""
     path = DATA_SET.file(f"{subject}_fingerflex.mat", ARCHIVE, root)
-    return [replace(read(path, signal="data", targets="flex", sfreq=SFREQ), mains=MAINS)]
+    shown = {"cues": True, "cue_labels": dict(enumerate(FINGERS, 1))} if cues else {}
+    return [replace(read(path, signal="data", targets="flex", sfreq=SFREQ, **shown), mains=MAINS)]

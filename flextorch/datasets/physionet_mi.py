@@ -10,8 +10,9 @@ from flextorch.datasets.download import DataSet, Remote
 from flextorch.datasets.imagery import require_trial_model
 from flextorch.errors import InputError
 from flextorch.io import read
+from flextorch.io.cues import cued
 from flextorch.io.joining import harmonise
-from flextorch.recording import Events, Recording
+from flextorch.recording import Recording
 
 DATA_SET = DataSet(
     "physionet_mi",
@@ -34,15 +35,17 @@ def load(
     runs: Annotated[list[Run], Field(min_length=1)] | Run,
     root: str | None,
     paradigm: str,
+    cues: bool = False,
 ) -> list[Recording]:
     """A recording for each run."""
-    require_trial_model(DATA_SET.name, paradigm)
+    if not cues:
+        require_trial_model(DATA_SET.name, paradigm, ", or data.cues=true")
     runs = runs if isinstance(runs, list) else [runs]
     if len(set(runs)) < len(runs):
         raise InputError(
             "data.runs names a run twice, so its trials would be tested and trained on."
         )
-    return harmonise([_run(subject, run, root) for run in runs])
+    return harmonise([_run(subject, run, root, cues) for run in runs])
 
 
 def checksum(place: str) -> str:
@@ -51,7 +54,7 @@ def checksum(place: str) -> str:
     return "sha256:" + dict(line.split() for line in lines if line.strip())[place]
 
 
-def _run(subject: int, run: int, root: str | None) -> Recording:
+def _run(subject: int, run: int, root: str | None, cues: bool) -> Recording:
     name = f"S{subject:03}R{run:02}.edf"
     place = f"S{subject:03}/{name}"
     path = DATA_SET.file(name, Remote(f"{ADDRESS}/{place}", checksum(place)), root)
@@ -60,4 +63,6 @@ def _run(subject: int, run: int, root: str | None) -> Recording:
         raise InputError(f"{path} has lost its annotations. Download it again.")
     meanings = ONE_FIST if run % 4 in (3, 0) else FISTS_OR_FEET
     labels = [meanings.get(label, label) for label in recording.events.labels]
-    return replace(recording, events=Events(recording.events.onsets, labels), mains=MAINS)
+    recording = replace(recording, events=replace(recording.events, labels=labels), mains=MAINS)
+    names = {code: meaning.partition("/")[2] for code, meaning in meanings.items()}
+    return cued(recording, names) if cues else recording

@@ -4,7 +4,8 @@ A cue comes every 4 s, and the finger flexes 3 to 5 times while its neighbours f
 A few electrodes over each finger's patch of cortex show high gamma that leads the movement and a
 slow motor potential, and beta falls over the whole hand area during any bout. All of it lies under
 a 1/f background whose level wanders, with mains and one broken channel. `noise=harsh` adds what a
-real room and a real patient bring.
+real room and a real patient bring. With `cues`, a `Participant` follows cues that the recording
+keeps.
 """
 
 from typing import Annotated, Literal
@@ -14,17 +15,22 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
+from flextorch.datasets.anatomy import (
+    BETA_LEAD,
+    COUPLING,
+    CUE_PERIOD,
+    GAMMA_LEAD,
+    GLOVE_SFREQ,
+    MAINS,
+    PITCH,
+    POTENTIAL_LEAD,
+    cortex,
+)
 from flextorch.datasets.harsh_noise import harsh_noise
 from flextorch.datasets.imagery import simulate
+from flextorch.datasets.participant import Participant, cued_block
 from flextorch.errors import InputError
 from flextorch.recording import Recording
-
-# Hertz and seconds. The glove, the cues and the mains are like those of `data=bci4`.
-GLOVE_SFREQ, CUE_PERIOD, MAINS = 25.0, 4.0, 60.0
-# Metres between electrodes, as on a clinical grid.
-PITCH = 0.01
-# Seconds by which each sign of a movement comes before it, so that a causal decoder can use it.
-GAMMA_LEAD, BETA_LEAD, POTENTIAL_LEAD = 0.12, 0.3, 0.08
 
 
 def load(
@@ -37,6 +43,7 @@ def load(
     potential: NonNegativeFloat = 1.0,
     paradigm: Literal["flexion", "imagery"] = "flexion",
     noise: Literal["mild", "harsh"] = "mild",
+    cues: bool = False,
 ) -> list[Recording]:
     """`high_gamma`, `beta` and `potential` scale each kind of information about the fingers."""
     harsh = noise == "harsh"
@@ -44,9 +51,13 @@ def load(
         if harsh:
             raise InputError("data.noise=harsh is for the finger task, and not for imagery.")
         return [simulate(duration, n_channels, sfreq, seed)]
+    if cues:
+        strengths = {"high_gamma": high_gamma, "beta": beta, "potential": potential}
+        person = Participant(n_channels, sfreq, seed, day=0, **strengths)
+        return [cued_block(person, duration, np.random.default_rng(seed), harsh)]
     anatomy_rng, task_rng, noise_rng, harsh_rng = np.random.default_rng(seed).spawn(4)
     flexion, moving = _movements(duration, task_rng)
-    positions, tuning = _cortex(n_channels, anatomy_rng)
+    positions, tuning = cortex(n_channels, anatomy_rng)
     polarity = anatomy_rng.choice([-1.0, 1.0], n_channels)
     mains_amplitude = anatomy_rng.uniform(2, 10, n_channels)
     gain = anatomy_rng.uniform(0.7, 1.4, n_channels)
@@ -126,20 +137,7 @@ def _movements(duration: float, rng: np.random.Generator) -> tuple[np.ndarray, n
         depth = rng.uniform(0.75, 1.15, flexions)[cycles[inside].astype(int)]
         flexion[inside, finger] = depth * np.sin(np.pi * cycles[inside]) ** 2
         moving[inside, finger] = 1
-    neighbours = np.diag([0.04, 0.1, 0.22, 0.2], 1)
-    coupled = flexion @ (np.eye(5) + neighbours + neighbours.T)
-    return coupled, gaussian_filter1d(moving, 0.1 * GLOVE_SFREQ, axis=0)
-
-
-def _cortex(n_channels: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """A grid's (channels, 3) positions, and how much each electrode sees of each finger."""
-    width = int(np.ceil(np.sqrt(n_channels)))
-    grid = np.stack(np.divmod(np.arange(n_channels), width), 1).astype(float)
-    along = np.linspace(-1, 1, 5)[:, None] * min(1.6, (width - 1) / 2) * np.array([0.7, 1.0])
-    patches = grid.mean(0) + along + rng.normal(0, 0.25, (5, 2))
-    tuning = np.exp(-((grid[:, None] - patches) ** 2).sum(-1) / (2 * 0.7**2))
-    tuning *= rng.uniform(0.7, 1.0, 5) / tuning.max(0)
-    return PITCH * np.column_stack([grid, np.zeros(n_channels)]), tuning
+    return flexion @ COUPLING, gaussian_filter1d(moving, 0.1 * GLOVE_SFREQ, axis=0)
 
 
 def _smooth_noise(shape: tuple[int, ...], seconds: float, rng: np.random.Generator) -> np.ndarray:

@@ -19,6 +19,12 @@ class PerturbationRecord(TypedDict):
     strength: float
 
 
+class CueRecord(TypedDict):
+    """`delay` is the seconds from a cue's onset to its target's, and likewise for its offset."""
+
+    delay: list[float]
+
+
 class About(TypedDict, total=False):
     """The keys are part of the decoder format. An earlier release may have left any of them out.
 
@@ -30,6 +36,7 @@ class About(TypedDict, total=False):
         amplitude: Of the input in training, as `matching.amplitude` measures it.
         ranges: The least and the greatest held-out value of each output.
         mains, lines: In hertz, the mains and the other narrow spectral lines of training.
+        cues: Only if it was trained on cues.
         calibrations: One record for each, with its source, its seconds and its scores.
     """
 
@@ -45,4 +52,5 @@ class About(TypedDict, total=False):
     lines: list[float]
     change: PerturbationRecord
     sources: SourceRecord
+    cues: CueRecord
     calibrations: list[dict[str, Any]]

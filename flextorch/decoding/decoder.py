@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Callable, Collection, Sequence
 from copy import deepcopy
-from dataclasses import replace
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -16,6 +15,7 @@ import torch
 from torch import Tensor
 
 from flextorch.decoding.about import About
+from flextorch.decoding.cues import score, with_truth
 from flextorch.decoding.folding import folded
 from flextorch.decoding.matching import match
 from flextorch.decoding.pruning import pruned
@@ -33,7 +33,7 @@ from flextorch.system import files
 FORMAT_VERSION = 3
 FILE_NAME = "decoder.safetensors"
 # The ends of the `data` options that say where a file lay, which an export does not give away.
-FOLDERS = ("path", "root")
+FOLDERS = ("path", "root", "cues")
 
 
 class Decoder(Saved):
@@ -149,19 +149,24 @@ class Decoder(Saved):
         return self.open(warn, output=output)
 
     def evaluate(self, recording: Recording) -> Scores:
-        """Decode a recording that has targets, and score the outputs against them.
+        """Decode a recording that has targets or cues, and score the outputs against them.
 
         Returns:
             A dict like `test` in metrics.json: `mean_r` and each finger's `r` for a regression,
-            `mean_auc` and `auc` for a detector, and more. An undefined score is NaN.
+            `mean_auc` and `auc` for a detector, and more. An undefined score is NaN. With cues, the
+            scores of their trials are under `cues`.
         """
+        recording = with_truth(self, recording)
         if recording.targets is None:
-            raise InputError(f"{recording.source} has no targets to score against.")
+            raise InputError(
+                f"{recording.source} has no targets to score against. If it has cues, read it "
+                "with cues=true or cues=FILE."
+            )
         if len(spans := unbroken(recording)) < 2:
-            return self.task.score(self.decode(recording))
+            return score(self, self.decode(recording))
         # Each trial or run is decoded afresh, as it was trained on.
-        parts = [(start, self.decode(recording.crop(start, stop))) for start, stop in spans]
-        return self.task.score(Predictions.join([replace(p, time=p.time + t) for t, p in parts]))
+        parts = [self.decode(recording.crop(start, stop)).shifted(start) for start, stop in spans]
+        return score(self, Predictions.join(parts))
 
     def check(self, recording: Recording) -> dict[str, Any]:
         """Compare a recording with the training data. It needs no targets.
@@ -187,7 +192,8 @@ class Decoder(Saved):
                 aligned[torch.from_numpy((time >= start) & (time - reach < stop))] = torch.nan
             target = self.task.truth(aligned, self.frame_rate).numpy()
         details = {name: outputs[..., i] for i, name in enumerate(self.model.details, 1)}
-        return Predictions(time, outputs[..., 0], target, self.output_names, details)
+        cues = recording.cues and recording.cues.since(0.0)
+        return Predictions(time, outputs[..., 0], target, self.output_names, details, cues)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write it to a .safetensors file, or as decoder.safetensors into a folder."""

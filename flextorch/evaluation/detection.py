@@ -11,6 +11,7 @@ from flextorch.evaluation.labels import LabelRule
 from flextorch.evaluation.rank_uncertainty import auc_chance, auc_interval
 from flextorch.evaluation.task import (
     Cell,
+    Movement,
     Predictions,
     Scores,
     Table,
@@ -48,6 +49,12 @@ class Detection(Task):
 
     def truth(self, targets: Tensor, rate: float) -> Tensor:
         return self.rule.moving(targets, rate)
+
+    def movement(self, predictions: Predictions, rest: np.ndarray, extent: np.ndarray) -> Movement:
+        """The strength is the probability of moving, taken as one half at the threshold."""
+        thresholds = np.array([np.inf if own is None else own for own in self.thresholds])
+        strength = (1 + np.tanh((predictions.prediction - thresholds) / 2)) / 2
+        return Movement(strength, predictions.details.get("on", strength >= 0.5) == 1)
 
     def score(self, predictions: Predictions) -> Scores:
         outputs, names, rate = predictions.prediction, predictions.names, predictions.rate

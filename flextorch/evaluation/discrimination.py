@@ -8,7 +8,7 @@ from torch import Tensor
 from flextorch.evaluation.detection import table_note
 from flextorch.evaluation.labels import LabelRule
 from flextorch.evaluation.rank_uncertainty import accuracy_chance, accuracy_interval
-from flextorch.evaluation.task import Cell, Predictions, Scores, Table, Task, mean_defined
+from flextorch.evaluation.task import Cell, Movement, Predictions, Scores, Table, Task, mean_defined
 
 
 class Discrimination(Task):
@@ -29,6 +29,12 @@ class Discrimination(Task):
 
     def truth(self, targets: Tensor, rate: float) -> Tensor:
         return self.rule.leading(targets, rate)
+
+    def movement(self, predictions: Predictions, rest: np.ndarray, extent: np.ndarray) -> Movement:
+        """It names a finger in every frame, so it never rests."""
+        outputs = np.where(self.trained, predictions.prediction, -np.inf)
+        named = np.eye(outputs.shape[1])[outputs.argmax(1)]
+        return Movement(named, named > 0)
 
     def score(self, predictions: Predictions) -> Scores:
         outputs, names, rate = predictions.prediction, predictions.names, predictions.rate

@@ -14,6 +14,7 @@ from annotated_types import Ge, Gt, Lt
 
 from flextorch.errors import InputError
 from flextorch.recording import Recording, rows_within
+from flextorch.recording.events import LONGEST_DELAY
 
 Span = tuple[float, float]
 # Seconds left out beside a test span, since the frames on both sides of its edge are alike.
@@ -191,10 +192,36 @@ def _duration(recordings: Sequence[Recording]) -> float:
     return sum(recording.duration for recording in recordings)
 
 
+def _cued_trials(recordings: Sequence[Recording]) -> list[Span]:
+    """Each lasts from its cue's onset to the next one's, or for as long as a person may be late."""
+    trials: list[Span] = []
+    for offset, recording in zip(offsets(recordings), recordings, strict=True):
+        if (cues := recording.cues) is not None:
+            stops = np.minimum(
+                cues.ends + LONGEST_DELAY, np.r_[cues.onsets, recording.duration][1:]
+            )
+            trials += zip(
+                (offset + cues.onsets.clip(0)).tolist(), (offset + stops).tolist(), strict=True
+            )
+    return trials
+
+
 def _around(test: Span, gap: float, recordings: Sequence[Recording]) -> Partition:
-    """The partition that trains on all that lies over `gap` seconds from the test span."""
-    total = _duration(recordings)
-    train = [(a, b) for a, b in ((0.0, test[0] - gap), (test[1] + gap, total)) if b > a]
+    """The partition that trains on all that lies over `gap` seconds from the test span.
+
+    An edge within a cued trial moves: the test span's to the nearer end, and training's away.
+    """
+    total, trials = _duration(recordings), _cued_trials(recordings)
+
+    def around(time: float) -> Span:
+        return next((own for own in trials if own[0] + 1e-9 < time < own[1] - 1e-9), (time, time))
+
+    def nearest(time: float) -> float:
+        return min(around(time), key=lambda edge: abs(edge - time))
+
+    test = nearest(test[0]), nearest(test[1])
+    before, after = around(test[0] - gap)[0], around(test[1] + gap)[1]
+    train = [(a, b) for a, b in ((0.0, before), (after, total)) if b > a]
     seconds = sum(stop - start for start, stop in train)
     if seconds < MIN_TRAIN or test[1] - test[0] < MIN_TEST:
         raise InputError(

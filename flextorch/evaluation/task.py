@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from torch import Tensor
 
+from flextorch.numerics.movement import BOUT_LEVEL
+from flextorch.recording import Events
 from flextorch.stage import Saved
 
 Scores = dict[str, Any]
@@ -33,6 +35,7 @@ class Predictions:
         target: NaN where the truth is unknown.
         names: Of the outputs.
         details: A model's further outputs, each shaped like `prediction`.
+        cues: The recording's, on the clock of `time`.
     """
 
     time: np.ndarray
@@ -40,6 +43,7 @@ class Predictions:
     target: np.ndarray
     names: list[str]
     details: dict[str, np.ndarray] = field(default_factory=dict)
+    cues: Events | None = None
 
     @property
     def rate(self) -> float:
@@ -48,7 +52,17 @@ class Predictions:
     def take(self, rows: np.ndarray) -> "Predictions":
         details = {name: values[rows] for name, values in self.details.items()}
         picked = self.time[rows], self.prediction[rows], self.target[rows]
-        return Predictions(*picked, self.names, details)
+        return Predictions(*picked, self.names, details, self.cues)
+
+    def within(self, start: float, stop: float) -> "Predictions":
+        """The frames of a span, and the cues that begin in it."""
+        cues = self.cues and self.cues.take(self.cues.onsets < stop).since(start)
+        return replace(self.take((self.time >= start) & (self.time < stop)), cues=cues)
+
+    def shifted(self, seconds: float) -> "Predictions":
+        return replace(
+            self, time=self.time + seconds, cues=self.cues and self.cues.shifted(seconds)
+        )
 
     @classmethod
     def join(cls, parts: Sequence["Predictions"]) -> "Predictions":
@@ -57,7 +71,17 @@ class Predictions:
             for name in ("time", "prediction", "target")
         )
         details = {n: np.concatenate([p.details[n] for p in parts]) for n in parts[0].details}
-        return cls(time, prediction, target, parts[0].names, details)
+        cues = [part.cues for part in parts if part.cues is not None]
+        return cls(
+            time, prediction, target, parts[0].names, details, Events.join(cues) if cues else None
+        )
+
+
+class Movement(NamedTuple):
+    """(frames, outputs) each: how strongly a finger moves, alike for all, and whether it does."""
+
+    strength: np.ndarray
+    moving: np.ndarray
 
 
 class Task(Saved):
@@ -69,6 +93,11 @@ class Task(Saved):
     def truth(self, targets: Tensor, rate: float) -> Tensor:
         """What the outputs should be, from one unbroken piece of (frames, targets)."""
         return targets
+
+    def movement(self, predictions: Predictions, rest: np.ndarray, extent: np.ndarray) -> Movement:
+        """What the outputs say, for targets that had this `rest` level and range in training."""
+        strength = (predictions.prediction - rest) / extent
+        return Movement(strength, strength > BOUT_LEVEL)
 
     def score(self, predictions: Predictions) -> Scores:
         """Named figures, NaN where undefined. One for each output is a dict by its name."""

@@ -7,6 +7,7 @@ A recording is read in three steps. The reader of its format, in `formats/`, lis
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -15,9 +16,10 @@ from typing import TYPE_CHECKING, Any
 from flextorch.io.assembly import assemble
 from flextorch.io.checks import parsing
 from flextorch.io.contents import Contents
+from flextorch.io.cues import with_cues
 from flextorch.io.formats import bids
 from flextorch.io.formats.catalogue import WITH_SIDECARS, reader_of
-from flextorch.io.options import NAMES, Options
+from flextorch.io.options import NAMES, OF_CUES, Options, one_for_each
 from flextorch.io.roles import Roles, assign
 from flextorch.recording import Recording
 
@@ -40,6 +42,9 @@ def read(path: "str | PathLike[str] | BaseRaw", **options: Any) -> Recording:
             - target_path: A second file that holds the targets.
             - subject: Which cell of MATLAB cell arrays to take, counted from 1.
             - bin: The seconds in which the spikes of an NWB `Units` table are counted.
+            - cues: True takes the file's events as cues. Or a table of onset, duration, trial_type.
+            - cue_duration: The seconds of each cue that has no duration of its own.
+            - cue_labels: The events that are cues, and their targets, as in {1: "thumb"}.
     """
     checked = Options.of(options)
     with opened(path, checked) as roles:
@@ -71,10 +76,26 @@ def read_like(
         del inherited["target_path"]
         if predicting:
             inherited.pop("targets", None)
+    inherited["cues"] = None if predicting else _cues_of(path, trained)
     options = Options.of({**inherited, **changes})
     lenient = inherited.keys() - {"targets"} if targets else inherited.keys()
+    plain = replace(options, cues=None, cue_duration=None, cue_labels=None)
     with opened(path, options, lenient, predicting) as roles:
-        return assemble(roles, options, features), roles.signal.name
+        recording = assemble(roles, plain, features)
+    # The run's options for cues pass over a file that has none.
+    asked = any(changes.get(key) for key in OF_CUES)
+    if asked or isinstance(options.cues, Path) or (options.cues and recording.events):
+        recording = with_cues(recording, roles.contents, options)
+    return recording, roles.signal.name
+
+
+def _cues_of(path: Path, trained: Mapping[str, Any]) -> object:
+    """A run's option `cues` for this file. A table belongs to the recording that it came with."""
+    if trained.get("name") != "file" or not trained.get("cues") or trained["cues"] is True:
+        return trained.get("cues")
+    paths = trained["path"] if isinstance(trained["path"], list) else [trained["path"]]
+    each = zip(paths, one_for_each({"cues": trained["cues"]}, len(paths)), strict=True)
+    return next((own["cues"] for known, own in each if known == str(path.absolute())), None)
 
 
 @contextmanager

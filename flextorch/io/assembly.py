@@ -9,6 +9,7 @@ from flextorch.io import gaps
 from flextorch.io.angles import check_wrapping
 from flextorch.io.checks import listing
 from flextorch.io.contents import Channel, Series, unique_names
+from flextorch.io.cues import with_cues
 from flextorch.io.events import events_of, marked_spans
 from flextorch.io.options import Options
 from flextorch.io.placing import anchored_clocks, cut_or_padded, on_signal_timeline
@@ -75,7 +76,7 @@ def assemble(roles: Roles, options: Options, features: bool | None = None) -> Re
             f"{source} is {len(breaks) + 1} separate stretches, read end to end. Training keeps "
             "them apart; times leave out the pauses between them."
         )
-    return Recording(
+    recording = Recording(
         sfreq=clock.sfreq,
         bad_channels=[channel.name for channel in roles.inputs if channel.bad],
         mains=roles.contents.mains,
@@ -85,6 +86,7 @@ def assemble(roles: Roles, options: Options, features: bool | None = None) -> Re
         source=source,
         **fields,
     )
+    return with_cues(recording, roles.contents, options)
 
 
 def _grouped_by_channel(data: np.ndarray, names: list[str]) -> dict[str, Any]:

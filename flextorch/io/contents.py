@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -156,6 +157,8 @@ class Contents:
 
     Attributes:
         events: (time, label), on the signal's time stamps if it has any, else from its start.
+        durations: In seconds, by its place among the `events`, of each that has one.
+        events_table: The sidecar that the events are from, if any.
         breaks: Seconds at which one stretch of the signal ends and another begins.
         bad_spans: (start, stop) of what is marked as bad, on the same clock as `events`.
         tabular: Whether columns of features may be grouped into channels by their names.
@@ -170,6 +173,12 @@ class Contents:
     tabular: bool = False
     to_mni: np.ndarray | None = None
     bad_spans: list[tuple[float, float]] = field(default_factory=list)
+    durations: dict[int, float] = field(default_factory=dict)
+    events_table: Path | None = None
+
+    @property
+    def event_durations(self) -> np.ndarray:
+        return np.array([self.durations.get(i, 0.0) for i in range(len(self.events))], float)
 
     def mark(self, onset: float, duration: float, label: str) -> None:
         """Add an annotation: a break, a bad span if it lasts and says so, or else an event."""
@@ -178,6 +187,7 @@ class Contents:
         elif duration > 0 and BAD.match(label):
             self.bad_spans.append((onset, onset + duration))
         else:
+            self.durations[len(self.events)] = duration if math.isfinite(duration) else 0.0
             self.events.append((onset, label))
 
 

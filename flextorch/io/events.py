@@ -18,7 +18,7 @@ def events_of(roles: Roles, clock: Clock, duration: float, shared_clock: bool) -
     """
     contents = roles.contents
     stamps = np.array([time for time, _ in contents.events], float)
-    labels = [label for _, label in contents.events]
+    kept = np.arange(len(stamps))
     for stamp, size in clock.back_jumps if shared_clock else ():
         ambiguous = (stamps >= stamp - size) & (stamps <= stamp)
         if ambiguous.any():
@@ -26,16 +26,21 @@ def events_of(roles: Roles, clock: Clock, duration: float, shared_clock: bool) -
                 f"{contents.source}: {ambiguous.sum()} event(s) have stamps that the clock passed "
                 "twice, and are left out."
             )
-        labels = [label for label, left_out in zip(labels, ambiguous, strict=True) if not left_out]
+        kept = kept[~ambiguous]
         stamps = np.where(stamps > stamp, stamps + size, stamps)[~ambiguous]
-    found = {*zip(clock.elapsed(stamps).tolist(), labels, strict=True), *_triggers(roles, clock)}
+    labels = [contents.events[i][1] for i in kept.tolist()]
+    marks = zip(clock.elapsed(stamps).tolist(), labels, contents.event_durations[kept], strict=True)
+    # Of an event that the file has twice, the longer one stays.
+    each = sorted([*marks, *_triggers(roles, clock)], key=lambda event: event[2])
+    found = {(time, label): seconds for time, label, seconds in each}
     slack = 0.5 / clock.sfreq
     inside = sorted(event for event in found if -slack <= event[0] <= duration + slack)
     if outside := len(found) - len(inside):
         warn(f"{contents.source}: {outside} event(s) lie outside the recording, and are left out.")
     if not inside:
         return None
-    return Events(np.array([max(0, time) for time, _ in inside]), [label for _, label in inside])
+    onsets, labels = [max(0, time) for time, _ in inside], [label for _, label in inside]
+    return Events(np.array(onsets), labels, np.array([found[event] for event in inside]))
 
 
 def marked_spans(contents: Contents, clock: Clock, duration: float) -> list[tuple[float, float]]:
@@ -53,12 +58,12 @@ def marked_spans(contents: Contents, clock: Clock, duration: float) -> list[tupl
     return spans
 
 
-def _triggers(roles: Roles, clock: Clock) -> list[tuple[float, str]]:
-    """(seconds, label) of each step in a trigger channel. Only whole numbers count as codes."""
+def _triggers(roles: Roles, clock: Clock) -> list[tuple[float, str, float]]:
+    """(seconds, label, seconds held) of each step in a trigger channel. Codes are whole numbers."""
     signal, source = roles.signal, roles.contents.source
     if signal.at_native_rate and signal.sfreq != clock.sfreq:
         clock = clock_of(signal, None, "sfreq", source)
-    found: list[tuple[float, str]] = []
+    found: list[tuple[float, str, float]] = []
     for stream in roles.contents.streams:
         triggers = [c for c in stream.channels if c.kind == "trigger" and c not in roles.inputs]
         if (
@@ -72,8 +77,9 @@ def _triggers(roles: Roles, clock: Clock) -> list[tuple[float, str]]:
             if codes.ndim > 1 or np.abs(codes - codes.round()).max() > 0.01:
                 continue
             codes = codes.round()
-            rows = np.flatnonzero((codes[1:] != codes[:-1]) & (codes[1:] != 0)) + 1
+            steps = np.flatnonzero(codes[1:] != codes[:-1]) + 1
+            rows, held = (own[codes[steps] != 0] for own in (steps, np.diff([*steps, len(codes)])))
             times = (rows if clock.rows is None else clock.rows[rows]) / clock.sfreq
             labels = [channel.label(code) for code in codes[rows].tolist()]
-            found += zip(times.tolist(), labels, strict=True)
+            found += zip(times.tolist(), labels, (held / clock.sfreq).tolist(), strict=True)
     return found

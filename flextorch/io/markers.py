@@ -8,7 +8,7 @@ import numpy as np
 
 from flextorch.errors import InputError
 
-NATIVE = ("event_onsets", "event_labels")
+NATIVE, DURATIONS = ("event_onsets", "event_labels"), "event_durations"
 # Microvolts in one step of the integers that the Berlin data sets store in `cnt`.
 BERLIN_MICROVOLTS = 0.1
 
@@ -19,7 +19,8 @@ def is_berlin(values: Mapping[str, Any]) -> bool:
 
 
 def describes_events(name: str, values: Mapping[str, Any]) -> bool:
-    return name in NATIVE or (is_berlin(values) and name.startswith(("mrk.", "nfo.")))
+    berlin = is_berlin(values) and name.startswith(("mrk.", "nfo."))
+    return name in (*NATIVE, DURATIONS) or berlin
 
 
 def events(path: Path, values: Mapping[str, Any], sfreq: float | None) -> list[tuple[float, str]]:
@@ -39,6 +40,17 @@ def events(path: Path, values: Mapping[str, Any], sfreq: float | None) -> list[t
             f"'{keys[1]}', but is {onsets.dtype} of length {len(onsets)}."
         )
     return list(zip(onsets.tolist(), labels, strict=True))
+
+
+def durations(path: Path, values: Mapping[str, Any], count: int) -> dict[int, float]:
+    """Those of `count` events, by their places. The file may have one for all, or none."""
+    given = np.ravel(values.get(DURATIONS, 0.0))
+    if len(given) not in (1, count) or given.dtype.kind not in "iuf":
+        raise InputError(
+            f"{path}: '{DURATIONS}' must hold a number for each of the {count} events, but is "
+            f"{given.dtype} of length {len(given)}."
+        )
+    return dict(enumerate(np.nan_to_num(np.broadcast_to(given, count)).tolist()))
 
 
 def _text(label: Any) -> str:

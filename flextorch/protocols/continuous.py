@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from flextorch.configuration.building import Config, build
+from flextorch.decoding import cues
+from flextorch.decoding.decoder import Decoder
+from flextorch.evaluation.cue_scores import CUES
 from flextorch.evaluation.splits import Span
-from flextorch.evaluation.task import Predictions
+from flextorch.evaluation.task import Predictions, Scores
 from flextorch.protocols.outcome import Outcome
 from flextorch.recording import Recording
-from flextorch.report import electrodes
-from flextorch.report.findings import draw
+from flextorch.report import cued, electrodes
+from flextorch.report.findings import Figures, draw
 from flextorch.system.console import progress
 from flextorch.training.engine.runner import Runner
 from flextorch.training.inputs.preprocessing import provenance
@@ -32,31 +35,34 @@ class Continuous:
         tested: list[Predictions] = []
         faults: list[Span] = []
         for number, part in enumerate(parts if config["test"] else (), 1):
-            decoder = trained.decoder
+            tester = trained.decoder
             if several:
                 own = runner.within(f"fold{number}")
-                decoder = train(part.training(), config, about, own)[0].decoder
+                tester = train(part.training(), config, about, own)[0].decoder
             if (span := part.test()) is not None:
                 with progress("decoding the test span"):
-                    tested.append(TestSpan(*span).decoded(decoder))
+                    tested.append(TestSpan(*span).decoded(tester))
                 faults += span.faults
 
-        task, notes = trained.decoder.task, []
+        decoder, task, notes = trained.decoder, trained.decoder.task, []
         predictions = Predictions.join(tested) if tested else None
-        validation, test = task.score(trained.validation), None
-        tables = task.tables(validation, "Validation: held-out folds of the training span")
+        validation, test = cues.score(decoder, trained.validation), None
+        tables = cues.tables(decoder, validation, "Validation: held-out folds of the training span")
         if predictions is not None and np.isfinite(predictions.target).any():
             test = scores_of(trained.decoder, predictions, faults)
             if several:
                 test["folds"] = [task.score(part)[task.headline] for part in tested]
-            tables += task.tables(test, "Test")
+            tables += cues.tables(decoder, test, "Test")
             if sound := test.get(WITHOUT_FAULTS):
-                tables += task.tables(sound, "Test, without its faulty spans")
+                tables += cues.tables(decoder, sound, "Test, without its faulty spans")
                 notes.append(
                     f"The test span has {sum(stop - start for start, stop in faults):.3g} s of "
                     f"outage or frozen glove. Its {task.headline} is {test[task.headline]:.3f} "
                     f"with them, and {sound[task.headline]:.3f} without."
                 )
+        if (delay := cues.recorded_delay(decoder)) is not None:
+            gloves = [cues.has_glove(decoder, own) for own in recordings]
+            notes += cued.notes(delay, test or validation, test is not None and any(gloves))
         shown = predictions if predictions is not None and test else trained.validation
         name = "the test span" if test else "the held-out folds of the training span"
         spans = [part.partition.test for part in parts if part.partition.test]
@@ -71,8 +77,16 @@ class Continuous:
             choices=trained.fit.choices,
             tables=tables,
             figures=lambda: (
-                draw(trained.fit.findings, shown, name) | electrodes.draw(on_electrodes)
+                _cue_figures(decoder, shown, test or validation, name)
+                | draw(trained.fit.findings, shown, name)
+                | electrodes.draw(on_electrodes)
             ),
             notes=notes,
             overview=kept.overview(tested=bool(tested)),
         )
+
+
+def _cue_figures(decoder: Decoder, shown: Predictions, scores: Scores, span: str) -> Figures:
+    if CUES not in scores or not scores[CUES]["trials"]:
+        return {}
+    return {f"Outputs around each cue, in {span}": cued.locked_traces(shown, scores[CUES])}

@@ -53,6 +53,11 @@ class MovementPeriods:
                 "This protocol compares SNDS with its observation. It needs model=snds, "
                 "postfilter=none, trainer.devices=1 and no init_from."
             )
+        if any(recording.cues is not None for recording in recordings):
+            raise InputError(
+                "This protocol cuts out the movements that a glove shows, so it takes no cues. "
+                "Leave data.cues out, or train model=snds without the experiment."
+            )
         surveyed, choices = Survey.of(config).whole(recordings), Choices()
         starts, pieces = _usable(surveyed.training())
         extractor, frames = features_of(pieces, config, choices.within("features"))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from flextorch.configuration.choices import Choices
+from flextorch.evaluation.cue_scores import CUES
 from flextorch.evaluation.task import Scores, Table
 from flextorch.recording import Recording
 
@@ -30,6 +31,8 @@ def headline_text(headline: str, validation: Scores, test: Scores | None) -> tup
     if math.isfinite(chance := scores.get(f"{headline}_chance", math.nan)):
         reached = "" if scores[headline] > chance else ", so this is no better than chance"
         remarks.append(f"Chance reaches {chance:.3f}{reached}.")
+    if CUES in scores:
+        remarks.append(f"Trial accuracy: {_number(scores[CUES]['accuracy'])}.")
     if test:
         remarks.append(f"On held-out folds of the training span: {_number(validation[headline])}.")
     else:

@@ -9,6 +9,7 @@ from flextorch.configuration.building import Config, build
 from flextorch.configuration.composing import composed, resolve, unresolved
 from flextorch.configuration.overrides import key_of, override
 from flextorch.decoding.about import About
+from flextorch.decoding.cues import with_cue_targets
 from flextorch.decoding.storage import load
 from flextorch.errors import InputError
 from flextorch.io.joining import as_sessions
@@ -114,6 +115,9 @@ class DataModule(BatchData):
                 same = config | own.choices.applied(own.groups)
                 inputs = preprocess(pieces, same, module.options, about)
             else:
+                if any(piece.cues is not None for piece in pieces):
+                    decoder = module.to_decoder()
+                    pieces = [with_cue_targets(decoder, piece) for piece in pieces]
                 inputs = Inputs(own, own.frames_of(pieces, module.prepared.targets.axes), {}, None)
         frames = inputs.frames.to(runner.device)
         self._batches = module.prepare(frames, runner, transfer, inputs.preprocessing)

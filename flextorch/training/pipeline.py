@@ -1,17 +1,22 @@
 """From a training span to a decoder: features, conditioning, the model, and a last filter."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from flextorch.configuration.building import Config, build
 from flextorch.decoding.about import About
 from flextorch.errors import InputError
 from flextorch.evaluation.findings import Findings
-from flextorch.recording import Recording
+from flextorch.evaluation.task import Predictions
+from flextorch.frames import Frames
+from flextorch.recording import Events, Recording
 from flextorch.system.console import progress
 from flextorch.training.datamodule import DataModule
 from flextorch.training.engine.runner import Runner
 from flextorch.training.inputs.electrode_findings import on_a_brain
-from flextorch.training.inputs.preprocessing import Trained, preprocess
+from flextorch.training.inputs.preprocessing import Trained, preprocess, usable_parts
 from flextorch.training.model import TrainedModel, train_module
 
 
@@ -35,8 +40,25 @@ def train(
             inputs = preprocess(pieces, config, model, about)
         fit = model.fit(inputs.frames.to(runner.device), runner)
     trained = inputs.preprocessing.assemble(fit, inputs.frames.without_features())
+    if "cues" in trained.decoder.about:
+        trained = replace(trained, validation=_with_cues(trained, pieces, inputs.frames))
     brain = on_a_brain(inputs.findings | fit.findings, pieces[0].to_mni, inputs.sources)
     return trained, inputs.findings | brain
+
+
+def _with_cues(trained: Trained, pieces: Sequence[Recording], frames: Frames) -> Predictions:
+    """The held-out predictions at their true times in each piece, beside the cues.
+
+    The pieces lie two frames apart, so that no trial is scored across two of them.
+    """
+    decoder, start, times, cues = trained.decoder, 0.0, [], []
+    used = [p for p in usable_parts(pieces) if p.cues and len(p.data) >= decoder.extractor.window]
+    for piece, count in zip(used, frames.lengths, strict=True):
+        assert piece.cues is not None
+        times.append(start + decoder.frame_times(1) + np.arange(count) / frames.rate)
+        cues.append(piece.cues.since(0.0).shifted(start))
+        start += piece.duration + 2 / frames.rate
+    return replace(trained.validation, time=np.concatenate(times), cues=Events.join(cues))
 
 
 def refuse_what_needs_a_module(config: Config, runner: Runner) -> None:

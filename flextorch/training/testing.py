@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from flextorch.decoding.cues import score, with_truth
 from flextorch.decoding.decoder import Decoder
 from flextorch.errors import InputError
 from flextorch.evaluation.splits import Span, offsets
@@ -31,11 +32,15 @@ class TestSpan:
         parts, recordings = [], self.recordings
         start, stop = (edge - 1e-9 for edge in self.span)
         for offset, recording in zip(offsets(recordings), recordings, strict=True):
+            if offset >= stop or offset + recording.duration <= self.span[0]:
+                continue
+            scored = with_truth(decoder, recording)
             for first, last in unbroken(recording):
                 if offset + first < stop and offset + last > self.span[0]:
-                    decoded = decoder.decode(recording.crop(first, last))
-                    time = decoded.time + offset + first
-                    parts.append(replace(decoded, time=time).take((time >= start) & (time < stop)))
+                    decoded = (
+                        decoder.decode(scored.crop(first, last)).shifted(offset).shifted(first)
+                    )
+                    parts.append(decoded.within(start, stop))
         if not any(len(part.time) for part in parts):
             raise InputError(f"The test span of {recordings[0].source} is shorter than one window.")
         return Predictions.join(parts)
@@ -46,10 +51,10 @@ class TestSpan:
 
 def scores_of(decoder: Decoder, predictions: Predictions, faults: Sequence[Span]) -> Scores:
     """The scores of every frame, and under `WITHOUT_FAULTS` of those that touch no fault."""
-    scores = decoder.task.score(predictions)
+    scores = score(decoder, predictions)
     time, reach = predictions.time, (decoder.extractor.window - 1) / decoder.sfreq
     faulty = np.any([(time >= start) & (time - reach < stop) for start, stop in faults], 0)
     if np.any(faulty):
         sound = np.where(np.reshape(faulty, (-1, 1)), np.nan, predictions.target)
-        scores[WITHOUT_FAULTS] = decoder.task.score(replace(predictions, target=sound))
+        scores[WITHOUT_FAULTS] = score(decoder, replace(predictions, target=sound))
     return scores

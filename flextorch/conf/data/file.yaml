@@ -13,3 +13,6 @@ exclude: null  # names or patterns to leave out
 targets: null  # a variable, or names or patterns, as in [thumb, index]
 subject: null  # the cell of MATLAB cell arrays, counted from 1
 bin: 0.05  # seconds in which the spikes of an NWB Units table are counted
+cues: null  # train on cues: true for the file's own events, or a table of events for each path
+cue_duration: null  # seconds, for cues that have no duration
+cue_labels: null  # the events that are cues, and their targets, as in {1:thumb,2:index}

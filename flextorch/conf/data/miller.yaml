@@ -3,3 +3,4 @@ name: miller
 _target_: flextorch.datasets.miller.load
 subject: bp  # bp, cc, ht, jc, jp, mv, wc, wm or zt
 root: null  # a folder that holds the files; null downloads them
+cues: false  # true trains on the cues that were shown; the glove then only scores

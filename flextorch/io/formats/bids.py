@@ -8,6 +8,7 @@ from flextorch.errors import InputError, require, warn
 from flextorch.io.checks import listing, parsing
 from flextorch.io.contents import Channel, Contents, Series
 from flextorch.io.formats import physio, spaces, text
+from flextorch.io.formats.event_table import read_events
 from flextorch.io.formats.inheritance import DESCRIPTION, metadata, nearest, sidecars
 from flextorch.io.kinds import kind_of_type
 from flextorch.recording import find_names
@@ -69,13 +70,9 @@ def apply_sidecars(path: Path, found: Contents) -> None:
 def _apply_events(sidecar: Path, found: Contents, signals: list[Series]) -> None:
     """The sidecar's events replace the file's own. Its bad spans and breaks are added."""
     listed = Contents(found.source, [])
-    for row in _table(sidecar, "onset"):
-        labels = (row.get(column, "") for column in ("trial_type", "value"))
-        label = next((item for item in labels if item not in ("", "n/a")), "event")
-        if (onset := text.number(row["onset"], ",.")) is None:
-            raise InputError(f"{sidecar}: the onset {row['onset']!r} is not a number. Fix it.")
+    for onset, duration, label in read_events(sidecar):
         if math.isfinite(onset):
-            listed.mark(onset, _number(row.get("duration", "")), label)
+            listed.mark(onset, duration, label)
         else:
             warn(f"{sidecar}: an event {label!r} has no onset, and is left out.")
     # BIDS counts from the first sample, and NWB from the start of the session.
@@ -83,6 +80,7 @@ def _apply_events(sidecar: Path, found: Contents, signals: list[Series]) -> None
     origin = 0.0 if main is None or main.times is None else float(main.times[0])
     if listed.events or listed.breaks:
         found.events = [(origin + onset, label) for onset, label in listed.events]
+        found.durations, found.events_table = listed.durations, sidecar
     found.bad_spans += [(origin + start, origin + stop) for start, stop in listed.bad_spans]
     found.breaks += listed.breaks
 

@@ -112,7 +112,7 @@ def _record_onsets(records: Any, notes: list[slice], seconds: float, found: Cont
     onsets = np.array([float(tals[0][0]) for tals in lists]) - first
     if not len(_paused(onsets, seconds, found.streams[0])):
         return np.zeros(0)
-    found.events, found.bad_spans, found.breaks = [], [], []
+    found.events, found.durations, found.bad_spans, found.breaks = [], {}, [], []
     for onset, duration, texts in (tal for tals in lists for tal in tals):
         for label in map(text.decoded, filter(None, texts.split(b"\x14"))):
             if not BOUNDARY.fullmatch(label):

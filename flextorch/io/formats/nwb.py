@@ -54,6 +54,9 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
             for channel in stream.channels:
                 channel.kind = ""
     found = Contents(str(path), sorted(streams, key=lambda stream: stream.name), _trials(file))
+    if file.trials is not None:
+        lengths = np.subtract(file.trials["stop_time"].data[:], file.trials["start_time"].data[:])
+        found.durations = dict(enumerate(np.nan_to_num(lengths).tolist()))
     if (invalid := file.invalid_times) is not None:
         starts, stops = (invalid[edge].data[:] for edge in ("start_time", "stop_time"))
         # A span that was never closed lasts to the end.

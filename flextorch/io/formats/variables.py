@@ -120,7 +120,8 @@ def contents(path: Path, values: Mapping[str, Any], options: Options) -> Content
         # In a file of targets alone, the usual name for a rate means theirs.
         for stream in streams:
             stream.sfreq = stream.sfreq or rates[stream]
-    return Contents(str(path), streams, events)
+    durations = markers.durations(path, values, len(events))
+    return Contents(str(path), streams, events, durations=durations)
 
 
 def _stream(

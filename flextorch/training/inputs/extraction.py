@@ -23,6 +23,7 @@ from flextorch.features.supervised import Sources
 from flextorch.frames import FOLDS, WHOLE_SPAN, Axes, Folds, Frames
 from flextorch.recording import Recording
 from flextorch.system.console import say
+from flextorch.training.inputs.cues import trial_starts
 from flextorch.training.inputs.electrode_findings import (
     PATTERNS,
     SPECTRUM_SECONDS,
@@ -64,7 +65,8 @@ def extract(
     if not pieces:
         raise InputError(
             f"{first.source} has no targets to train on, or is shorter than one window of "
-            "features. `flextorch info` shows how the file is read."
+            "features. `flextorch info` shows how the file is read. Without a glove, train on "
+            "cues: add data.cues=true or data.cues=FILE."
         )
     sources = [piece.source for piece in pieces]
     sessions = tuple(map(sources.index, sources)) if by_session else None
@@ -178,24 +180,18 @@ def _frames_without_features(extractor: Extractor, pieces: Sequence[Recording]) 
         first.target_names,
         None if first.positions is None else first.positions[kept],
     )
-    labels, lengths = targets_of_frames(extractor, pieces)
-    return Frames(labels[:, :0], labels, lengths, axes)
+    return targets_of_frames(extractor, pieces, axes)
 
 
-def targets_of_frames(
-    extractor: Extractor, pieces: Sequence[Recording]
-) -> tuple[Tensor, tuple[int, ...]]:
-    """The targets at the times of the extractor's frames, and the frames in each piece."""
+def targets_of_frames(extractor: Extractor, pieces: Sequence[Recording], axes: Axes) -> Frames:
+    """The extractor's frames without their features."""
     first = pieces[0]
     lengths = tuple((len(piece.data) - extractor.window) // extractor.hop + 1 for piece in pieces)
     columns = list(range(len(first.target_names)))
-    y = np.concatenate(
-        [
-            targets_at(piece, extractor.times(count, piece.sfreq), columns)
-            for piece, count in zip(pieces, lengths, strict=True)
-        ]
-    )
-    return torch.from_numpy(_masked(y, first.source)), lengths
+    times = [extractor.times(n, piece.sfreq) for piece, n in zip(pieces, lengths, strict=True)]
+    each = [targets_at(piece, own, columns) for piece, own in zip(pieces, times, strict=True)]
+    y = torch.from_numpy(_masked(np.concatenate(each), first.source))
+    return Frames(y[:, :0], y, lengths, axes, trial_starts=trial_starts(pieces, times))
 
 
 def _masked(y: np.ndarray, source: str) -> np.ndarray:

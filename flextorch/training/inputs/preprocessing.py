@@ -24,12 +24,13 @@ from flextorch.evaluation.task import Predictions
 from flextorch.features.extraction import Extractor
 from flextorch.features.supervised import Sources
 from flextorch.frames import Axes, Frames
-from flextorch.recording import Recording
+from flextorch.recording import Recording, cues_as_bytes
 from flextorch.stage import Chain, Stage
 from flextorch.system.json_values import strict
 from flextorch.system.version import VERSION
 from flextorch.training.fit import Fit
 from flextorch.training.inputs import conditioning
+from flextorch.training.inputs.cues import CueOptions
 from flextorch.training.inputs.extraction import extract, targets_of_frames
 from flextorch.training.transfer import EarlierRun
 
@@ -103,8 +104,8 @@ class Preprocessing:
             raise InputError(f"{pieces[0].source} has no targets to train or validate on.")
         rows = (as_rows(blank.signature.matched(p), p.signal is None) for p in matched)
         x = torch.cat([blank.model.run(blank.extractor.run(own)) for own in rows])
-        y, lengths = targets_of_frames(blank.extractor, matched)
-        return Frames(x, y, lengths, replace(like, rate=blank.frame_rate))
+        axes = replace(like, rate=blank.frame_rate)
+        return replace(targets_of_frames(blank.extractor, matched, axes), x=x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +130,7 @@ def preprocess(
     choices, usable = Choices(), usable_parts(pieces)
     if earlier is not None and pieces[0].signal is not None:
         features = earlier.features_like(features, choices.within("features"))
+    usable, delay = CueOptions.of(config).labelled(usable, features, choices.within("cues"))
     found = extract(
         features, usable, model.folds, cache, choices.within("features"), options.sessions
     )
@@ -148,6 +150,10 @@ def preprocess(
         rows, found.frames, Chain([stage, model.input_scaling(frames)])
     )
     blank.about |= about
+    if delay is not None:
+        blank.about["cues"] = {"delay": list(delay)}
+        # However seldom or often a target is cued, it rests at 0 and has a range of 1.
+        blank.usual.targets[:2] = torch.tensor([[0.0], [1.0]], device="cpu")
     if "notch" in found.chosen:
         blank.about |= {"mains": found.mains, "lines": found.lines}
     if found.sources is not None:
@@ -158,6 +164,8 @@ def preprocess(
         if key.startswith(own.prefix)
     }
     groups = {group: config[group] for group in GROUPS}
+    if delay is not None:
+        chosen["cue_delay"], groups["cues"] = list(delay), config["cues"]
     blank.about["options"] = strict(groups | {"model": config["model"]})
     preprocessing = Preprocessing(blank, groups, choices, chosen, model.folds, signature_of(pieces))
     return Inputs(preprocessing, frames, found.findings, found.sources)
@@ -168,10 +176,10 @@ def usable_parts(pieces: Sequence[Recording]) -> list[Recording]:
 
 
 def signature_of(pieces: Sequence[Recording]) -> str:
-    """A hash of the targets, and of each piece's size and beginning."""
+    """A hash of the targets and cues, and of each piece's size and beginning."""
     digest = hashlib.sha256()
     for piece in pieces:
-        digest.update(repr((piece.data.shape, piece.bad_spans)).encode())
+        digest.update(repr((piece.data.shape, piece.bad_spans)).encode() + cues_as_bytes(piece))
         for array in (piece.data[:1000], piece.targets):
             digest.update(b"" if array is None else np.ascontiguousarray(array).data)
     return digest.hexdigest()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -131,11 +131,15 @@ class Surveyed:
 
     @cached_property
     def _training(self) -> dict[str, _Session]:
-        return self._sessions(self.partition.train, LEFT_OUT)
+        # Beside cues a glove only scores, so not even its faults may reach the training.
+        cued = any(recording.cues is not None for recording in self.recordings)
+        recordings = [replace(own, targets=None) if cued else own for own in self.recordings]
+        return self._sessions(recordings, self.partition.train, LEFT_OUT)
 
     @cached_property
     def _test(self) -> dict[str, _Session]:
-        return self._sessions([self.partition.test] if self.partition.test else [], SCORED_TWICE)
+        spans = [self.partition.test] if self.partition.test else []
+        return self._sessions(self.recordings, spans, SCORED_TWICE)
 
     @cached_property
     def _corrections(self) -> dict[str, Correction]:
@@ -157,9 +161,11 @@ class Surveyed:
         corrections = self._corrections | dict(zip(unseen, found, strict=True))
         return [corrections.get(own.source, Correction()).applied(own) for own in self.recordings]
 
-    def _sessions(self, spans: Sequence[Span], fate: str) -> dict[str, _Session]:
+    def _sessions(
+        self, recordings: Sequence[Recording], spans: Sequence[Span], fate: str
+    ) -> dict[str, _Session]:
         sessions: dict[str, _Session] = {}
-        for piece in pieces_in(spans, self.recordings):
+        for piece in pieces_in(spans, recordings):
             own = sessions.setdefault(piece.recording.source, _Session([], [], []))
             own.pieces.append(piece.recording)
             own.starts.append(piece.start - self._origins[piece.recording.source])

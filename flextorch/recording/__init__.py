@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from flextorch.errors import InputError
+from flextorch.recording.events import LONGEST_DELAY, as_cues
+from flextorch.recording.events import Events as Events
 
 FINGERS = ("thumb", "index", "middle", "ring", "little")
 # A glove and an amplifier that are started by hand end this many seconds apart, at most.
@@ -17,20 +19,6 @@ DURATION_TOLERANCE = 1.0
 # This many spans without a sample are the gaps between trials. Fewer are dropouts, which a live
 # decoder would have to run through.
 TRIAL_GAPS = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Events:
-    """Markers: `onsets` in seconds from the first sample, and a label for each."""
-
-    onsets: np.ndarray
-    labels: Sequence[str]
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "onsets", np.asarray(self.onsets, dtype=float).reshape(-1))
-        object.__setattr__(self, "labels", tuple(str(label) for label in self.labels))
-        if len(self.onsets) != len(self.labels):
-            raise InputError(f"Events has {len(self.onsets)} onsets but {len(self.labels)} labels.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -50,6 +38,8 @@ class Recording:
         positions: (channels, 3) electrode positions, NaN where unknown.
         to_mni: The (4, 4) affine map from `positions` to MNI space in metres, if one is known.
         mains: The mains frequency, in hertz.
+        cues: What the person was asked to do, as `Events` with durations. Each label is a target
+            of that name, `rest` is none and `thumb+index` is two. With cues, `targets` only score.
         breaks: Seconds at which the source paused. Training cuts the recording there.
         bad_spans: (start, stop) in seconds, of what is neither fitted on nor scored. They are
             kept sorted, merged and within the recording.
@@ -71,6 +61,7 @@ class Recording:
     to_mni: np.ndarray | None = None
     mains: float | None = None
     events: Events | None = None
+    cues: Events | None = None
     breaks: Sequence[float] = ()
     bad_spans: Sequence[tuple[float, float]] = ()
     test_start: float | None = None
@@ -89,6 +80,11 @@ class Recording:
         if not all(start <= stop for start, stop in self.bad_spans):
             raise self._error("each of 'bad_spans' must be (start, stop), in seconds and in order.")
         object.__setattr__(self, "bad_spans", merged(self.bad_spans, self.duration))
+        if self.cues is not None:
+            if not isinstance(self.cues, Events):
+                raise self._error("'cues' must be flextorch.Events(onsets, labels, durations).")
+            cues = as_cues(self.cues, self.duration, self.sfreq, self.source)
+            object.__setattr__(self, "cues", cues)
 
         if self.features is not None and self.features.ndim == 2:
             columns = self.channel_names if len(self.channel_names) else self.feature_names
@@ -127,6 +123,7 @@ class Recording:
         """The part from `start` up to `stop`, in seconds, as views of the same arrays.
 
         Its targets, events, breaks and bad spans are cut too, and count from its first sample.
+        An earlier cue stays, with a negative onset, if the person may still be following it.
         """
         rows = rows_within(start, min(stop, self.duration), self.sfreq)
         start = rows.start / self.sfreq
@@ -139,9 +136,12 @@ class Recording:
             changes["targets"] = self.targets[kept] if len(self.targets[kept]) else None
             changes["target_start"] = self.target_start + kept.start / self.target_sfreq - start
         if self.events is not None:
-            inside = np.flatnonzero((self.events.onsets >= start) & (self.events.onsets < stop))
-            labels = [self.events.labels[i] for i in inside.tolist()]
-            changes["events"] = Events(self.events.onsets[inside] - start, labels)
+            inside = (self.events.onsets >= start) & (self.events.onsets < stop)
+            changes["events"] = self.events.take(inside).shifted(-start)
+        if self.cues is not None:
+            shown = self.cues.onsets <= (rows.stop - 1) / self.sfreq
+            followed = self.cues.ends + LONGEST_DELAY > start
+            changes["cues"] = self.cues.take(shown & followed).shifted(-start)
         breaks = [time - start for time in self.breaks if start + 1e-6 < time < stop - 1e-6]
         bad_spans = [(first - start, last - start) for first, last in self.bad_spans]
         return replace(self, test_start=None, breaks=breaks, bad_spans=bad_spans, **changes)
@@ -149,9 +149,10 @@ class Recording:
     def __repr__(self) -> str:
         kind = "features" if self.signal is None else "signal"
         simulated = "simulated " if self.simulated else ""
+        cues = "" if self.cues is None else f", {len(self.cues.labels)} cues"
         return (
             f"<Recording: {self.duration:.1f} s of {simulated}{kind}, {self.n_channels} channels "
-            f"at {self.sfreq:g} Hz, {len(self.target_names)} targets>"
+            f"at {self.sfreq:g} Hz, {len(self.target_names)} targets{cues}>"
         )
 
     def _error(self, cause: str) -> InputError:
@@ -231,11 +232,19 @@ def content_hash(recordings: Sequence[Recording]) -> str:
             if isinstance(array, np.ndarray):
                 digest.update(repr(array.shape).encode())
                 digest.update(np.ascontiguousarray(array).data)
+        digest.update(cues_as_bytes(recording))
         for span in recording.bad_spans:
             # A dropout shows in the numbers already.
             if np.isfinite(recording.data[rows_within(*span, recording.sfreq)]).any():
                 digest.update(repr(span).encode())
     return digest.hexdigest()
+
+
+def cues_as_bytes(recording: Recording) -> bytes:
+    """For a hash, which a recording without cues leaves as it was."""
+    if (cues := recording.cues) is None:
+        return b""
+    return repr((cues.onsets.tolist(), cues.ends.tolist(), cues.labels)).encode()
 
 
 def unbroken(recording: Recording) -> list[tuple[float, float]]:
