@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flextorch import InputError, Recording
-from flextorch.evaluation.splits import Holdout, KFold, Official
+from flextorch.evaluation.splits import Holdout, KFold, Official, pieces_in
 from flextorch.frames import Axes, Frames
 
 
@@ -19,7 +19,7 @@ def clock(seconds, start=0.0):
 
 def test_holdout_tests_on_the_last_third_and_cuts_the_gap_from_training():
     (partition,) = Holdout(1 / 3, "last", 2.0).partitions([clock(90)])
-    (piece,) = partition.training_pieces([clock(90)])
+    ((_, piece, _),) = pieces_in(partition.train, [clock(90)])
     assert partition.test == pytest.approx((60, 90))
     assert piece.duration == 58
 
@@ -34,7 +34,7 @@ def test_no_training_sample_lies_within_the_gap_of_its_test_span(durations, fold
         sum(durations)
     )
     for partition in partitions:
-        for piece in partition.training_pieces(recordings):
+        for _, piece, _ in pieces_in(partition.train, recordings):
             times = np.concatenate(
                 [piece.signal, piece.targets if piece.targets is not None else piece.signal]
             )
