@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flextorch import InputError, Recording
-from flextorch.evaluation.splits import Holdout, KFold, Official, pieces_in, pieces_in
+from flextorch.evaluation.splits import Holdout, KFold, Official, pieces_in
 from flextorch.frames import Axes, Frames
 
 
