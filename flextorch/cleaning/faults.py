@@ -102,6 +102,11 @@ class FaultLog:
             return ["all channels"]
         return [self.names[key] for key in self._ongoing if isinstance(key, int)]
 
+    @property
+    def ongoing(self) -> list[Fault]:
+        """What the latest review found, however briefly it has lasted."""
+        return list(self._ongoing.values())
+
     def read(self, log: np.ndarray) -> list[str]:
         """Take in reviews, and give what is new. Each outage is told, and each channel once."""
         new = []

@@ -2,23 +2,16 @@
 
 import argparse
 import math
-import signal
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from flextorch.cli import realtime
 from flextorch.cli.arguments import add_calibrate, add_run, load_run, parser_for
 from flextorch.errors import InputError
 
 if TYPE_CHECKING:
-    from flextorch.decoding.decoder import Decoder
-    from flextorch.export.engine import Exported
-    from flextorch.live.changeover import Changeover
-
-# Seconds that a calibrating thread may keep Python's lock from the one that decodes. That one waits
-# for it after each call into liblsl or the engine, so the default of 5 ms adds up within a frame.
-SWITCH_INTERVAL = 0.0005
+    from flextorch.live.changeover import Changeover, Engine
 
 
 def main(arguments: list[str]) -> None:
@@ -27,9 +20,6 @@ def main(arguments: list[str]) -> None:
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--stream", help="the input stream's name; by default, the only one")
     source.add_argument("--replay", type=Path, metavar="FILE", help="play a recording instead")
-    parser.add_argument("--name", default="flextorch", help="of the output (default: flextorch)")
-    parser.add_argument("--scale", type=float, help="multiply the input by this, whatever its unit")
-    parser.add_argument("--timeout", type=float, default=10.0, help="seconds to look for the input")
     parser.add_argument("--duration", type=float, default=math.inf, help="seconds to run for")
     parser.add_argument(
         "--engine",
@@ -37,28 +27,31 @@ def main(arguments: list[str]) -> None:
         help="what computes the decoder: torch by default, or onnx if the run is an exported file",
     )
     add_calibrate(parser, "calibrate on the first SECONDS, without targets, and then change over")
+    parser.add_argument("--unit-range", action="store_true", help="publish outputs from 0 to 1")
+    parser.add_argument(
+        "--record", type=Path, metavar="FOLDER", help="keep the signal, markers and outputs there"
+    )
+    parser.add_argument("--view", action="store_true", help="show the hand and channels in a page")
+    realtime.add_options(parser, timeout=10.0)
     options = parser.parse_args(arguments)
-
-    import torch
+    if (options.port or options.no_browser) and not options.view:
+        raise InputError("--port and --no-browser concern the page. Add --view, or leave them out.")
 
     from flextorch.io import read_like
     from flextorch.live import lsl
-    from flextorch.live.loop import Live
+    from flextorch.live.command import Live
+    from flextorch.live.guard import engine_levels
+    from flextorch.live.view import OPERATOR
 
-    lsl.check_name("--name", options.name)
-    if options.stream is not None:
-        lsl.check_name("--stream", options.stream)
-    lsl.library()
-    decoder, changeover = _load_engine(options)
+    realtime.check_options(options, pages=options.view)
     with ExitStack() as stack:
-        # A chunk is too small to share between threads, and waking one adds to the latency.
-        stack.callback(torch.set_num_threads, torch.get_num_threads())
-        torch.set_num_threads(1)
-        if changeover is not None:
-            stack.callback(sys.setswitchinterval, sys.getswitchinterval())
-            sys.setswitchinterval(SWITCH_INTERVAL)
-        usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
-        stack.callback(signal.signal, signal.SIGTERM, usual)
+        decoder, changeover = _load_engine(options, stack)
+        if options.unit_range and engine_levels(decoder).unit is None:
+            raise InputError(
+                f"--unit-range needs the range of the outputs, which {options.run} does not hold. "
+                "Train it again with this release."
+            )
+        stack.enter_context(realtime.prompt_process())
         stream, samples = options.stream, math.inf
         if options.replay:
             signature = decoder.signature
@@ -77,32 +70,39 @@ def main(arguments: list[str]) -> None:
             duration=options.duration,
             samples=samples,
             changeover=changeover,
+            unit_range=options.unit_range,
+            record=options.record,
+            view=stack.enter_context(realtime.pages(options, OPERATOR)) if options.view else None,
         ).run()
 
 
-def _load_engine(options: argparse.Namespace) -> tuple["Decoder | Exported", "Changeover | None"]:
+def _load_engine(
+    options: argparse.Namespace, stack: ExitStack
+) -> tuple["Engine", "Changeover | None"]:
     """What decodes from the start, and what replaces it if `--calibrate` is given.
 
     A decoder that cannot run live is refused here, before any stream is opened.
     """
     from flextorch.export.engine import Exported
     from flextorch.export.file import exported
+    from flextorch.live.background import Worker
     from flextorch.live.changeover import Changeover
 
     if options.run.suffix.lower() == ".onnx":
         if options.engine == "torch" or options.calibrate:
             flag = "--calibrate" if options.calibrate else "--engine torch"
             raise InputError(f"{flag} cannot run {options.run}. Give it the run folder.")
+        if not options.run.is_file():
+            raise InputError(f"{options.run} does not exist. `flextorch export` writes such files.")
         return Exported(options.run.read_bytes(), str(options.run)), None
 
-    def prepare(decoder: "Decoder") -> "Decoder | Exported":
-        return exported(decoder).engine if options.engine == "onnx" else decoder
-
-    decoder = load_run(options)
+    decoder, onnx, changeover = load_run(options), options.engine == "onnx", None
     decoder.stream()  # Raises for a decoder that cannot stream.
-    if options.engine == "onnx":
-        print(
-            "Exporting. To start at once, run the file that `flextorch export` writes.", flush=True
-        )
-    changeover = Changeover(decoder, options.calibrate, prepare) if options.calibrate else None
-    return prepare(decoder), changeover
+    if options.calibrate:
+        folder = options.record or (options.run if options.run.is_dir() else options.run.parent)
+        worker = stack.enter_context(Worker())
+        changeover = Changeover(decoder, options.calibrate, worker, folder, onnx)
+    if not onnx:
+        return decoder, changeover
+    print("Exporting. To start at once, run the file that `flextorch export` writes.", flush=True)
+    return exported(decoder).engine, changeover

@@ -34,6 +34,7 @@ class Stream:
         self._extractor, self._model, self._signature = extractor, model, signature
         self._report, self._output = report, signature.output_index(output)
         self.log, self._repair = signature.fault_log(marked), extractor.place_of(Repairing)
+        self._marked = marked
         self._device = next(iter([*model.buffers(), *extractor.buffers()])).device
         self._latest_log: Tensor | None = None
         self._extractor_state: State = None
@@ -71,6 +72,9 @@ class Stream:
         """Push rows through the extractor alone, and report what its repair finds."""
         frames: list[Tensor] = []
         logs: list[Tensor] = []
+        if self._extractor_state is None and self._latest_log is not None:
+            # After a flush, the repair counts its reviews from 0 again.
+            self.log, self._latest_log = self._signature.fault_log(self._marked), None
         for tile in tiles(rows):
             made, self._extractor_state = self._extractor(tile, self._extractor_state)
             frames += [made] if made.numel() else []

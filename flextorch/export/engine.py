@@ -6,6 +6,7 @@ from dataclasses import fields
 
 import numpy as np
 
+from flextorch.decoding.levels import Levels, guessed_levels
 from flextorch.decoding.signature import Signature
 from flextorch.errors import InputError, require
 
@@ -32,6 +33,8 @@ class Exported:
             **{n: metadata[n] for f in fields(Signature) if (n := f.name) in metadata}
         )
         self.log_start: int | None = metadata["fault_log_start"]
+        stored = metadata.get("levels")
+        self.levels = Levels(**stored) if stored else guessed_levels(self.signature)
 
     def open(self, report: Callable[[str], None]) -> "OnnxStream":
         return OnnxStream(self, report)

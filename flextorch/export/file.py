@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from flextorch.decoding.decoder import Decoder
+from flextorch.decoding.levels import levels_of
 from flextorch.errors import InputError, require
 from flextorch.export.engine import Exported
 from flextorch.models.snds.network import SwitchingFilter
@@ -76,6 +77,7 @@ def _content(decoder: Decoder) -> bytes:
         "frame_rate": decoder.frame_rate,
         "detail_starts": hop.detail_starts(),
         "fault_log_start": hop.log_start(),
+        "levels": asdict(levels_of(decoder)),
     }
     onnx.helper.set_model_props(model, {key: json.dumps(v) for key, v in metadata.items()})
     model.producer_name, model.producer_version = "flextorch", VERSION

@@ -1,7 +1,10 @@
 """Calibrating on the start of a stream while it is decoded, and taking over without a gap."""
 
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
+from itertools import count
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,81 +12,112 @@ import numpy as np
 from flextorch.calibration.calibrate import calibrate
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.stream import Stream
+from flextorch.errors import InputError
 from flextorch.export.engine import Exported, OnnxStream
+from flextorch.export.file import exported
+from flextorch.live.background import Worker, in_thread
 from flextorch.recording import Recording
 
 Engine = Decoder | Exported
+# The new decoder catches up this many times as fast as the stream, a little after each frame.
+CATCH_UP = 8
 
 
 class Successor(NamedTuple):
-    """The calibrated decoder, and a stream of it that has been fed the buffered rows."""
+    """The calibrated decoder, and a stream of it."""
 
     engine: Engine
     stream: Stream | OnnxStream
 
 
 class Changeover:
-    """Buffers the stream while a thread calibrates on its first `seconds`, then swaps decoders.
+    """Buffers the stream while a worker calibrates on its first `seconds`, then swaps decoders.
 
     The new decoder is fed every row that the old one got. Its state has then caught up, and its
     next frame is the one that the old decoder would have given next.
 
     Args:
-        prepare: Turns the calibrated decoder into what runs live, such as its ONNX export.
+        folder: Where the new decoder is saved.
+        onnx: Whether it is exported, to run in ONNX Runtime.
+
+    Attributes:
+        job: The calibration, once it has begun.
     """
 
     def __init__(
-        self, decoder: Decoder, seconds: float, prepare: Callable[[Decoder], Engine]
+        self, decoder: Decoder, seconds: float, worker: Worker, folder: Path, onnx: bool = False
     ) -> None:
-        self.seconds, self._decoder, self._prepare = seconds, decoder, prepare
-        self._job: Future[Successor] | None = None
+        self.seconds, self._decoder, self._worker = seconds, decoder, worker
+        self._folder, self._onnx = folder, onnx
+        self.job: Future[tuple[Successor, list[str]]] | None = None
+        self._new: Successor | None = None
         self._report: Callable[[str], None] | None = None
         self.restart()
 
     def restart(self) -> None:
         """Empty the buffer after a gap. A calibration that has begun goes on."""
-        self._chunks: list[np.ndarray] = []
-        self._rows, self._chunks_in_job = 0, 0
+        self._chunks: deque[np.ndarray] = deque()
+        self._rows = 0
+        if self._new is not None:
+            self._new = self._opened(self._new.engine)
 
     def push(self, chunk: np.ndarray, report: Callable[[str], None]) -> Successor | None:
-        """Buffer the rows that were just decoded. Returns the successor once it is ready.
+        """Buffer the rows that were just decoded. Returns the successor once it has caught up.
 
         Raises:
             InputError: The rows cannot be calibrated on.
         """
         self._chunks.append(chunk.copy())
         self._rows += len(chunk)
-        if self._job is None and self._rows >= self.seconds * self._decoder.sfreq:
+        if self.job is None and self._rows >= self.seconds * self._decoder.sfreq:
             report(f"Calibrating on the first {self.seconds:g} s. Decoding goes on meanwhile.")
-            pool, self._chunks_in_job = ThreadPoolExecutor(1), len(self._chunks)
-            self._job = pool.submit(self._calibrate, np.concatenate(self._chunks))
-            pool.shutdown(wait=False)
-        if self._job is None or not self._job.done():
+            self.job = in_thread(self._calibrate, list(self._chunks))
+        if self.job is None or not self.job.done():
             return None
-        engine, stream = self._job.result()
-        if not self._chunks_in_job:  # A gap has come since, so that stream's state is stale.
-            stream = engine.open(self._report_once_live)
-        if missed := self._chunks[self._chunks_in_job :]:
-            stream.outputs(np.concatenate(missed))
+        if self._new is None:
+            self._new, messages = self.job.result()
+            for message in messages:
+                report(message)
+        missed = [self._chunks.popleft() for _ in range(min(CATCH_UP, len(self._chunks)))]
+        self._new.stream.outputs(np.concatenate(missed))
+        if self._chunks:
+            return None
         self._report = report
-        return Successor(engine, stream)
+        return self._new
 
-    def _calibrate(self, rows: np.ndarray) -> Successor:
-        decoder, features = self._decoder, bool(self._decoder.feature_names)
+    def _calibrate(self, chunks: list[np.ndarray]) -> tuple[Successor, list[str]]:
+        old, rows, features = self._decoder, np.concatenate(chunks), self._decoder.feature_names
         recording = Recording(
-            sfreq=decoder.sfreq,
+            sfreq=old.sfreq,
             signal=None if features else rows,
             features=rows if features else None,
-            channel_names=decoder.channel_names,
-            feature_names=decoder.feature_names,
+            channel_names=old.channel_names,
+            feature_names=features,
             source="the stream",
         )
-        engine = self._prepare(calibrate(decoder, recording.crop(0, self.seconds)))
-        stream = engine.open(self._report_once_live)
-        stream.outputs(rows)
-        return Successor(engine, stream)
+        new, warnings = self._worker.call(calibrate, old, recording.crop(0, self.seconds))
+        messages = [*warnings, self._saved(new)]
+        if not self._onnx:
+            return self._opened(new), messages
+        content = self._worker.call(_as_onnx, new).value
+        return self._opened(Exported(content, "The export")), messages
+
+    def _saved(self, new: Decoder) -> str:
+        paths = (self._folder / f"calibrated{number}.safetensors" for number in count(1))
+        try:
+            new.save(path := next(path for path in paths if not path.exists()))
+        except InputError as error:
+            return f"The calibrated decoder is used, but is not saved. {error}"
+        return f"The calibrated decoder is saved as {path}."
+
+    def _opened(self, engine: Engine) -> Successor:
+        return Successor(engine, engine.open(self._report_once_live))
 
     def _report_once_live(self, message: str) -> None:
         """Drop messages about the buffered rows, which the old decoder has already reported."""
         if self._report is not None:
             self._report(message)
+
+
+def _as_onnx(decoder: Decoder) -> bytes:
+    return exported(decoder).content

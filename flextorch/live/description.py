@@ -1,13 +1,48 @@
-"""Matching an LSL stream's channels to the decoder's, from a description that may have gaps."""
+"""An LSL stream's channels, from a description that may have gaps, matched to a decoder's."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from flextorch.decoding.signature import Signature
 from flextorch.errors import InputError
 from flextorch.io.kinds import BRAIN
 from flextorch.recording import find_names
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a stream says of itself.
+
+    Attributes:
+        labels, kinds: Of the channels, with "" where the stream gives none.
+        gains: The factor that takes each channel to microvolts.
+    """
+
+    sfreq: float
+    labels: list[str]
+    kinds: list[str]
+    gains: list[float]
+
+    @property
+    def names(self) -> list[str]:
+        """As a file has them: a distinct one for every channel."""
+        return distinct([label or f"ch{i}" for i, label in enumerate(self.labels, 1)])
+
+    @property
+    def electrodes(self) -> list[bool]:
+        """Which channels are signal: those of the brain or, where there are none, of the body."""
+        brain = [kind in ("", *BRAIN) for kind in self.kinds]
+        return brain if any(brain) else [kind == "body" for kind in self.kinds]
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """With #2, #3, ... after each repeat, as the readers of files have it."""
+    return [
+        f"{name}#{count + 1}" if (count := names[:i].count(name)) else name
+        for i, name in enumerate(names)
+    ]
 
 
 def channel_field(info: Any, field: str) -> list[str]:

@@ -11,7 +11,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from flextorch.report.tables import cell_text
+from flextorch.live.guard import Frame
+from flextorch.system.console import printable
 
 # Seconds between redraws on a terminal: smooth to the eye, at little cost to decoding.
 REDRAW_INTERVAL = 0.1
@@ -22,11 +23,9 @@ LATENCIES_KEPT = 1000
 
 
 class Display:
-    """Each bar spans the range that its output had in training, widened by whatever is seen."""
+    """Each bar shows its output from 0 to 1, as `--unit-range` would publish it."""
 
-    def __init__(self, names: list[str], ranges: list[list[float]] | None) -> None:
-        self._names = [cell_text(name) for name in names]
-        self._low, self._high = np.array(ranges or [[np.inf, -np.inf]] * len(names), float).T
+    def __init__(self) -> None:
         self._latencies: deque[float] = deque(maxlen=LATENCIES_KEPT)
         self._console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
         self._live = Live(console=self._console, auto_refresh=False, redirect_stderr=False)
@@ -41,20 +40,24 @@ class Display:
         self._live.stop()
 
     def report(self, message: str) -> None:
-        self._console.print(message)
+        self._console.print(printable(message))
 
-    def update(self, outputs: np.ndarray, latency: float, bad: Sequence[str] = ()) -> None:
-        """`latency` is the seconds from the newest frame's last sample to its publication."""
-        self._latencies.append(latency)
-        self._low, self._high = np.minimum(self._low, outputs), np.maximum(self._high, outputs)
+    def update(
+        self, names: Sequence[str], frame: Frame, latency: float | None, bad: Sequence[str] = ()
+    ) -> None:
+        """`latency` is the seconds from the frame's last sample, if it has one, to publication."""
+        if latency is not None:
+            self._latencies.append(latency)
         terminal = self._console.is_terminal
         if time.monotonic() - self._shown < (REDRAW_INTERVAL if terminal else LOG_INTERVAL):
             return
         self._shown = time.monotonic()
         if terminal:
-            self._live.update(self._bars(outputs, bad), refresh=True)
+            self._live.update(self._bars(names, frame, bad), refresh=True)
         else:
-            values = (f"{n} {value:.3g}" for n, value in zip(self._names, outputs, strict=True))
+            values = (
+                f"{n} {value:.3g}" for n, value in zip(names, frame.outputs[:, 0], strict=True)
+            )
             self.report(f"{', '.join(values)}; {self.latency()}")
 
     def latency(self) -> str:
@@ -63,12 +66,14 @@ class Display:
         median, worst = 1000 * np.quantile(self._latencies, [0.5, 0.99])
         return f"latency {median:.1f} ms (99th percentile {worst:.1f} ms)"
 
-    def _bars(self, outputs: np.ndarray, bad: Sequence[str]) -> Table:
+    def _bars(self, names: Sequence[str], frame: Frame, bad: Sequence[str]) -> Table:
         grid = Table.grid(padding=(0, 2))
-        shares = (outputs - self._low) / np.maximum(self._high - self._low, 1e-30)
-        for name, share, value in zip(self._names, shares, outputs, strict=True):
-            grid.add_row(Text(name), Bar(1, 0, share, width=45, color="blue"), f"{value:8.3g}")
+        for name, share, value in zip(names, frame.hand, frame.outputs[:, 0], strict=True):
+            bar = Bar(1, 0, share, width=45, color="blue")
+            grid.add_row(Text(printable(name)), bar, f"{value:8.3g}")
         grid.add_row("", self.latency())
         if bad:
-            grid.add_row("replaced", Text(", ".join(map(cell_text, bad)), "red"))
+            grid.add_row("replaced", Text(", ".join(map(printable, bad)), "red"))
+        if frame.doubt:
+            grid.add_row("at rest", Text(frame.doubt, "red"))
         return grid

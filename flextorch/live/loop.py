@@ -1,122 +1,130 @@
-"""The loop that reads, decodes and publishes, and outlasts a stream that stalls or is lost."""
+"""The loop that reads, decodes, publishes, records and shows. `live` and `session` both turn it."""
 
 import time
-from contextlib import suppress
-from dataclasses import dataclass
+from pathlib import Path
 
-from flextorch.decoding.decoder import Decoder
-from flextorch.decoding.signature import MAIN
+import numpy as np
+
 from flextorch.errors import InputError
-from flextorch.export.engine import Exported
-from flextorch.live import lsl
-from flextorch.live.changeover import Changeover
+from flextorch.live import channels, lsl
 from flextorch.live.display import Display
-from flextorch.live.relay import Relay
+from flextorch.live.feed import Input
+from flextorch.live.guard import Frame, Guard
+from flextorch.live.outlets import Outlets
+from flextorch.live.recorder import Marker, Recorder
+from flextorch.live.view import Channels, Hand, Log, View
 
-# A stream has stalled after this long without a sample. Less would tell sooner, but would also
-# report an amplifier that sends in long bursts.
-STALL_SECONDS = 1.0
-# A detector's on/off state is published too, as a stream of its own.
-ON_OFF_OUTPUT = "on"
+# Without a decoder, rows are pulled in pieces of this many seconds.
+PIECE_SECONDS = 0.02
+# Seconds that readers get to take the last frame. liblsl drops what is unsent as an outlet closes.
+FAREWELL_SECONDS = 0.25
+# The operator's view keeps this many of the latest messages.
+LOGGED = 8
 
 
-@dataclass(frozen=True, kw_only=True)
-class Live:
-    """The `flextorch live` command. Most attributes are its options of the same name.
+class Loop:
+    """Each part but the input is optional, and can be set between two turns.
 
     Attributes:
-        output: The name of the stream to publish.
-        samples: Stop after this many, which is how a replay ends.
+        latest: The stamp of the last row so far.
     """
 
-    decoder: Decoder | Exported
-    stream: str | None
-    output: str
-    scale: float | None
-    timeout: float
-    duration: float
-    samples: float
-    changeover: Changeover | None = None
+    def __init__(self, source: Input, display: Display, view: View | None) -> None:
+        self.source, self._display, self._view = source, display, view
+        self.guard: Guard | None = None
+        self.outlets: Outlets | None = None
+        self.recorder: Recorder | None = None
+        self.latest = -np.inf
+        self._connections = source.connections
+        self._last: Frame | None = None
+        self._unshown: list[np.ndarray] = []
+        self._messages: list[str] = []
 
-    def run(self) -> None:
-        signature = self.decoder.signature
-        with Display(signature.output_names, signature.ranges) as display:
-            relay = Relay(self.decoder, display.report, self.changeover)
-            for note in signature.notes:
-                display.report(note)
-            published = {MAIN: self.output} | {
-                detail: f"{self.output}-{detail}"
-                for detail in signature.details
-                if detail == ON_OFF_OUTPUT
-            }
-            frame_rate, note = signature.sfreq / signature.hop, " ".join(signature.notes)
-            outlets = {
-                signature.output_index(output): lsl.open_outlet(
-                    name, lsl.OUTPUT_TYPE, signature.output_names, frame_rate, note
-                )
-                for output, name in published.items()
-            }
-            with suppress(KeyboardInterrupt):
-                source, names = self._connect(), "' and '".join(published.values())
-                display.report(f"Decoding '{source.name}' and publishing '{names}'. Ctrl-C stops.")
-                self._relay(source, relay, outlets, display)
-        if relay.is_calibrating:
-            print("Not calibrated: decoding ended before the new decoder was ready.")
-        counts = relay.counts
-        print(
-            f"Decoded {counts.frames} frames from {counts.samples} samples ({counts.dropped} "
-            f"dropped, {counts.invalid} invalid values); {display.latency()}."
-        )
+    def report(self, message: str) -> None:
+        self._display.report(message)
+        self._messages = [*self._messages, message][-LOGGED:]
+        if self._view is not None:
+            self._view.show(Log(self._messages))
 
-    def _connect(self) -> lsl.Source:
-        deadline = time.monotonic() + self.timeout
-        while (source := lsl.find_source(self.stream, self.decoder.signature, self.scale)) is None:
-            if time.monotonic() > deadline:
-                named = f" named '{self.stream}'" if self.stream else ""
-                raise InputError(
-                    f"No LSL stream{named} was found in {self.timeout:g} s. Start the amplifier's "
-                    "stream, raise --timeout, or try the decoder with --replay FILE."
-                )
-        return source
+    def turn(self) -> list[Frame]:
+        """Wait for the next frame's rows, but only briefly. Returns the frames that they gave."""
+        guard, source = self.guard, self.source
+        piece_rows = max(1, round(PIECE_SECONDS * source.layout.sfreq))
+        chunk = source.pull(piece_rows if guard is None else guard.relay.rows_wanted, self.report)
+        if source.connections != self._connections:
+            self._connections, self._unshown = source.connections, []
+            if guard is not None:
+                guard.relay.restart()
+        if chunk is None:
+            if source.trouble:
+                self._rest(source.trouble)
+            return []
+        frames = []
+        for piece, frame in [(chunk, None)] if guard is None else guard.push(chunk):
+            if frame is not None:
+                self._publish(frame)
+                frames.append(frame)
+            if self.recorder is not None:
+                self.recorder.append(piece, frame)
+        if frames and guard is not None:
+            latency = source.now() - frames[-1].stamp
+            self._display.update(self._names, frames[-1], latency, guard.relay.bad_channels)
+        self.latest = chunk.stamps[-1]
+        self._show_channels(chunk)
+        return frames
 
-    def _relay(
-        self, first: lsl.Source, relay: Relay, outlets: dict[int, object], display: Display
-    ) -> None:
-        """Pull, decode and publish until the end. `outlets` are by the index of their output."""
-        name, clock = first.name, lsl.library().local_clock
-        source: lsl.Source | None = first
-        started = last_sample = last_check = time.monotonic()
-        waiting = False
-        while time.monotonic() - started < self.duration and relay.counts.samples < self.samples:
-            if source is None:
-                source = self._reconnect(name, display)
-                relay.restart()
-                continue
-            pulled = source.pull(relay.rows_wanted)
-            if pulled is not None and len(pulled.stamps):
-                if waiting:
-                    display.report(
-                        f"The stream is back after {time.monotonic() - last_sample:.1f} s."
-                    )
-                last_sample, waiting = time.monotonic(), False
-                outputs, stamps = relay.push(pulled.rows, pulled.stamps)
-                for index, outlet in outlets.items():
-                    lsl.publish(outlet, outputs[..., index], stamps)
-                if len(outputs):
-                    display.update(outputs[-1, :, 0], clock() - stamps[-1], relay.bad_channels)
-            elif pulled is None or time.monotonic() - max(last_sample, last_check) > STALL_SECONDS:
-                if pulled is None or not source.is_there():
-                    display.report(f"The stream '{name}' is lost. Waiting for it to come back.")
-                    source = None
-                elif not waiting:
-                    display.report(f"The stream '{name}' has stalled. Waiting for samples.")
-                last_check, waiting = time.monotonic(), True
+    def record(self, header: Path, note: str = "") -> None:
+        """Begin a recording, with the outputs of the present decoder if there is one."""
+        note = f"The stream '{self.source.name}', recorded by flextorch. {note}"
+        self.recorder = Recorder(header, self.source.layout, self._names, note)
 
-    def _reconnect(self, name: str, display: Display) -> lsl.Source | None:
-        """A stream that comes back with other channels or another rate is reported and refused."""
-        try:
-            return lsl.find_source(name, self.decoder.signature, self.scale)
-        except InputError as error:
-            display.report(str(error))
-            time.sleep(STALL_SECONDS)
+    def mark(self, marker: Marker) -> None:
+        if self.recorder is not None:
+            self.recorder.mark(marker)
+
+    def end_recording(self) -> InputError | None:
+        """Wait until the recording is on the disk. Returns what cut it short, if anything did."""
+        recorder, self.recorder = self.recorder, None
+        if recorder is None:
             return None
+        recorder.close()
+        return recorder.error
+
+    def leave_at_rest(self) -> None:
+        """The last frame, for a device that holds whatever it was last sent."""
+        if self._last is not None:
+            self._rest("decoding has ended")
+            time.sleep(FAREWELL_SECONDS)
+
+    @property
+    def _names(self) -> list[str]:
+        return [] if self.guard is None else self.guard.relay.signature.output_names
+
+    def _rest(self, doubt: str) -> None:
+        if self.guard is not None and self._last is not None:
+            self._publish(frame := self.guard.at_rest(self.source.now(), doubt), tell=False)
+            self._display.update(self._names, frame, None)
+
+    def _publish(self, frame: Frame, tell: bool = True) -> None:
+        if self.outlets is not None:
+            self.outlets.publish(frame)
+        if self._view is not None:
+            self._view.show(Hand(self._names, frame.hand.tolist(), frame.doubt, frame.stamp))
+        was_trusted, self._last = self._last is None or not self._last.doubt, frame
+        if tell and was_trusted and frame.doubt:
+            self.report(f"The output is at rest, with status 0: {frame.doubt}.")
+        elif not (was_trusted or frame.doubt):
+            self.report("The output can be trusted again.")
+
+    def _show_channels(self, chunk: lsl.Chunk) -> None:
+        if self._view is None:
+            return
+        layout, left_out, faults = self.source.layout, [], []
+        self._unshown.append(chunk.raw)
+        if sum(map(len, self._unshown)) < max(2, channels.PERIOD * layout.sfreq):
+            return
+        raw, self._unshown = np.concatenate(self._unshown), []
+        if self.guard is not None:
+            signature, faults = self.guard.relay.signature, self.guard.relay.faults
+            left_out = [signature.channel_names[i] for i in signature.unused]
+        self._view.show(Channels(channels.channel_states(raw, layout, left_out, faults)))

@@ -7,6 +7,7 @@ import time
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +16,11 @@ from flextorch.decoding.matching import RATE_TOLERANCE
 from flextorch.decoding.signature import Signature
 from flextorch.errors import InputError, require
 from flextorch.io.lsl_channels import declared
-from flextorch.live.description import channel_field, input_columns
+from flextorch.live.description import Layout, channel_field, input_columns
 from flextorch.live.mne_lsl_private import resolve_all
 from flextorch.recording import as_float32
 
-OUTPUT_TYPE = "Decoded"
+OUTPUT_TYPE, STATUS_TYPE, MARKER_TYPE = "Decoded", "Status", "Markers"
 # The longest that one pull may wait, since Ctrl-C is not answered inside liblsl.
 POLL_SECONDS = 0.1
 # How long streams get to answer a search. MNE-LSL warns that under 0.5 s some may be missed.
@@ -34,10 +35,17 @@ MAX_AWAITED_ROWS, MAX_BACKLOG_ROWS = 128, 1024
 
 
 class Chunk(NamedTuple):
-    """(rows, ...) as the decoder takes them, and each row's time on this machine's LSL clock."""
+    """Some rows of a stream.
+
+    Attributes:
+        rows: (rows, ...) as the decoder takes them, in microvolts.
+        stamps: Each row's time on this machine's LSL clock.
+        raw: (rows, channels) as the stream sent them.
+    """
 
     rows: np.ndarray
     stamps: np.ndarray
+    raw: np.ndarray
 
 
 def library() -> Any:
@@ -45,27 +53,51 @@ def library() -> Any:
     return require("mne_lsl.lsl", "live", "Live decoding")
 
 
+def clock() -> float:
+    """This machine's LSL clock."""
+    return float(library().local_clock())
+
+
+def open_inlet(found: Any) -> Any:
+    """Clock synchronisation puts its stamps on this machine's clock, which the output uses."""
+    inlet = library().StreamInlet(found, recover=False, processing_flags=["clocksync"])
+    inlet.time_correction(timeout=OPEN_SECONDS)
+    inlet.open_stream(timeout=OPEN_SECONDS)
+    return inlet
+
+
 class Source:
-    """An open input stream, whose rows come in the decoder's channel order and in microvolts.
+    """An open input stream.
 
     Attributes:
         name: Finds this stream again after it is lost, even if another has the same LSL name.
     """
 
-    def __init__(self, found: Any, signature: Signature, scale: float | None, name: str) -> None:
-        self.name, self._uid = name, found.uid
+    def __init__(
+        self, found: Any, signature: Signature | None, scale: float | None, name: str
+    ) -> None:
+        self.name, self._found, self._scale = name, found, scale
         _check_format(found, signature)
-        # Clock synchronisation puts the stamps on this machine's clock, which the output uses.
-        self._inlet = library().StreamInlet(found, recover=False, processing_flags=["clocksync"])
-        self._inlet.time_correction(timeout=OPEN_SECONDS)
-        self._inlet.open_stream(timeout=OPEN_SECONDS)
+        self._inlet = open_inlet(found)
         info = self._inlet.get_sinfo(timeout=OPEN_SECONDS)
-        names = channel_field(info, "label")
-        channels = declared(names, channel_field(info, "type"), channel_field(info, "unit"))
-        self._columns = input_columns(names, signature, self.name, [c.kind for c in channels])
-        self._row_shape = signature.row_shape
-        factors = [1.0 if signature.feature_names else channel.gain for channel in channels]
-        self._scale = np.array([factors[i] for i in self._columns] if scale is None else scale)
+        labels = channel_field(info, "label")
+        channels = declared(labels, channel_field(info, "type"), channel_field(info, "unit"))
+        gains = [channel.gain if scale is None else scale for channel in channels]
+        self.layout = Layout(float(info.sfreq), labels, [c.kind for c in channels], gains)
+        self._columns, self._row_shape = list(range(len(labels))), [len(labels)]
+        self._gains = np.array(gains)
+        if signature is not None:
+            self.match(signature)
+
+    def match(self, signature: Signature) -> None:
+        """Give `Chunk.rows` in this decoder's channel order and shape, or refuse the stream."""
+        _check_format(self._found, signature)
+        layout = self.layout
+        if signature.feature_names and self._scale is None:
+            self.layout = layout = replace(layout, gains=[1.0] * len(layout.gains))
+        named = [label and name for label, name in zip(layout.labels, layout.names, strict=True)]
+        self._columns = input_columns(named, signature, self.name, layout.kinds)
+        self._row_shape, self._gains = signature.row_shape, np.array(layout.gains)[self._columns]
 
     def pull(self, wanted: int) -> Chunk | None:
         """Wait briefly for `wanted` rows, and take any backlog too. None if the stream is lost."""
@@ -74,26 +106,29 @@ class Source:
             parts.append(self._pull(0.0, MAX_BACKLOG_ROWS))
         except (RuntimeError, TimeoutError):
             return None
-        chunk, stamps = map(np.concatenate, zip(*parts, strict=True))
-        return Chunk(chunk.reshape(len(stamps), *self._row_shape), stamps)
+        raw, stamps = map(np.concatenate, zip(*parts, strict=True))
+        rows = raw[:, self._columns] * self._gains
+        return Chunk(rows.reshape(len(stamps), *self._row_shape), stamps, raw)
 
     def is_there(self) -> bool:
         """Whether its sender still answers. A pull does not always notice that it has gone."""
-        return any(s.uid == self._uid for s in every_stream())
+        return any(s.uid == self._found.uid for s in every_stream())
 
-    def _pull(self, timeout: float, most: int) -> Chunk:
+    def _pull(self, timeout: float, most: int) -> tuple[np.ndarray, np.ndarray]:
         chunk, stamps = self._inlet.pull_chunk(timeout, most)
-        return Chunk(chunk[:, self._columns] * self._scale, stamps.copy())
+        return chunk.copy(), stamps.copy()
 
 
-def find_source(name: str | None, signature: Signature, scale: float | None) -> Source | None:
+def find_source(
+    name: str | None, signature: Signature | None, scale: float | None
+) -> Source | None:
     """Look once for the stream of that name, or else for the only one that could be the signal."""
     found = every = every_stream()
     if name is not None:
         found = [s for s in every if name in (s.name, *_full_names(s))]
     else:
-        found = [s for s in found if s.sfreq and s.dtype != "string" and s.stype != OUTPUT_TYPE]
-        suited = [s for s in found if _same_rate(s, signature)]
+        found = [s for s in found if _is_signal(s) and s.stype not in (OUTPUT_TYPE, STATUS_TYPE)]
+        suited = [s for s in found if signature is not None and _same_rate(s, signature)]
         found = suited or found
     if len(found) > 1:
         listed = ", ".join(
@@ -132,6 +167,19 @@ def open_outlet(name: str, kind: str, channels: Sequence[str], sfreq: float, not
     return library().StreamOutlet(info)
 
 
+def open_marker_outlet(name: str) -> Any:
+    info = library().StreamInfo(name, MARKER_TYPE, 1, 0.0, "string", f"flextorch:{name}")
+    return library().StreamOutlet(info)
+
+
+def publish_marker(outlet: Any, label: str, stamp: float) -> None:
+    outlet.push_sample([label], float(stamp))
+
+
+def carries_markers(info: Any) -> bool:
+    return not info.sfreq and (info.dtype == "string" or "marker" in info.stype.lower())
+
+
 def publish(outlet: Any, rows: np.ndarray, stamps: np.ndarray) -> None:
     rows = np.ascontiguousarray(rows)
     if len(rows) == 1:
@@ -153,8 +201,7 @@ def replay(rows: np.ndarray, signature: Signature) -> Iterator[str]:
         while not outlet.has_consumers and not stop.wait(REPLAY_SECONDS):
             pass
         time.sleep(SEARCH_SECONDS)  # The reader is still opening its end.
-        clock, size = library().local_clock, max(1, round(REPLAY_SECONDS * sfreq))
-        start = clock()
+        start, size = clock(), max(1, round(REPLAY_SECONDS * sfreq))
         for first in range(0, len(rows), size):
             chunk = rows[first : first + size]
             stamps = start + (first + np.arange(len(chunk))) / sfreq
@@ -180,8 +227,18 @@ def _same_rate(info: Any, signature: Signature) -> bool:
     return math.isclose(info.sfreq, signature.sfreq, rel_tol=RATE_TOLERANCE)
 
 
-def _check_format(info: Any, signature: Signature) -> None:
-    if info.dtype == "string" or not _same_rate(info, signature):
+def _is_signal(info: Any) -> bool:
+    return bool(info.sfreq and info.dtype != "string")
+
+
+def _check_format(info: Any, signature: Signature | None) -> None:
+    if signature is None:
+        if not _is_signal(info):
+            raise InputError(
+                f"The stream '{info.name}' is no signal: it carries text, or has no regular rate. "
+                "Choose another --stream."
+            )
+    elif info.dtype == "string" or not _same_rate(info, signature):
         has = "carries text" if info.dtype == "string" else f"has a rate of {info.sfreq:g} Hz"
         raise InputError(
             f"The stream '{info.name}' {has}, but the decoder was trained on numbers at "

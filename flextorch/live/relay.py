@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flextorch.decoding.decoder import Decoder
+from flextorch.cleaning.faults import Fault
 from flextorch.decoding.matching import unit_mismatch
 from flextorch.errors import InputError
-from flextorch.export.engine import Exported
-from flextorch.live.changeover import Changeover
+from flextorch.live.changeover import Changeover, Engine
 from flextorch.live.losses import SampleLoss
 
 # Seconds of signal before a lasting problem is reported again, so that it cannot fill the screen.
@@ -27,17 +26,22 @@ class Counts:
 
 
 class Relay:
-    """Decodes chunks, and stamps each output with the time of its frame's last sample."""
+    """Decodes chunks, and stamps each output with the time of its frame's last sample.
+
+    Attributes:
+        engine, signature: Of the decoder that runs now.
+        changed_at: The stamp of the last row that the old decoder got before a changeover.
+    """
 
     def __init__(
         self,
-        decoder: Decoder | Exported,
+        decoder: Engine,
         report: Callable[[str], None],
         changeover: Changeover | None = None,
     ) -> None:
-        self._changeover = changeover
-        self._decoder, self._signature, self.counts = decoder, decoder.signature, Counts()
-        self._report, self._losses = report, SampleLoss(self._signature.sfreq)
+        self._changeover, self.changed_at = changeover, -np.inf
+        self.engine, self.signature, self.counts = decoder, decoder.signature, Counts()
+        self._report, self._losses = report, SampleLoss(self.signature.sfreq)
         self._next_report: dict[str, int] = {}
         self.restart()
 
@@ -73,6 +77,11 @@ class Relay:
         return [] if self._stream.log is None else self._stream.log.bad_now
 
     @property
+    def faults(self) -> list[Fault]:
+        """All that it finds at the moment."""
+        return [] if self._stream.log is None else self._stream.log.ongoing
+
+    @property
     def is_calibrating(self) -> bool:
         """Whether a calibration was asked for, and has neither taken over nor failed yet."""
         return self._changeover is not None
@@ -80,32 +89,33 @@ class Relay:
     def restart(self) -> None:
         """Forget the signal so far, and check what comes as at the start."""
         self._first_second: list[np.ndarray] | None = []
-        self._stream = self._decoder.open(self._report)
+        self._stream = self.engine.open(self._report)
         if self._changeover is not None:
             self._changeover.restart()
-        self._rows_to_frame = self._signature.window
+        self._rows_to_frame = self.signature.window
         # Times of the frames whose outputs a decoder with a look-ahead has yet to give.
         self._pending_stamps = np.empty(0)
 
     def _decode(self, chunk: np.ndarray, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self._check_amplitude(chunk)
-        ends = stamps[self._rows_to_frame - 1 :: self._signature.hop]
-        self._rows_to_frame += len(ends) * self._signature.hop - len(stamps)
+        ends = stamps[self._rows_to_frame - 1 :: self.signature.hop]
+        self._rows_to_frame += len(ends) * self.signature.hop - len(stamps)
         outputs, waiting = self._stream.outputs(chunk), np.concatenate([self._pending_stamps, ends])
         self._pending_stamps = waiting[len(outputs) :]
         self.counts.frames += len(outputs)
-        self._change_over(chunk)
+        if len(stamps):
+            self._change_over(chunk, stamps[-1])
         return outputs, waiting[: len(outputs)]
 
-    def _change_over(self, chunk: np.ndarray) -> None:
+    def _change_over(self, chunk: np.ndarray, stamp: float) -> None:
         """Feed the calibration, and switch to its decoder when that is ready."""
         try:
             if self._changeover is None or not (new := self._changeover.push(chunk, self._report)):
                 return
-            self._decoder, self._stream = new
-            self._signature = self._decoder.signature
+            self.engine, self._stream = new
+            self.signature, self.changed_at = self.engine.signature, stamp
             self._report("Calibrated: the new decoder has taken over.")
-        except InputError as error:
+        except (InputError, RuntimeError) as error:
             self._report(f"Not calibrated: {error} The old decoder goes on.")
         self._changeover = None
 
@@ -124,10 +134,10 @@ class Relay:
         if self._first_second is None:
             return
         self._first_second.append(chunk)
-        if sum(map(len, self._first_second)) < self._signature.sfreq:
+        if sum(map(len, self._first_second)) < self.signature.sfreq:
             return
         rows, self._first_second = np.concatenate(self._first_second), None
-        if ratio := unit_mismatch(rows, self._signature.amplitude):
+        if ratio := unit_mismatch(rows, self.signature.amplitude):
             self._report(
                 f"The stream's amplitude is {ratio:.3g} times that of training, so its unit "
                 "is probably another. Correct it with --scale."
@@ -136,6 +146,6 @@ class Relay:
     def _report_at_intervals(self, kind: str, message: str) -> None:
         if self.counts.samples >= self._next_report.get(kind, 0):
             self._next_report[kind] = self.counts.samples + round(
-                REPORT_EVERY * self._signature.sfreq
+                REPORT_EVERY * self.signature.sfreq
             )
             self._report(message)

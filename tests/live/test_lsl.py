@@ -1,49 +1,30 @@
 """Over real LSL, which tests/conftest.py confines to loopback."""
 
 import re
-import time
-import uuid
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from mne_lsl.lsl import StreamInfo, StreamInlet, StreamOutlet, local_clock, resolve_streams
+from mne_lsl.lsl import StreamInfo, StreamOutlet, local_clock, resolve_streams
 
 import flextorch
+from flextorch.decoding.levels import levels_of
 from flextorch.live import lsl
+from flextorch.live.command import Live
 from flextorch.live.display import Display
-from flextorch.live.loop import Live
 from flextorch.live.mne_lsl_private import resolve_all
 from tests.io.samples import xdf
+from tests.live.streams import Reader, amplifier, wait_until
 from tests.support import save_npz, small_recording
 
 SIGNAL = small_recording().signal[:1600]
 
 
 @pytest.fixture
-def name():
-    return f"test-{uuid.uuid4().hex[:8]}"
-
-
-@pytest.fixture
 def run(decoder, tmp_path):
     decoder.save(tmp_path / "run")
     return tmp_path / "run"
-
-
-def amplifier(name, channels, sfreq=400.0, unit="microvolts"):
-    info = StreamInfo(name, "EEG", len(channels), sfreq, "float32", name)
-    info.set_channel_names(channels)
-    info.set_channel_units(unit)
-    return StreamOutlet(info)
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 20
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def test_a_stream_that_stalls_sends_nan_and_comes_back_is_decoded(decoder, name, monkeypatch):
@@ -58,33 +39,32 @@ def test_a_stream_that_stalls_sends_nan_and_comes_back_is_decoded(decoder, name,
     expected = np.concatenate([decoder.predict(signal[:800]), decoder.predict(signal[800:])])
     options = {"scale": None, "timeout": 30, "duration": 40, "samples": 1601}
     live = Live(decoder=decoder, stream=name, output=f"{name}-out", **options)
-    received = []
-
-    def frames_received():
-        received.append([array.copy() for array in inlet.pull_chunk()])
-        return sum(len(times) for _, times in received)
 
     with ThreadPoolExecutor() as pool:
         outlet = amplifier(name, channels, unit="volts")
         running = pool.submit(live.run)
-        inlet = StreamInlet(resolve_streams(30, name=f"{name}-out")[0])
-        inlet.open_stream(30)
-        assert inlet.get_sinfo().get_channel_names() == decoder.output_names
+        frames, status = Reader(f"{name}-out"), Reader(f"{name}-out-status")
+        assert frames.inlet.get_sinfo().get_channel_names() == decoder.output_names
         wait_until(lambda: outlet.has_consumers)
         outlet.push_chunk(rows[:800], stamps[:800])
-        wait_until(lambda: frames_received() == 48)
+        wait_until(lambda: status.rows().sum() == 48)
         reports.append("sent")
         wait_until(lambda: any("stalled" in r for r in reports[reports.index("sent") :]))
+        wait_until(lambda: len(status.rows()) > 48)
         del outlet
         wait_until(lambda: any("lost" in report for report in reports))
         outlet = amplifier(name, channels, unit="volts")
         wait_until(lambda: outlet.has_consumers)
         outlet.push_chunk(rows[800:], stamps[800:])
-        wait_until(lambda: frames_received() == 96)
+        wait_until(lambda: status.rows().sum() == 96)
         outlet.push_sample(rows[0], stamps[-1] + 1 / 400)
         running.result(30)
 
-    outputs, times = map(np.concatenate, zip(*received, strict=True))
+    wait_until(lambda: len(frames.rows()) >= len(status.rows()))
+    trusted = status.rows()[:, 0] == 1
+    outputs, times = frames.rows()[trusted], frames.stamps[trusted]
+    assert not trusted[48]
+    assert (frames.rows()[~trusted] == np.float32(levels_of(decoder).rest)).all()
     np.testing.assert_allclose(outputs, expected, atol=1e-3)
     np.testing.assert_allclose(times, np.r_[stamps[47:800:16], stamps[847::16]], rtol=0, atol=2e-3)
     assert all(any(word in report for report in reports) for word in ("NaN", "is back", "dropped"))
