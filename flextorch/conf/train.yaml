@@ -26,6 +26,7 @@ survey:  # the checks of the training span as a whole, before the fit
 cues:  # for data that are read with data.cues
   _target_: flextorch.training.inputs.cues.CueOptions
   delay: auto  # chosen on the folds; or [to_onset, to_offset], the seconds that the person is late
+  coupling: auto  # the target of a finger beside a cued one: up to 0.3, and less for a clear signal; 0 for none
 cache:  # of features, shared between runs; `flextorch cache` shows and clears it
   _target_: flextorch.features.cache.FeatureCache
   enabled: auto  # in a multirun or a sweep; or true, or false

@@ -20,9 +20,10 @@ class PerturbationRecord(TypedDict):
 
 
 class CueRecord(TypedDict):
-    """`delay` is the seconds from a cue's onset to its target's, and likewise for its offset."""
+    """The values of the `cues` group's options."""
 
     delay: list[float]
+    coupling: float
 
 
 class About(TypedDict, total=False):

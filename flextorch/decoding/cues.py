@@ -51,7 +51,8 @@ def with_cue_targets(decoder: Decoding, recording: Recording) -> Recording:
     delay = recorded_delay(decoder) or _followed_delay(
         decoder, decoder.decode(replace(recording, targets=None))
     )
-    return with_targets(recording, names, delay, *levels)
+    coupling = decoder.about["cues"]["coupling"] if "cues" in decoder.about else 0.0
+    return with_targets(recording, names, delay, coupling, *levels)
 
 
 def with_truth(decoder: Decoding, recording: Recording) -> Recording:
@@ -129,4 +130,4 @@ def _followed_delay(decoder: Decoding, predictions: Predictions) -> Delay:
         cued = torch.from_numpy(cue_targets(alike, ["any"], delay, time)[:, 0])
         return float(correlation(moving.float(), cued))
 
-    return best_delay(r, float(np.median(cues.durations)))[0]
+    return best_delay(r, float(np.median(cues.durations)))

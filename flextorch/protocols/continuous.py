@@ -60,9 +60,10 @@ class Continuous:
                     f"outage or frozen glove. Its {task.headline} is {test[task.headline]:.3f} "
                     f"with them, and {sound[task.headline]:.3f} without."
                 )
-        if (delay := cues.recorded_delay(decoder)) is not None:
+        if (made := decoder.about.get("cues")) is not None:
             gloves = [cues.has_glove(decoder, own) for own in recordings]
-            notes += cued.notes(delay, test or validation, test is not None and any(gloves))
+            against_glove = test is not None and any(gloves)
+            notes += cued.notes(made["delay"], made["coupling"], test or validation, against_glove)
         shown = predictions if predictions is not None and test else trained.validation
         name = "the test span" if test else "the held-out folds of the training span"
         spans = [part.partition.test for part in parts if part.partition.test]

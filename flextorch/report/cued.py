@@ -1,5 +1,7 @@
 """A run that was trained on cues: what must be said of it, and its outputs around each cue."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -12,16 +14,19 @@ from flextorch.report.figures import ACCENT, DECODED, MAX_PANELS, TRUTH, panels,
 MARGIN, COLUMNS = 1.0, 5
 
 
-def notes(delay: Delay, scores: Scores, against_glove: bool) -> list[str]:
+def notes(
+    delay: Sequence[float], coupling: float, scores: Scores, against_glove: bool
+) -> list[str]:
     """`scores` are those that sum the run up."""
     truth = (
         "The glove, scaled to that range, only scores the test span."
         if against_glove
         else "The frames are scored against those targets, and not against a hand."
     )
+    beside = f"A finger beside a cued one has {coupling:g} (cues.coupling). " if coupling else ""
     lines = [
-        f"Trained on cues: a target is 1 from {delay.onset:g} s after its cue's onset to "
-        f"{delay.offset:g} s after its offset, and 0 at rest. {truth}"
+        f"Trained on cues: a target is 1 from {delay[0]:g} s after its cue's onset to "
+        f"{delay[1]:g} s after its offset, and 0 at rest. {beside}{truth}"
     ]
     if CUES in scores and at_chance(scores[CUES]):
         lines.append(

@@ -14,6 +14,7 @@ from flextorch.configuration.choices import Choices
 from flextorch.decoding.decoder import targets_at
 from flextorch.decoding.stream import as_rows
 from flextorch.errors import InputError, warn
+from flextorch.evaluation.cue_targets import trial_starts
 from flextorch.evaluation.findings import Findings
 from flextorch.features.blocks import Blocks
 from flextorch.features.cache import FeatureCache
@@ -23,7 +24,6 @@ from flextorch.features.supervised import Sources
 from flextorch.frames import FOLDS, WHOLE_SPAN, Axes, Folds, Frames
 from flextorch.recording import Recording
 from flextorch.system.console import say
-from flextorch.training.inputs.cues import trial_starts
 from flextorch.training.inputs.electrode_findings import (
     PATTERNS,
     SPECTRUM_SECONDS,

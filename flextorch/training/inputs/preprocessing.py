@@ -130,7 +130,7 @@ def preprocess(
     choices, usable = Choices(), usable_parts(pieces)
     if earlier is not None and pieces[0].signal is not None:
         features = earlier.features_like(features, choices.within("features"))
-    usable, delay = CueOptions.of(config).labelled(usable, features, choices.within("cues"))
+    usable, cued = CueOptions.of(config).labelled(usable, features, choices.within("cues"))
     found = extract(
         features, usable, model.folds, cache, choices.within("features"), options.sessions
     )
@@ -150,8 +150,8 @@ def preprocess(
         rows, found.frames, Chain([stage, model.input_scaling(frames)])
     )
     blank.about |= about
-    if delay is not None:
-        blank.about["cues"] = {"delay": list(delay)}
+    if cued is not None:
+        blank.about["cues"] = cued
         # However seldom or often a target is cued, it rests at 0 and has a range of 1.
         blank.usual.targets[:2] = torch.tensor([[0.0], [1.0]], device="cpu")
     if "notch" in found.chosen:
@@ -164,8 +164,8 @@ def preprocess(
         if key.startswith(own.prefix)
     }
     groups = {group: config[group] for group in GROUPS}
-    if delay is not None:
-        chosen["cue_delay"], groups["cues"] = list(delay), config["cues"]
+    if cued is not None:
+        chosen["cues"], groups["cues"] = cued, config["cues"]
     blank.about["options"] = strict(groups | {"model": config["model"]})
     preprocessing = Preprocessing(blank, groups, choices, chosen, model.folds, signature_of(pieces))
     return Inputs(preprocessing, frames, found.findings, found.sources)
