@@ -145,6 +145,7 @@ def preprocess(
     stage, frames = options.fit(found.frames, extractor.magnitudes, most)
 
     blank = blank_decoder(extractor, stage, pieces[0])
+    blank.output_names = frames.target_names
     rows = [torch.from_numpy(piece.data) for piece in usable if len(piece.data) > 1]
     blank.usual = training_statistics(
         rows, found.frames, Chain([stage, model.input_scaling(frames)])
