@@ -52,6 +52,7 @@ nav:
   - Using a decoder:
       - second-day.md
       - live.md
+      - session.md
       - export.md
   - Reference:
       - api.md

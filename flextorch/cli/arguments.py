@@ -23,6 +23,7 @@ COMMANDS = {
     "compare": "put the runs found below some folders in one table",
     "reproduce": "rerun a paper's table, and print it beside the published one",
     "live": "decode a Lab Streaming Layer stream, and publish the result",
+    "session": "show cues, record, train, and go on with the decoded hand as feedback",
     "devices": "compare every model on a GPU with the CPU, and time both",
     "cache": "show or clear the cache of features",
 }
@@ -40,6 +41,10 @@ def parser_for(command: str) -> argparse.ArgumentParser:
 
 def add_run(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("run", type=Path, help="a run folder, or a decoder file")
+    add_trust(parser)
+
+
+def add_trust(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--trust",
         action="append",

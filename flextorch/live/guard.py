@@ -34,11 +34,15 @@ def engine_levels(engine: Engine) -> Levels:
 
 
 class Guard:
-    """Decodes a frame at a time, so that a backlog is judged as it would have been live."""
+    """Decodes a frame at a time, so that a backlog is judged as it would have been live.
 
-    def __init__(self, relay: Relay, unit_range: bool) -> None:
+    Args:
+        settling: Seconds at the start for which the output stays at rest.
+    """
+
+    def __init__(self, relay: Relay, unit_range: bool, settling: float = 0.0) -> None:
         self.relay, self._unit_range = relay, unit_range
-        self._trust = Trust(relay.signature)
+        self._trust = Trust(relay.signature, settling)
         self._engine, self._levels = relay.engine, engine_levels(relay.engine)
 
     def push(self, chunk: Chunk) -> Iterator[tuple[Chunk, Frame | None]]:

@@ -1,12 +1,15 @@
 """The loop that reads, decodes, publishes, records and shows. `live` and `session` both turn it."""
 
 import time
+from concurrent.futures import Future
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from flextorch.errors import InputError
 from flextorch.live import channels, lsl
+from flextorch.live.background import in_thread
 from flextorch.live.display import Display
 from flextorch.live.feed import Input
 from flextorch.live.guard import Frame, Guard
@@ -14,6 +17,7 @@ from flextorch.live.outlets import Outlets
 from flextorch.live.recorder import Marker, Recorder
 from flextorch.live.view import Channels, Hand, Log, View
 
+T = TypeVar("T")
 # Without a decoder, rows are pulled in pieces of this many seconds.
 PIECE_SECONDS = 0.02
 # Seconds that readers get to take the last frame. liblsl drops what is unsent as an outlet closes.
@@ -46,8 +50,8 @@ class Loop:
         if self._view is not None:
             self._view.show(Log(self._messages))
 
-    def turn(self) -> list[Frame]:
-        """Wait for the next frame's rows, but only briefly. Returns the frames that they gave."""
+    def turn(self) -> None:
+        """Wait for the next frame's rows, but only briefly, and deal with whatever has come."""
         guard, source = self.guard, self.source
         piece_rows = max(1, round(PIECE_SECONDS * source.layout.sfreq))
         chunk = source.pull(piece_rows if guard is None else guard.relay.rows_wanted, self.report)
@@ -58,20 +62,18 @@ class Loop:
         if chunk is None:
             if source.trouble:
                 self._rest(source.trouble)
-            return []
-        frames = []
+            return
+        newest = None
         for piece, frame in [(chunk, None)] if guard is None else guard.push(chunk):
             if frame is not None:
-                self._publish(frame)
-                frames.append(frame)
+                self._publish(newest := frame)
             if self.recorder is not None:
                 self.recorder.append(piece, frame)
-        if frames and guard is not None:
-            latency = source.now() - frames[-1].stamp
-            self._display.update(self._names, frames[-1], latency, guard.relay.bad_channels)
+        if newest is not None and guard is not None:
+            latency = source.now() - newest.stamp
+            self._display.update(self._names, newest, latency, guard.relay.bad_channels)
         self.latest = chunk.stamps[-1]
         self._show_channels(chunk)
-        return frames
 
     def record(self, header: Path, note: str = "") -> None:
         """Begin a recording, with the outputs of the present decoder if there is one."""
@@ -82,11 +84,19 @@ class Loop:
         if self.recorder is not None:
             self.recorder.mark(marker)
 
-    def end_recording(self) -> InputError | None:
+    def until(self, job: Future[T]) -> T:
+        """Turn until the job is done, and return its result."""
+        while not job.done():
+            self.turn()
+        return job.result()
+
+    def end_recording(self, turning: bool = False) -> InputError | None:
         """Wait until the recording is on the disk. Returns what cut it short, if anything did."""
         recorder, self.recorder = self.recorder, None
         if recorder is None:
             return None
+        if turning:
+            self.until(in_thread(recorder.close))
         recorder.close()
         return recorder.error
 

@@ -18,6 +18,7 @@ class Outlets:
     """
 
     def __init__(self, name: str, signature: Signature) -> None:
+        self._signature = signature
         published = {MAIN: name}
         if ON_OFF_OUTPUT in signature.details:
             published[ON_OFF_OUTPUT] = f"{name}-{ON_OFF_OUTPUT}"
@@ -30,6 +31,12 @@ class Outlets:
             for output, own in published.items()
         }
         self._status = lsl.open_outlet(self.names[-1], lsl.STATUS_TYPE, ["status"], rate)
+
+    def suit(self, other: Signature) -> bool:
+        """Whether they can carry another decoder's frames, so that their readers stay connected."""
+        own = self._signature
+        alike = own.output_names == other.output_names and own.details == other.details
+        return alike and own.hop == other.hop
 
     def publish(self, frame: Frame) -> None:
         stamps = np.array([frame.stamp])

@@ -15,7 +15,7 @@ from aiohttp import WSMsgType, web
 
 from flextorch.errors import InputError
 from flextorch.live import lsl
-from flextorch.live.view import OPERATOR, PARTICIPANT, Drawn, Message, View
+from flextorch.live.view import OPERATOR, PARTICIPANT, Drawn, Message, Pause, View
 from flextorch.system.json_values import strict
 
 ADDRESS = "127.0.0.1"
@@ -147,7 +147,7 @@ class _Server:
             case {"drawn": int(number)}:
                 self._view.drawn.put(Drawn(page, number, lsl.clock()))
             case {"paused": bool(paused)} if page == OPERATOR:
-                self._view.paused = paused
+                self._view.show(Pause(paused))
 
 
 def _as_json(message: Any) -> str:

@@ -30,15 +30,16 @@ class Trust:
     So the rows themselves are watched too, for the faults that show at once.
     """
 
-    def __init__(self, signature: Signature) -> None:
+    def __init__(self, signature: Signature, settling: float) -> None:
         sfreq, self._ready = signature.sfreq, bool(signature.feature_names)
         seconds = THRESHOLDS.window if self._ready else STUCK_SECONDS
         self._patience = max(STUCK_ROWS, round(seconds * sfreq))
-        self._recent = np.empty((0, *signature.row_shape))[:, signature.kept]
+        self._kept = signature.kept
+        self._recent = np.empty((0, *signature.row_shape))[:, self._kept]
         self._unmeasured: list[np.ndarray] = []
-        self._rows, self._doubted_until, self._next_measure = 0, 0.0, signature.window
+        self._rows, self._next_measure, self._off_scale = 0, signature.window, False
         self._zeros, self._values = 1, 2
-        self._off_scale, self._cause = False, ""
+        self._doubted_until, self._cause = settling * sfreq, "the decoder is starting"
 
     def doubt(self, rows: np.ndarray, signature: Signature, faults: Sequence[Fault]) -> str:
         """Take in the next rows. Returns why their frame cannot be trusted, or "" if it can.
@@ -49,7 +50,7 @@ class Trust:
             faults: What its repair finds at the moment.
         """
         self._rows += len(rows)
-        rows, causes = rows[:, signature.kept], {fault.cause for fault in faults}
+        rows, causes = rows[:, self._kept], {fault.cause for fault in faults}
         blank, stuck = self._has_blank_row(rows), self._is_stuck(rows)
         self._measure(rows, signature)
         silent = "too many channels are missing, flat or railed"

@@ -1,6 +1,7 @@
 """What the pages are told, and what they answer. `server.py` carries both."""
 
 import queue
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -68,9 +69,15 @@ class BlockRow:
 @dataclass(frozen=True)
 class Progress(Message):
     activity: str
-    paused: bool
     chance: float
     blocks: list[BlockRow]
+
+
+@dataclass(frozen=True)
+class Pause(Message):
+    """What the operator last asked for."""
+
+    paused: bool
 
 
 class Drawn(NamedTuple):
@@ -87,18 +94,22 @@ class View:
     Attributes:
         latest: The last message of each class.
         open_pages: `PARTICIPANT` or `OPERATOR`, for each page that is open.
-        paused: Whether the operator has asked for a pause.
         on_change: Wakes the server.
     """
 
     def __init__(self) -> None:
-        self.latest: dict[type[Message], Message] = {}
+        self.latest: dict[type[Message], Message] = {Pause: Pause(False)}
         self.open_pages: list[str] = []
-        self.paused = False
         self.drawn: queue.SimpleQueue[Drawn] = queue.SimpleQueue()
         self.on_change: Callable[[], object] | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def paused(self) -> bool:
+        return self.latest[Pause] == Pause(True)
 
     def show(self, message: Message) -> None:
-        self.latest = self.latest | {type(message): message}
-        if self.on_change is not None:
-            self.on_change()
+        with self._lock:  # A new mapping, since the server may be going through the old one.
+            self.latest = self.latest | {type(message): message}
+        if (wake := self.on_change) is not None:
+            wake()

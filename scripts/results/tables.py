@@ -353,7 +353,7 @@ def speed_of_commands() -> Table:
 
 
 def speed_of_decoding() -> Table:
-    return _speed("pipeline", "live")
+    return _speed("pipeline", "live", "session", "changeover")
 
 
 def speed_of_parts() -> Table:

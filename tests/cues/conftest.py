@@ -25,4 +25,6 @@ def later():
 
 @pytest.fixture(scope="session")
 def decoder(cued):
-    return flextorch.fit(replace(cued, targets=None, target_names=[]), "linear", overrides=["model.folds=2"])
+    return flextorch.fit(
+        replace(cued, targets=None, target_names=[]), "linear", overrides=["model.folds=2"]
+    )

@@ -29,12 +29,10 @@ function showChannels({ channels }) {
   byId("summary").textContent = `${good.length} of ${inputs.length} good, with standard deviations`;
 }
 
-function showProgress({ activity, paused, chance, blocks }) {
+function showProgress({ activity, chance, blocks }) {
   byId("session").hidden = false;
   byId("activity").textContent = activity;
   byId("accuracy").textContent = `Accuracy (chance ${percent(chance)})`;
-  byId("pause").disabled = paused;
-  byId("continue").disabled = !paused;
   const rows = blocks.map(({ accuracy, decoder }, i) => {
     const cells = [String(i + 1), accuracy === null ? "no feedback" : percent(accuracy), decoder];
     return element("tr", cells.map((text) => element("td", [text])));
@@ -46,6 +44,10 @@ const send = connect("operator", {
   Cue: showCue,
   Channels: showChannels,
   Progress: showProgress,
+  Pause({ paused }) {
+    byId("pause").disabled = paused;
+    byId("continue").disabled = !paused;
+  },
   Hand(hand) {
     showHand(hand);
     showStatus(hand.doubt ? `At rest: ${hand.doubt}` : "The output can be trusted", !hand.doubt);
