@@ -10,9 +10,9 @@ from flextorch.decoding.about import About
 from flextorch.decoding.matching import match
 from flextorch.decoding.training_statistics import Usual, target_levels
 from flextorch.errors import InputError, warn
-from flextorch.evaluation.cue_scores import CUES, cue_scores, cue_tables
+from flextorch.evaluation.cue_scores import chance_of_headline, cue_scores, cue_tables
 from flextorch.evaluation.cue_targets import Delay, best_delay, cue_targets, patterns, with_targets
-from flextorch.evaluation.task import Movement, Predictions, Scores, Table, Task
+from flextorch.evaluation.task import CUES, Movement, Predictions, Scores, Table, Task
 from flextorch.io.checks import listing
 from flextorch.numerics.statistics import correlation
 from flextorch.recording import Recording, find_names
@@ -87,6 +87,8 @@ def score(decoder: Decoding, predictions: Predictions) -> Scores:
     scores = decoder.task.score(predictions)
     if predictions.cues is not None and predictions.cues.labels:
         delay = recorded_delay(decoder) or _followed_delay(decoder, predictions)
+        chance = chance_of_headline(decoder.task, predictions, scores, delay)
+        scores[f"{decoder.task.headline}_chance"] = chance
         scores[CUES] = cue_scores(predictions, movement_of(decoder, predictions), delay)
     return scores
 

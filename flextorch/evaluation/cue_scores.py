@@ -6,45 +6,48 @@ from dataclasses import dataclass
 import numpy as np
 
 from flextorch.evaluation.cue_targets import RAMP, Delay, patterns
-from flextorch.evaluation.task import Cell, Movement, Predictions, Scores, Table, mean_defined
+from flextorch.evaluation.task import Cell, Movement, Predictions, Scores, Table, Task, mean_defined
 from flextorch.evaluation.trials import binomial_chance_level, wilson_interval
+from flextorch.evaluation.uncertainty import gain_by_shuffling
 from flextorch.recording import Events
 from flextorch.recording.events import AND
-
-# The key of these scores among a decoder's others.
-CUES = "cues"
 
 
 @dataclass(frozen=True, eq=False)
 class CuedTrials:
-    """The cues that the predictions cover from their onset to the movement's end.
+    """The cues whose onset is known in the predictions, and more than half of their movement.
 
     Attributes:
         classes: (classes, outputs), the patterns of targets that a trial may be taken for.
         cued: (trials,), each one's class.
+        rows: (trials, 3), the frames at each one's onset, and at its movement's start and stop.
     """
 
     cues: Events
     classes: np.ndarray
     cued: np.ndarray
+    rows: np.ndarray
 
     @classmethod
     def of(cls, predictions: Predictions, delay: Delay) -> "CuedTrials":
         cues, time, known = predictions.cues, predictions.time, _known(predictions)
         assert cues is not None
-        step, scored = 1.5 / predictions.rate, []
-        for onset, start, stop in zip(cues.onsets, *delay.windows(cues), strict=True):
-            first, moves, last = np.searchsorted(time, [onset, start, stop])
-            whole = np.diff([onset, *time[first:last], stop]).max() <= step
-            scored.append(whole and last > moves and known[moves:last].mean() > 0.5)
+        starts, stops = delay.windows(cues)
+        rows = np.searchsorted(time, np.stack([cues.onsets, starts, stops], 1))
+        # A trial ends where its piece does.
+        ends = np.r_[np.flatnonzero(np.diff(time) > 1.5 / predictions.rate) + 1, len(time)]
+        first = rows[:, 0].clip(max=len(time) - 1)
+        rows = np.minimum(rows, ends[np.searchsorted(ends, first, "right"), None])
+        counted = np.diff(np.r_[0, known.cumsum()][rows[:, 1:]])[:, 0]
+        scored = known[first] & (2 * counted > (stops - starts) * predictions.rate)
         named = patterns(cues, predictions.names)
-        taken = np.array(scored, bool) & np.isfinite(named).all(1)
+        taken = scored & np.isfinite(named).all(1)
         # An output that no trial cues may still be the one that moves most.
         others = np.eye(named.shape[1])[~named[taken].any(0)]
         classes = sorted({*map(tuple, named[taken]), *map(tuple, others)}, reverse=True)
         classes.sort(key=sum)
         cued = np.array([classes.index(tuple(row)) for row in named[taken]], int)
-        return cls(cues.take(taken), np.array(classes), cued)
+        return cls(cues.take(taken), np.array(classes), cued, rows[taken])
 
     def class_names(self, names: list[str]) -> list[str]:
         return [AND.join(np.array(names)[row > 0]) for row in self.classes]
@@ -59,9 +62,8 @@ def cue_scores(predictions: Predictions, movement: Movement, delay: Delay) -> Sc
     assert predictions.cues is not None
     size, count = len(trials.classes), len(trials.cued)
     confusion, delays = np.zeros((size, size), int), []
-    windows = zip(trials.cues.onsets, *delay.windows(trials.cues), trials.cued, strict=True)
-    for onset, start, stop, cued in windows:
-        first, moves, last = np.searchsorted(time, [onset, start, stop])
+    each = zip(trials.cues.onsets, trials.rows, trials.cued, strict=True)
+    for onset, (first, moves, last), cued in each:
         mean = movement.strength[moves:last][known[moves:last]].mean(0)
         confusion[cued, (trials.classes @ mean / np.sqrt(trials.classes.sum(1))).argmax()] += 1
         on = movement.moving[first:last] @ trials.classes[cued] > 0
@@ -92,6 +94,24 @@ def cue_scores(predictions: Predictions, movement: Movement, delay: Delay) -> Sc
         "bits_per_minute": float(bits * count / minutes) if decided else math.nan,
         "delay": list(delay),
     }
+
+
+def chance_of_headline(task: Task, predictions: Predictions, scores: Scores, delay: Delay) -> float:
+    """The higher of its chance level by shifts, and the 95th percentile with the trials shuffled.
+
+    A decoder that knows when something moves, but not what, beats the first and not the second.
+    """
+    by_shifts, trials = scores[f"{task.headline}_chance"], CuedTrials.of(predictions, delay)
+    if math.isnan(by_shifts) or len(set(trials.cued)) < 2:
+        return float(by_shifts)
+    if (factors := task.factors(predictions, scores)) is None:
+        return float(by_shifts)
+    starts = (trials.rows[:, 1] - round(RAMP / 2 * predictions.rate)).clip(0)
+    # Each trial moves with the rest after it. One that was cut short keeps its place.
+    room = np.diff(np.r_[starts, len(predictions.time)])
+    length = int(room[2 * room >= np.median(room)][:-1].min(initial=room.max()))
+    segments = starts[room >= length, None] + np.arange(length)
+    return float(max(by_shifts, scores[task.headline] + gain_by_shuffling(*factors, segments)))
 
 
 def bits_a_trial(accuracy: float, classes: int) -> float:

@@ -8,9 +8,10 @@ from torch import Tensor
 
 from flextorch.evaluation.alarms import alarm_scores
 from flextorch.evaluation.labels import LabelRule
-from flextorch.evaluation.rank_uncertainty import auc_chance, auc_interval
+from flextorch.evaluation.rank_uncertainty import auc_chance, auc_factors, auc_interval
 from flextorch.evaluation.task import (
     Cell,
+    Factors,
     Movement,
     Predictions,
     Scores,
@@ -75,6 +76,10 @@ class Detection(Task):
         scores["mean_auc_chance"] = auc_chance(*series, rate)
         scores["undefined"] = [name for name, area in scores["auc"].items() if math.isnan(area)]
         return scores
+
+    def factors(self, predictions: Predictions, scores: Scores) -> Factors:
+        scored = np.isfinite(list(scores["auc"].values()))
+        return auc_factors(predictions.prediction[:, scored], predictions.target[:, scored])
 
     def tables(self, scores: Scores, title: str) -> list[Table]:
         rows: list[list[Cell]] = [[n, *(scores[m][n] for m in HEADINGS)] for n in scores["auc"]]

@@ -59,13 +59,18 @@ def auc_chance(scores: np.ndarray, labels: np.ndarray, rate: float) -> float:
     """
     if _too_short(labels, rate):
         return math.nan
+    return 0.5 + _chance_of_sum(*auc_factors(scores, labels), rate)
+
+
+def auc_factors(scores: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """a and b, such that the mean AUC is 1/2 + Σ a·b."""
     ranks = [
         s.searchsorted(x) + s.searchsorted(x, "right")
         for s, x in zip(np.sort(scores.T), scores.T, strict=True)
     ]
     positive, negative = labels == 1, labels == 0
     contrast = positive / positive.sum(0) - negative / negative.sum(0)
-    return 0.5 + _chance_of_sum(np.stack(ranks, 1) / (2 * labels.size), contrast, rate)
+    return np.stack(ranks, 1) / (2 * labels.size), contrast
 
 
 def accuracy_chance(chosen: np.ndarray, actual: np.ndarray, rate: float) -> float:

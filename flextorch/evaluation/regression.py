@@ -7,6 +7,7 @@ import torch
 
 from flextorch.evaluation.task import (
     Cell,
+    Factors,
     Predictions,
     Scores,
     Table,
@@ -14,7 +15,7 @@ from flextorch.evaluation.task import (
     mean_defined,
     uncertainty_notes,
 )
-from flextorch.evaluation.uncertainty import bootstrap_interval, chance_level
+from flextorch.evaluation.uncertainty import bootstrap_interval, chance_level, r_factors
 from flextorch.numerics.statistics import correlation, varies
 from flextorch.recording import name_key
 
@@ -60,6 +61,10 @@ class Regression(Task):
         scores["mean_r_chance"] = chance_level(*series, predictions.rate)
         scores["undefined"] = [name for name, r in scores["r"].items() if math.isnan(r)]
         return scores
+
+    def factors(self, predictions: Predictions, scores: Scores) -> Factors:
+        scored = np.isfinite(list(scores["r"].values()))
+        return r_factors(predictions.prediction[:, scored], predictions.target[:, scored])
 
     def tables(self, scores: Scores, title: str) -> list[Table]:
         metrics = ("r", "r2", "mse")

@@ -13,6 +13,9 @@ from flextorch.recording import Events
 from flextorch.stage import Saved
 
 Scores = dict[str, Any]
+# The key in the scores of those of cued trials.
+CUES = "cues"
+Factors = tuple[np.ndarray, np.ndarray]
 Cell = str | int | float | None
 
 
@@ -99,6 +102,13 @@ class Task(Saved):
         strength = (predictions.prediction - rest) / extent
         return Movement(strength, strength > BOUT_LEVEL)
 
+    def factors(self, predictions: Predictions, scores: Scores) -> Factors | None:
+        """Two (frames, outputs) arrays whose inner product is the headline, but for a constant.
+
+        None for a task that gains nothing by knowing only when something moves.
+        """
+        return None
+
     def score(self, predictions: Predictions) -> Scores:
         """Named figures, NaN where undefined. One for each output is a dict by its name."""
         raise NotImplementedError
@@ -114,7 +124,8 @@ def uncertainty_notes(scores: Scores, headline: str, name: str) -> list[str]:
     if math.isfinite(low + high):
         notes.append(f"{name}: 95% interval {low:.3f} to {high:.3f}.")
     if math.isfinite(chance):
-        notes.append(f"Chance stays below {chance:.3f} in 95% of shifts.")
+        tries = "shifts, and of shuffles of the trials" if CUES in scores else "shifts"
+        notes.append(f"Chance stays below {chance:.3f} in 95% of {tries}.")
     return notes
 
 

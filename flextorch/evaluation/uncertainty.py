@@ -63,6 +63,23 @@ def chance_level(prediction: np.ndarray, target: np.ndarray, rate: float) -> flo
     return upper_over_shifts(shifted.mean(1), rate)
 
 
+def r_factors(prediction: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """a and b, such that the mean r is Σ a·b."""
+    p, t, known = _standardised(prediction, target)
+    return p / known.sum(0) / p.shape[1], t
+
+
+def gain_by_shuffling(a: np.ndarray, b: np.ndarray, segments: np.ndarray) -> float:
+    """The 95th percentile of the change in Σ a·b, when the segments of b change places at random.
+
+    `segments` is (segments, length), their rows. It is the same every time.
+    """
+    count = len(segments)
+    products = a[segments].reshape(count, -1) @ b[segments].reshape(count, -1).T
+    orders = np.random.default_rng(0).random((RESAMPLES, count)).argsort(1)
+    return float(np.quantile(products[np.arange(count), orders].sum(1), 0.95) - products.trace())
+
+
 def _standardised(prediction: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, ...]:
     """Both series as z-scores that are 0 where either is unknown, and the mask of the rest."""
     known = np.isfinite(prediction) & np.isfinite(target)
