@@ -61,6 +61,11 @@ def with_truth(decoder: Decoding, recording: Recording) -> Recording:
     A decoder that was trained on cues never met the glove's unit, so the glove gets its range.
     """
     if recording.cues is not None and not has_glove(decoder, recording):
+        if recording.targets is not None:
+            warn(
+                f"The targets of {recording.source}, {listing(recording.target_names)}, are not "
+                f"named as the outputs, {listing(decoder.output_names)}. So only the cues score."
+            )
         return with_cue_targets(decoder, recording)
     if recording.targets is None or CUES not in decoder.about:
         return recording

@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
 from flextorch.errors import InputError, warn
-from flextorch.io.checks import listing
+from flextorch.io.checks import check_file, listing
 from flextorch.io.contents import Contents
 from flextorch.io.formats.event_table import UNLABELLED, read_events
 from flextorch.io.options import Options
@@ -35,6 +36,8 @@ def with_cues(recording: Recording, contents: Contents, options: Options) -> Rec
     table = options.cues if isinstance(options.cues, Path) else contents.events_table
     if table is not None:
         recording = _with_table(recording, table.expanduser())
+    elif _mostly_late(contents, recording.duration):
+        recording = replace(recording, events=_as_listed(contents))
     if recording.events is None:
         raise InputError(
             f"{table or recording.source} has no events to take as cues. Give a table with the "
@@ -52,7 +55,7 @@ def cued(
     """The recording with its events as its cues. The next two are the options `cue_*`."""
     events, source = recording.events, table or recording.source
     assert events is not None
-    if labels is None and UNLABELLED in events.labels and table:
+    if labels is None and table and UNLABELLED in events.labels:
         raise InputError(
             f"{table}: the event at {events.onsets[events.labels.index(UNLABELLED)]:g} s has no "
             "label. Give each one in a column called trial_type, or pick the cues with cue_labels."
@@ -78,12 +81,23 @@ def inventory(labels: Iterable[str]) -> str:
 
 def _with_table(recording: Recording, path: Path) -> Recording:
     """As a BIDS sidecar's, its events replace the recording's, and its bad spans are added."""
+    check_file(path)
     listed = Contents(str(path), [])
-    for event in read_events(path):
+    for event in read_events(path, for_cues=True):
         listed.mark(*event)
-    onsets, labels = [time for time, _ in listed.events], [label for _, label in listed.events]
-    events = Events(np.array(onsets), labels, listed.event_durations) if labels else None
-    return replace(recording, events=events, bad_spans=[*recording.bad_spans, *listed.bad_spans])
+    bad_spans = [*recording.bad_spans, *listed.bad_spans]
+    return replace(recording, events=_as_listed(listed), bad_spans=bad_spans)
+
+
+def _as_listed(contents: Contents) -> Events | None:
+    onsets, labels = [time for time, _ in contents.events], [label for _, label in contents.events]
+    return Events(np.array(onsets), labels, contents.event_durations) if labels else None
+
+
+def _mostly_late(contents: Contents, duration: float) -> bool:
+    """Whether a file's own events may be in another unit. A few late ones are merely left out."""
+    late = sum(time >= duration for time, _ in contents.events)
+    return 2 * late > len(contents.events) and all(s.times is None for s in contents.streams)
 
 
 def _renamed(labels: Iterable[str], wanted: Mapping[str, str] | None, source: object) -> list[str]:
@@ -116,8 +130,9 @@ def _renamed(labels: Iterable[str], wanted: Mapping[str, str] | None, source: ob
 
 def _plain(label: str) -> str:
     """A code as its number: 'S  1' and '1.0' are '1'."""
-    match = CODE.fullmatch(label.strip()) or re.fullmatch(r"(\d+)[.,]0+", label.strip())
-    return match[1] if match else label.strip()
+    label = " ".join(normalize("NFKC", label).split())
+    match = CODE.fullmatch(label) or re.fullmatch(r"(\d+)[.,]0+", label)
+    return match[1] if match else label
 
 
 def _key(label: str) -> str:

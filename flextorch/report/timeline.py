@@ -22,7 +22,7 @@ def draw(
     found: Sequence[Sequence[tuple[str, float, float]]],
     tested: Sequence[Span],
 ) -> Figure:
-    """The targets over a bar for each file.
+    """The targets, or else the cues, over a bar for each file.
 
     Args:
         found: For each session, (cause, start, stop) of the bad spans that it did not come with.
@@ -52,6 +52,9 @@ def draw(
                 inside = np.flatnonzero((time >= 0) & (time < piece.duration))[::step]
                 shown = piece.targets[inside, : figures.MAX_PANELS]
                 trace.plot(now + time[inside], shown, color=figures.TRUTH, lw=0.5)
+            elif piece.cues is not None:
+                ends = now + np.stack([piece.cues.onsets, piece.cues.ends]).clip(0, piece.duration)
+                trace.hlines([*map(figures.short, piece.cues.labels)], *ends, figures.TRUTH, lw=3)
             bad += [(now + first, now + last) for first, last in piece.bad_spans]
             now += piece.duration
             breaks.append((now, now))

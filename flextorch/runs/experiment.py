@@ -100,7 +100,8 @@ def fit(
     """Train a decoder on all of a recording, or of several recordings of one subject.
 
     Args:
-        recording: From `flextorch.read`, or a `Recording` of your own arrays. It needs targets.
+        recording: From `flextorch.read`, or a `Recording` of your own arrays. It needs targets,
+            or cues.
         model: As `model=` on the command line, such as "lwr", "deep_lwr" or "multitask". Or the
             class of a network, which is then trained as `model=net`.
         overrides: As on the command line, such as `["model.alpha=0.5"]`.
