@@ -35,6 +35,7 @@ nav:
       - data.md
       - formats.md
       - datasets.md
+      - without-a-glove.md
       - repair.md
       - front-end.md
   - Models:

@@ -27,6 +27,7 @@ from tests.datasets import iva
 from tests.support import metrics_of, save_npz
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+CUES = ROOT / "docs/without-a-glove.md"
 # The least that each option can be. The commands are otherwise run as they stand.
 SMALLEST = {"folds": 2, "epochs": 1, "steps": 2, "members": 1, "grid": 8, "particles": 50}
 GROUPS = "protocol", "split", "features", "conditioning", "model", "postfilter", "trials"
@@ -151,6 +152,20 @@ def test_the_tutorial_runs_and_shows_what_it_says(cli, small_models):
     assert "(0 dropped" in printed["live"][0]
 
 
+def test_the_page_on_cues_runs_from_an_events_file_to_a_live_decoder(cli, small_models):
+    save_scripts(CUES, Path())
+    (_, script), *others = commands(CUES)
+    runpy.run_path(script)
+    printed = {}
+    for _, command, *arguments in others:
+        status, printed[command], errors = cli(command, *arguments)
+        assert status == 0, (command, errors)
+    assert re.search(r"cues +30, usually for 2 s", printed["info"])
+    assert metrics_of("runs/cued")["test"]["cues"]["accuracy"] >= 0.7
+    assert float(re.search(r"trial accuracy +(\S+)", printed["evaluate"])[1]) >= 0.7
+    assert "(0 dropped" in printed["live"]
+
+
 def stopping_after(parse):
     """End a command once its own parser has taken the arguments."""
 
@@ -177,7 +192,9 @@ def check_training(arguments):
 
 @pytest.mark.filterwarnings("ignore:.*checksum known for the official")
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if p != TUTORIAL and flextorch_commands(p)], ids=lambda p: p.stem
+    "page",
+    [p for p in PAGES if p not in (TUTORIAL, CUES) and flextorch_commands(p)],
+    ids=lambda p: p.stem,
 )
 def test_every_other_command_would_start(page, workspace, cli, monkeypatch):
     """Their work is tested elsewhere. This holds the manual to the flags and keys that exist."""

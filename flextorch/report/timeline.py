@@ -54,7 +54,8 @@ def draw(
                 trace.plot(now + time[inside], shown, color=figures.TRUTH, lw=0.5)
             elif piece.cues is not None:
                 ends = now + np.stack([piece.cues.onsets, piece.cues.ends]).clip(0, piece.duration)
-                trace.hlines([*map(figures.short, piece.cues.labels)], *ends, figures.TRUTH, lw=3)
+                spans = list(zip(ends[0], ends[1] - ends[0], strict=True))
+                trace.broken_barh(spans, (0, 1), color=figures.TRUTH, lw=0)
             bad += [(now + first, now + last) for first, last in piece.bad_spans]
             now += piece.duration
             breaks.append((now, now))
@@ -68,6 +69,6 @@ def draw(
     names = [session[0].source.replace("\\", "/").rpartition("/")[2] for session in sessions]
     files.set_yticks(range(len(names)), list(map(figures.short, names)))
     files.set(xlim=(0, total), ylim=(len(names) - 0.5, -0.5), xlabel="time (s), files end to end")
-    trace.set_ylabel("targets")
+    trace.set_ylabel("targets" if trace.lines or not trace.collections else "cues")
     figure.legend(loc="outside upper right", ncols=6)
     return figure

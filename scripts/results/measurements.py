@@ -28,6 +28,8 @@ from flextorch.runs import experiment
 MINUTE, SCORED_FROM = 60, 120
 # In seconds of the planted recording.
 TRAINING_END, TEST_START = 298, 300
+# In seconds of `finger_features`.
+CUES_END, GLOVE_START = 198, 202
 # A cue's target is 1 between these seconds after it.
 IMAGINED = 0.5, 4.6
 EEG_OPTIONS = "features.bands=[[8,13],[13,30]]", "features.window=0.4", "features.hop=0.1"
@@ -103,6 +105,18 @@ def imagery(subject: int, first_run: int, overrides: str, shuffles: int = 0) -> 
 
     each = [_tested(list(map(shuffled, runs)), config)["accuracy"] for _ in range(shuffles)]
     return {"accuracy": float(np.mean(each))}
+
+
+def from_cues(file: str, overrides: str, shuffled: bool = False) -> dict[str, Any]:
+    """Trained on the cues of the first part alone, and scored against the glove of the rest."""
+    path = located(file)
+    recording = flextorch.read(path, cues=path.with_name(f"{path.stem}_cues.tsv"))
+    if shuffled:
+        labels = np.random.default_rng(0).permutation(recording.cues.labels).tolist()
+        recording = replace(recording, cues=replace(recording.cues, labels=labels))
+    training = replace(recording.crop(0, CUES_END), targets=None, target_names=[])
+    decoder = flextorch.fit(training, overrides=overrides.split())
+    return decoder.evaluate(replace(recording, bad_spans=[(0, GLOVE_START), *recording.bad_spans]))
 
 
 def lasting_errors(file: str, correlation: float, size: float = 1.5) -> float:

@@ -132,6 +132,48 @@ def snds() -> Table:
     return [[*header, "Frames in the 90% interval"], *each(row, cases)]
 
 
+def cues() -> Table:
+    def row(case: tuple[str, str, int, bool]) -> list[str]:
+        name, overrides, seeds, shuffled = case
+
+        def subject(file: str) -> list[Scores]:
+            each_seed = (f"{overrides} seed={seed}" for seed in range(seeds))
+            return each(lambda own: measured(m.from_cues, file, own, shuffled), each_seed)
+
+        both = each(subject, HUMANS)
+        trials = [[run["cues"] for run in runs] for runs in both]
+        return [
+            name,
+            *map(_spread, both),
+            f"{_mean(both[0] + both[1]):.3f}",
+            _listed([_mean(runs, "mean_r_chance") for runs in both], form=".2f"),
+            *(_listed([_mean(own, key) for own in trials], form=".0%") for key in shares),
+        ]
+
+    shares = "accuracy", "accuracy_chance", "movement_at_rest"
+    cases = [(f"`{model}`", f"model={model}", 3, False) for model in ("deep_lwr", "lwr")]
+    options = "cues.coupling=0", "cues.coupling=0 cues.delay=[0,0]"
+    cases += [(f"`lwr`, `{own}`", own, 1, False) for own in options]
+    cases += [("`lwr`, with the labels shuffled", "", 1, True)]
+    header = ["Model", "r, subject 1", "r, subject 3", "Their mean", "Chance r"]
+    return [[*header, "Trial accuracy", "Its chance", "Movement at rest"], *each(row, cases)]
+
+
+def cued_eeg() -> Table:
+    def row(task: tuple[int, int]) -> list[str]:
+        scores = measured(m.imagery, *task, "data.cues=true")
+        trials = scores["cues"]
+        return [
+            f"{task[0]}, {' or '.join(trials['classes'])}".replace("_", " "),
+            "{:g} s, {:g} s".format(*trials["delay"]),
+            *(f"{scores[key]:.2f}" for key in ("mean_r", "mean_r_chance")),
+            *(f"{trials[key]:.0%}" for key in ("accuracy", "accuracy_chance")),
+        ]
+
+    header = ["Subject and task", "Delays", "r with the targets", "Its chance"]
+    return [[*header, "Trial accuracy", "Its chance"], *each(row, EEG_TASKS)]
+
+
 def other_data() -> Table:
     cases = {
         "Real: grip force, 19 s of raw ECoG": ("grip_force/*.vhdr", True),
