@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from flextorch.recording import Recording
 
 HEADINGS = {"mean_r": "r", "mean_r2": "R²", "mean_auc": "AUC", "accuracy": "accuracy"}
-HEADINGS |= {"cues/accuracy": "trial accuracy", "cues/movement_at_rest": "movement at rest"}
+HEADINGS["cues/accuracy"] = "trial accuracy"
 
 
 def main(arguments: list[str]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from flextorch.configuration.building import Config, build
 from flextorch.decoding import cues
 from flextorch.decoding.decoder import Decoder
+from flextorch.errors import InputError
 from flextorch.evaluation.splits import Span
 from flextorch.evaluation.task import CUES, Predictions, Scores
 from flextorch.protocols.outcome import Outcome
@@ -38,6 +39,12 @@ class Continuous:
             if several:
                 own = runner.within(f"fold{number}")
                 tester = train(part.training(), config, about, own)[0].decoder
+                if lacking := set(trained.decoder.output_names) - set(tester.output_names):
+                    raise InputError(
+                        f"Every cue of {', '.join(sorted(lacking))} lies in test span {number}, so "
+                        "its decoder cannot learn it. Choose another split, or pick the other "
+                        "labels with data.cue_labels."
+                    )
             if (span := part.test()) is not None:
                 with progress("decoding the test span"):
                     tested.append(TestSpan(*span).decoded(tester))

@@ -18,6 +18,7 @@ from flextorch.frames import Axes, Frames
 from flextorch.lightning import LWR, DataModule
 from flextorch.recording import FINGERS
 from flextorch.stage import Chain
+from tests.contract.pretend_gpu import pretend_gpu
 from tests.support import metrics_of, outcome_of, predictions
 
 CASES = sorted(Path(__file__).parents[1].glob("contract/cases/*.txt"))
@@ -139,6 +140,11 @@ def test_a_decoder_of_a_glove_takes_cues_in_its_own_range_and_delay():
     assert decoder.evaluate(replace(recording, targets=None))["cues"]["accuracy"] == 1
 
 
+def test_cues_train_on_another_device(three):
+    with pretend_gpu():
+        assert outcome_of(three, *QUICK).test["cues"]["accuracy"] == 1
+
+
 def test_cues_that_a_decoder_lacks_are_named(decoder, later):
     def renamed(labels):
         return replace(later, targets=None, cues=replace(later.cues, labels=labels))
@@ -157,6 +163,9 @@ def test_what_cannot_be_trained_is_refused(three):
         flextorch.fit(replace(three, cues=None), overrides=GIVEN)
     with pytest.raises(InputError, match=r"cues\.delay=\[800, 900\] is not allowed"):
         flextorch.fit(three, overrides=["cues.delay=[800,900]"])
+    late = replace(three, cues=replace(three.cues, labels=[*three.cues.labels[:-3], *"xxx"]))
+    with pytest.raises(InputError, match="Every cue of x lies in test span 2"):
+        outcome_of(replace(late, targets=None), *QUICK, *GIVEN, "split=kfold", "split.folds=2")
     with pytest.raises(InputError, match="takes no cues"):
         flextorch.fit(three, "snds", experiment="wang2011")
 
