@@ -10,9 +10,9 @@ from flextorch.decoding.about import About
 from flextorch.decoding.matching import match
 from flextorch.decoding.training_statistics import Usual, target_levels
 from flextorch.errors import InputError, warn
-from flextorch.evaluation.cue_scores import chance_of_headline, cue_scores, cue_tables
+from flextorch.evaluation.cue_scores import CUES, chance_of_headline, cue_scores, cue_tables
 from flextorch.evaluation.cue_targets import Delay, best_delay, cue_targets, patterns, with_targets
-from flextorch.evaluation.task import CUES, Movement, Predictions, Scores, Table, Task
+from flextorch.evaluation.task import Movement, Predictions, Scores, Table, Task
 from flextorch.io.checks import listing
 from flextorch.numerics.statistics import correlation
 from flextorch.recording import Recording, find_names

@@ -12,6 +12,9 @@ from flextorch.evaluation.uncertainty import gain_by_shuffling
 from flextorch.recording import Events
 from flextorch.recording.events import AND
 
+# The key of these scores among a decoder's others.
+CUES = "cues"
+
 
 @dataclass(frozen=True, eq=False)
 class CuedTrials:

@@ -13,8 +13,6 @@ from flextorch.recording import Events
 from flextorch.stage import Saved
 
 Scores = dict[str, Any]
-# The key in the scores of those of cued trials.
-CUES = "cues"
 Factors = tuple[np.ndarray, np.ndarray]
 Cell = str | int | float | None
 
@@ -124,7 +122,7 @@ def uncertainty_notes(scores: Scores, headline: str, name: str) -> list[str]:
     if math.isfinite(low + high):
         notes.append(f"{name}: 95% interval {low:.3f} to {high:.3f}.")
     if math.isfinite(chance):
-        tries = "shifts, and of shuffles of the trials" if CUES in scores else "shifts"
+        tries = "shifts, and of shuffles of the trials" if "cues" in scores else "shifts"
         notes.append(f"Chance stays below {chance:.3f} in 95% of {tries}.")
     return notes
 

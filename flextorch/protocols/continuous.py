@@ -9,8 +9,9 @@ from flextorch.configuration.building import Config, build
 from flextorch.decoding import cues
 from flextorch.decoding.decoder import Decoder
 from flextorch.errors import InputError
+from flextorch.evaluation.cue_scores import CUES
 from flextorch.evaluation.splits import Span
-from flextorch.evaluation.task import CUES, Predictions, Scores
+from flextorch.evaluation.task import Predictions, Scores
 from flextorch.protocols.outcome import Outcome
 from flextorch.recording import Recording
 from flextorch.report import cued, electrodes

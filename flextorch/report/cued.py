@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from flextorch.evaluation.cue_scores import CuedTrials, at_chance
+from flextorch.evaluation.cue_scores import CUES, CuedTrials, at_chance
 from flextorch.evaluation.cue_targets import Delay
-from flextorch.evaluation.task import CUES, Predictions, Scores
+from flextorch.evaluation.task import Predictions, Scores
 from flextorch.report.figures import ACCENT, DECODED, MAX_PANELS, TRUTH, panels, short, styled
 
 # Seconds that are shown before a cue and after its movement, and the panels in a row.

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from flextorch.configuration.choices import Choices
-from flextorch.evaluation.task import CUES, Scores, Table
+from flextorch.evaluation.cue_scores import CUES
+from flextorch.evaluation.task import Scores, Table
 from flextorch.recording import Recording
 
 HEADLINES = {"mean_r": "mean r", "mean_auc": "mean AUC"}

@@ -123,7 +123,7 @@ def test_a_run_records_its_choices_and_calls_shuffled_cues_chance(three, cli, no
 def test_a_trainer_takes_cues_and_a_trained_module_takes_other_ones(three):
     options = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
     trainer = lightning.Trainer(max_epochs=1, accelerator="cpu", **options)
-    module, data = LWR(folds=2), DataModule(replace(three, targets=None, target_names=[]))
+    module, data = LWR(folds=2), DataModule(replace(three, targets=None, target_names=[]), GIVEN)
     trainer.fit(module, data)
     assert trainer.test(module, data, verbose=False)[0]["test/cues/accuracy"] == 1
     other = DataModule(three.crop(0, 100), split="none")
@@ -142,7 +142,7 @@ def test_a_decoder_of_a_glove_takes_cues_in_its_own_range_and_delay():
 
 def test_cues_train_on_another_device(three):
     with pretend_gpu():
-        assert outcome_of(three, *QUICK).test["cues"]["accuracy"] == 1
+        assert outcome_of(three, *QUICK, GIVEN[0]).test["cues"]["accuracy"] == 1
 
 
 def test_cues_that_a_decoder_lacks_are_named(decoder, later):
