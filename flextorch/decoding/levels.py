@@ -42,7 +42,7 @@ def levels_of(decoder: Decoder) -> Levels:
         return guessed_levels(signature)
     rest, extent = decoder.usual.targets[:2].cpu().numpy()
     if "cues" in decoder.about:
-        return Levels(rest.tolist(), [[0.0, 1.0]] * len(rest))
+        return Levels([0.0] * len(rest), [[0.0, 1.0]] * len(rest))
     one_sided = rest - low < np.minimum(OF_TARGET * extent, OF_ABOVE * (high - rest))
     unit = np.where(one_sided, [rest, np.minimum(rest + extent, high)], [low, high])
     return Levels(rest.tolist(), unit.T.tolist())

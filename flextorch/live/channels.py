@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from flextorch.cleaning.faults import Fault
+from flextorch.io.kinds import kind_of_name
 from flextorch.live.description import Layout
 
 # The state is renewed after this many seconds of signal, from at most this many of its rows.
@@ -32,11 +34,19 @@ def channel_states(
     told = dict.fromkeys((name.casefold() for name in left_out), "left out")
     told |= {f.channel.casefold(): f"{f.cause}, repaired" for f in faults if f.channel}
     seen = np.select([finite.mean(0) < 0.5, amplitudes == 0], ["missing", "flat"], "good").tolist()
+    # Many drivers call every channel EEG, and a trigger is flat without being broken.
+    named = zip(layout.electrodes, layout.names, strict=True)
+    inputs = [electrode and not _is_trigger(name) for electrode, name in named]
     return [
         ChannelState(
             name, float(amplitude), told.get(name.casefold(), own if is_input else "other")
         )
         for name, amplitude, own, is_input in zip(
-            layout.names, amplitudes, seen, layout.electrodes, strict=True
+            layout.names, amplitudes, seen, inputs, strict=True
         )
     ]
+
+
+@cache
+def _is_trigger(name: str) -> bool:
+    return kind_of_name(name) == "trigger"

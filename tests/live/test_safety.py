@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 import flextorch
+from flextorch.cleaning.faults import Fault
 from flextorch.decoding.levels import levels_of
 from flextorch.export.engine import Exported
 from flextorch.live import feed
+from flextorch.live.channels import channel_states
 from flextorch.live.description import Layout
 from flextorch.live.guard import Guard
 from flextorch.live.lsl import Chunk
@@ -121,6 +123,15 @@ def test_samples_are_pulled_while_the_search_for_a_stalled_stream_goes_on(monkey
     assert len(stream.pull(5, said.append).rows) == 5
     answered.set()
     assert ["stalled" in said[0], "is back" in said[1]] == [True, True]
+
+
+def test_the_operator_sees_what_is_wrong_with_each_channel():
+    layout = Layout(400.0, ["a", "b", "c", "d", "e", "TRIG"], [""] * 6, [1e6] * 6)
+    raw = np.tile([[1e-6], [-1e-6]], (50, 6)) * [1, 0, np.nan, 1, 1, 0]
+    states = channel_states(raw, layout, ["D"], [Fault("e", "noisy", 0, 1)])
+    expected = ["good", "flat", "missing", "left out", "noisy, repaired", "other"]
+    assert [channel.state for channel in states] == expected
+    assert states[0].amplitude == pytest.approx(1)
 
 
 def test_a_push_after_a_flush_still_warns_of_faults(decoder):

@@ -5,7 +5,7 @@ const svg = document.getElementById("hand");
 
 // Where each finger leaves the palm, its angle in degrees, and its length.
 const HAND = new Map([
-  ["thumb", [28, 262, -48, 128]],
+  ["thumb", [16, 256, -48, 116]],
   ["index", [26, 180, -6, 150]],
   ["middle", [76, 176, -1, 168]],
   ["ring", [126, 180, 4, 152]],
