@@ -19,15 +19,20 @@ from flextorch.live.background import Worker, in_thread
 from flextorch.recording import Recording
 
 Engine = Decoder | Exported
-# The new decoder catches up this many times as fast as the stream, a little after each frame.
-CATCH_UP = 8
+# The new decoder takes this many buffered chunks at once. A thread feeds it all but the last few.
+CATCH_UP = 4
 
 
 class Successor(NamedTuple):
-    """The calibrated decoder, and a stream of it."""
+    """The calibrated decoder, and a stream of it that has been fed all but the `missed` chunks."""
 
     engine: Engine
     stream: Stream | OnnxStream
+    missed: deque[np.ndarray]
+
+    def catch_up(self) -> None:
+        chunks = [self.missed.popleft() for _ in range(min(CATCH_UP, len(self.missed)))]
+        self.stream.outputs(np.concatenate(chunks))
 
 
 class Changeover:
@@ -58,8 +63,6 @@ class Changeover:
         """Empty the buffer after a gap. A calibration that has begun goes on."""
         self._chunks: deque[np.ndarray] = deque()
         self._rows = 0
-        if self._new is not None:
-            self._new = self._opened(self._new.engine)
 
     def push(self, chunk: np.ndarray, report: Callable[[str], None]) -> Successor | None:
         """Buffer the rows that were just decoded. Returns the successor once it has caught up.
@@ -78,8 +81,9 @@ class Changeover:
             self._new, messages = self.job.result()
             for message in messages:
                 report(message)
-        missed = [self._chunks.popleft() for _ in range(min(CATCH_UP, len(self._chunks)))]
-        self._new.stream.outputs(np.concatenate(missed))
+        if self._new.missed is not self._chunks:  # A gap has come since, so its state is stale.
+            self._new = self._opened(self._new.engine)
+        self._new.catch_up()
         if self._chunks:
             return None
         self._report = report
@@ -97,10 +101,11 @@ class Changeover:
         )
         new, warnings = self._worker.call(calibrate, old, recording.crop(0, self.seconds))
         messages = [*warnings, self._saved(new)]
-        if not self._onnx:
-            return self._opened(new), messages
-        content = self._worker.call(_as_onnx, new).value
-        return self._opened(Exported(content, "The export")), messages
+        content = self._worker.call(_as_onnx, new).value if self._onnx else None
+        successor = self._opened(new if content is None else Exported(content, "The export"))
+        while len(successor.missed) > CATCH_UP:
+            successor.catch_up()
+        return successor, messages
 
     def _saved(self, new: Decoder) -> str:
         paths = (self._folder / f"calibrated{number}.safetensors" for number in count(1))
@@ -111,7 +116,7 @@ class Changeover:
         return f"The calibrated decoder is saved as {path}."
 
     def _opened(self, engine: Engine) -> Successor:
-        return Successor(engine, engine.open(self._report_once_live))
+        return Successor(engine, engine.open(self._report_once_live), self._chunks)
 
     def _report_once_live(self, message: str) -> None:
         """Drop messages about the buffered rows, which the old decoder has already reported."""

@@ -112,7 +112,7 @@ class Relay:
         try:
             if self._changeover is None or not (new := self._changeover.push(chunk, self._report)):
                 return
-            self.engine, self._stream = new
+            self.engine, self._stream = new.engine, new.stream
             self.signature, self.changed_at = self.engine.signature, stamp
             self._report("Calibrated: the new decoder has taken over.")
         except (InputError, RuntimeError) as error:

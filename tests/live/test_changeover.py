@@ -41,6 +41,15 @@ def test_the_calibrated_decoder_takes_over_without_losing_a_frame(worker, tmp_pa
     assert new[old.argmin() :].all()
 
 
+def test_after_a_gap_the_calibrated_decoder_starts_afresh_too(worker, tmp_path):
+    rows, stamps = session(1, change=1.5).features, np.r_[:511, 600:1289] / 20
+    outputs, times, said = relayed(rows, stamps, worker, tmp_path)
+    np.testing.assert_array_equal(times, stamps)
+    assert "has taken over" in said[-1]
+    afresh = flextorch.load(tmp_path / "calibrated1.safetensors").predict(rows[511:])
+    np.testing.assert_allclose(outputs[520:, :, 0], afresh[9:], atol=1e-4)
+
+
 @pytest.mark.filterwarnings("ignore::flextorch.DataWarning")
 def test_a_start_that_cannot_be_calibrated_on_leaves_the_old_decoder(worker, tmp_path):
     rows = session(1).features * (np.arange(1200) > 400)[:, None]
