@@ -13,6 +13,7 @@ import flextorch
 from flextorch.live.channels import ChannelState
 from flextorch.live.server import serving
 from flextorch.live.view import OPERATOR, Channels, Cue, Hand, Heading, Log, View
+from tests.live.streams import wait_until
 
 BROWSERS = "chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"
 # The cued finger, once it is the one that the hand flexes most.
@@ -64,14 +65,15 @@ def test_the_cues_change_the_hand_follows_and_the_operator_pauses(browser, rehea
             assert operator.locator("#channels li.good").count() == 16
             operator.click("#continue")
             participant.wait_for_function(FOLLOWED % first)
+            wait_until(lambda: "Bad Interval" in (tmp_path / "block1.vmrk").read_text())
         finally:
             session.kill()
     operator.wait_for_selector("#status:text('not running')")
     assert errors == []
     assert json.loads((tmp_path / "session.json").read_text())["blocks"] == []
-    with pytest.warns(flextorch.DataWarning, match="1 span"):
-        block = flextorch.read(tmp_path / "block1.vhdr")
-    assert f"Stimulus/{first}" in block.events.labels
+    with pytest.warns(flextorch.DataWarning, match="as bad"):
+        assert flextorch.read(tmp_path / "block1.vhdr").duration > 2
+    assert first in (tmp_path / "block1.vmrk").read_text()
 
 
 def test_names_stay_text(browser):
