@@ -99,7 +99,7 @@ class Changeover:
             feature_names=features,
             source="the stream",
         )
-        new, warnings = self._worker.call(calibrate, old, recording.crop(0, self.seconds))
+        new, warnings = self._worker.call(calibrated, old, recording.crop(0, self.seconds))
         messages = [*warnings, self._saved(new)]
         content = self._worker.call(_as_onnx, new).value if self._onnx else None
         successor = self._opened(new if content is None else Exported(content, "The export"))
@@ -122,6 +122,14 @@ class Changeover:
         """Drop messages about the buffered rows, which the old decoder has already reported."""
         if self._report is not None:
             self._report(message)
+
+
+def calibrated(decoder: Decoder, recording: Recording) -> Decoder:
+    """As `calibrate`, but one that says that it has failed is a refusal: nothing takes over."""
+    new = calibrate(decoder, recording)
+    if (record := new.about["calibrations"][-1]).get("failed"):
+        raise InputError(record["summary"])
+    return new
 
 
 def _as_onnx(decoder: Decoder) -> bytes:

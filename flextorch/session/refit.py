@@ -15,6 +15,7 @@ import flextorch
 from flextorch.decoding.decoder import FILE_NAME, Decoder
 from flextorch.errors import InputError, noting_warnings, warn
 from flextorch.evaluation.cue_scores import CUES
+from flextorch.live.changeover import calibrated
 from flextorch.recording import Recording
 from flextorch.session.folder import START, Block, Record, SessionFolder
 
@@ -103,7 +104,7 @@ class Refit:
 
     def _trained(self, recordings: list[Recording]) -> Decoder:
         if self.record.model is None:
-            return reduce(flextorch.calibrate, recordings, self._load(START))
+            return reduce(calibrated, recordings, self._load(START))
         return flextorch.fit(recordings, self.record.model)
 
     def _load(self, name: str) -> Decoder:

@@ -64,6 +64,15 @@ def test_a_refit_that_is_worse_on_new_trials_leaves_the_old_decoder(
     assert flextorch.load(folder.path).about["fingerprints"] == old.about["fingerprints"]
 
 
+def test_an_earlier_decoder_gives_feedback_at_once_and_is_calibrated(cli, hurried, rehearsed):
+    options = "--rehearse", "--no-browser", "--blocks", 1, "--trials", 7, "--from", rehearsed
+    assert cli("session", "s", *options)[0] == 0
+    (block,) = blocks_of("s")
+    assert block["accuracy"] > 0.6
+    assert (block["feedback"], block["trained_on"]) == ("start.safetensors", ["block1.vhdr"])
+    assert flextorch.load("s").about["calibrations"][-1]["seconds"] > 28
+
+
 def test_a_lost_stream_repeats_the_trial_and_a_pause_is_not_trained_on(cli, hurried, monkeypatch):
     views, sent, publish = [], [], lsl.publish_marker
     monkeypatch.setattr("flextorch.live.view.View", lambda: (views.append(View()), views[0])[1])

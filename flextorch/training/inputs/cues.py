@@ -24,7 +24,7 @@ from flextorch.recording.events import LONGEST_DELAY, targets_of
 from flextorch.training.inputs.cue_probe import MOST_COUPLING, CueProbe
 
 # A target needs this many cues, so that a fold that holds one out still has some to learn from.
-# In a block that has only two of each, two will do.
+# In a balanced block that has only two or three of each, two will do.
 FEWEST_CUES = 3
 
 ToOnset = Annotated[float, Ge(0), Le(LONGEST_DELAY)]
@@ -87,7 +87,7 @@ def _target_names(pieces: Sequence[Recording]) -> list[str]:
         for label in (piece.cues.since(0.0).labels if piece.cues else ())
         for name in targets_of(label)
     )
-    needed = min(FEWEST_CUES, max([2, *counts.values()]))
+    needed = min(FEWEST_CUES, max([3, *counts.values()]) - 1)
     scarce = [f"{name!r} ({count})" for name, count in counts.items() if count < needed]
     if scarce or not counts:
         raise InputError(
