@@ -8,6 +8,7 @@ from importlib import import_module
 from types import ModuleType
 
 _noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
+_is_withheld: ContextVar[bool] = ContextVar("is_withheld", default=False)
 
 
 class InputError(ValueError):
@@ -20,6 +21,8 @@ class DataWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `DataWarning`, and add it to the list of any enclosing `noting_warnings`."""
+    if _is_withheld.get():
+        return
     if (noted := _noted.get()) is not None and message not in noted:
         noted.append(message)
     warnings.warn(message, DataWarning, stacklevel=3)
@@ -34,6 +37,16 @@ def noting_warnings() -> Iterator[list[str]]:
         yield noted
     finally:
         _noted.reset(token)
+
+
+@contextmanager
+def withheld() -> Iterator[None]:
+    """Let `warn` do nothing. Unlike Python's filters, this holds for one thread alone."""
+    token = _is_withheld.set(True)
+    try:
+        yield
+    finally:
+        _is_withheld.reset(token)
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

@@ -1,68 +1,59 @@
-"""Calibration: adapt a decoder to a short recording, as far as held-out folds of it bear out."""
+"""Calibration: adapt a decoder to a short recording, as far as that recording bears out."""
 
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from flextorch.calibration.filters import SourceRefit
-from flextorch.calibration.glove import GloveMapping, in_new_range, read_glove
-from flextorch.calibration.session import Renewed, Session
-from flextorch.decoding.chains import main_output
+from flextorch.calibration.candidates import (
+    ADAPTED,
+    FINE_TUNED,
+    FRESH,
+    NAMES,
+    OLD,
+    Candidate,
+    best_of,
+    merit_key,
+)
+from flextorch.calibration.glove import in_new_range, mix_ups, read_glove
+from flextorch.calibration.outcome import RECORD, UNCHANGED, Calibration, outcome
+from flextorch.calibration.session import Session
+from flextorch.decoding.cues import with_cue_targets, with_truth
 from flextorch.decoding.decoder import Decoder
-from flextorch.decoding.matching import amplitude, fingerprint
+from flextorch.decoding.matching import fingerprint, match
 from flextorch.decoding.training_statistics import target_levels
 from flextorch.decoding.trial_decoder import TrialDecoder
 from flextorch.errors import InputError, warn
 from flextorch.evaluation.regression import Regression
-from flextorch.evaluation.task import Predictions, Scores
-from flextorch.frames import FOLDS, WHOLE_SPAN, Folds
-from flextorch.models.deep_lwr.network import DeepLWR
-from flextorch.numerics.statistics import varies
+from flextorch.features.sessions import STILL
+from flextorch.io.joining import as_sessions
 from flextorch.recording import Recording
+from flextorch.system.console import progress, say
 
-# The names of what a candidate renews, as they are stored and shown.
-OLD, SCALES, FILTERS, WEIGHTS = "nothing", "scales", "filters", "weights"
-# The folds, and the seconds of each one's turn: about one movement.
-N_FOLDS, BLOCK = 3, 2.0
-# Seconds of recording that the scales need, and of targets that a refit needs.
-SHORTEST, SHORTEST_REFIT = 10.0, 20.0
-# No gain in R² buys a loss of more than this in r.
-NO_WORSE = 0.01
+# Seconds of recording that the features' levels need, and of targets that training needs. From the
+# last, it is the minute that is asked for, so it is never refused.
+SHORTEST, SHORTEST_TRAINING, WHOLE = 10.0, 20.0, 50.0
+# A target has moved if it covered this share of its range in training. One side of two is half.
+COVERED = 0.6
 
 
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """The new decoder and what was renewed in it.
-
-    Attributes:
-        scores: Of every candidate, by what it renews, on held-out folds. Empty without targets.
-        held_out: The chosen one's predictions there.
-    """
-
-    decoder: Decoder
-    renewed: str
-    scores: dict[str, Scores]
-    held_out: Predictions | None
-
-
-def calibrate(decoder: Decoder, recording: Recording) -> Decoder:
+def calibrate(decoder: Decoder, recording: Recording | Sequence[Recording]) -> Decoder:
     """A new decoder from an old one and a short recording, without the old training data.
 
-    Without targets it renews the scales that have changed. With them, it also refits the spatial
-    filters and fine-tunes the weights, and keeps whatever does best on held-out folds: if that is
-    the old decoder, a copy of it. `about["calibrations"][-1]` has the scores.
+    Without targets, it undoes the drift of the features. With a glove or cues, it also fine-tunes
+    the model and fits a fresh one, and keeps whichever does best on held-out folds. If it fails, it
+    warns, and gives a copy of the old decoder. `about["calibrations"][-1]` says what happened.
 
     Args:
         decoder: Of any continuous model. It is not changed.
-        recording: At least 10 s; a minute in which every finger moves is good.
+        recording: Or a list of several, of one day. A minute in which every finger moves is good.
 
     Raises:
-        InputError: The decoder classifies trials, or the recording does not fit it.
+        InputError: The decoder classifies trials, or the recording is too short or does not fit it.
     """
     return calibration(decoder, recording).decoder
 
@@ -75,164 +66,157 @@ def check_model(decoder: Decoder) -> None:
         )
 
 
-def calibration(decoder: Decoder, recording: Recording) -> Calibration:
+def calibration(decoder: Decoder, given: Recording | Sequence[Recording]) -> Calibration:
     check_model(decoder)
-    session = Session.of(decoder, recording)
+    recordings = as_sessions(given, "calibrate")
+    session = Session(decoder, [_with_outputs_as_targets(decoder, own) for own in recordings])
     if session.seconds < SHORTEST:
         raise InputError(
-            f"{recording.source} has {session.seconds:.3g} s of usable data, too little to "
+            f"{session.source} has {session.seconds:.3g} s of usable data, too little to "
             f"calibrate on. Record at least {SHORTEST:g} s, and better a minute."
         )
-    renewed = session.renewed()
-    found = None if recording.targets is None else _with_targets(decoder, session, renewed)
-    if found is None:
-        _warn_of_still(decoder, renewed.still, recording)
-        found = Calibration(_assembled(decoder, session, renewed), SCALES, {}, None)
-    headline, about = decoder.task.headline, found.decoder.about
-    record = {"source": recording.source, "seconds": recording.duration, "renewed": found.renewed}
-    for key, name in (("old", OLD), ("new", found.renewed)) if found.scores else ():
-        record[f"{key}_{headline}"] = float(found.scores[name][headline])
+    if session.lost_bands:
+        warn(f"In {session.source}, {session.lost_bands}.")
+    has_targets = any(own.targets is not None for own in session.recordings)
+    found = _with_targets(session) if has_targets else _without_targets(session)
+    if found.failed:
+        warn(found.summary)
+    record: dict[str, object] = {
+        "source": session.source,
+        "seconds": sum(own.duration for own in recordings),
+        "renewed": found.renewed,
+        "failed": found.failed,
+        "summary": found.summary,
+    }
+    for when, name in (("old", OLD), ("new", found.renewed)) if found.candidates else ():
+        for key in dict.fromkeys([decoder.task.headline, merit_key(decoder)]):
+            score = float(found.candidates[name].scores[key])
+            record[f"{when}_{key}"] = score if np.isfinite(score) else None
+    new = deepcopy(found.decoder)
+    about = new.about
     about["calibrations"] = [*about.get("calibrations", []), record]
-    about["fingerprints"] = [*about.get("fingerprints", []), fingerprint(recording)]
-    about["simulated"] = about.get("simulated", False) or recording.simulated
+    about["fingerprints"] = [*about.get("fingerprints", []), *map(fingerprint, recordings)]
+    about["simulated"] = about.get("simulated", False) or any(r.simulated for r in recordings)
+    return replace(found, decoder=new)
+
+
+def _with_outputs_as_targets(decoder: Decoder, recording: Recording) -> Recording:
+    cued = recording.cues is not None
+    recording = (with_cue_targets if cued else with_truth)(decoder, recording)
+    if recording.targets is None:
+        return recording
+    order = match(decoder.output_names, recording.target_names, "targets", recording.source)
+    return replace(
+        recording, targets=recording.targets[:, order], target_names=decoder.output_names
+    )
+
+
+def _without_targets(
+    session: Session, why: str = "There are no targets", movement: Tensor | None = None
+) -> Calibration:
+    """`why` no candidate is trained. `movement` is as in `drift_of`."""
+    new, _, drift = session.adapted(movement)
+    if drift.is_present and drift.is_one_sided:
+        cause = (
+            f"The features of {session.source} have drifted, but the fingers hardly move in it"
+            f"{' as they are decoded' * (movement is None)}, so the drift cannot be told from what "
+            f"the person did. {RECORD}{', with a glove or cues' * (movement is None)}."
+        )
+        if session.seconds < WHOLE:
+            raise InputError(cause)
+        return Calibration(session.decoder, OLD, f"{UNCHANGED}. {cause}", failed=True)
+    found = f"The features have drifted by {drift.size:.2f} standard deviations"
+    if not drift.is_present:
+        done = "The features have not drifted beyond what behaviour explains, so those stay."
+    elif drift.undone == 1:
+        done = f"{found}, which is undone."
+    else:
+        done = f"{found}. Of that, {drift.undone:.0%} is certain, and is undone."
+    if movement is None and drift.is_one_sided:
+        still = (drift.movement <= STILL).tolist()
+        names = ", ".join(compress(new.output_names, still))
+        warn(f"The decoded {names} hardly moved in {session.source}. {RECORD}.")
+    return Calibration(new, ADAPTED, f"{why}, so only the scales could be renewed. {done}")
+
+
+def _with_targets(session: Session) -> Calibration:
+    old = session.decoder
+    before = session.decoded(old)
+    seconds = np.isfinite(before.target).any(1).sum() / old.frame_rate
+    if seconds < SHORTEST:
+        return _without_targets(session, f"The targets cover only {seconds:.3g} s")
+    start, movement, notes = _start(session)
+    still = (movement < COVERED).cpu().numpy()
+    if still.any():
+        names = ", ".join(compress(old.output_names, still))
+        notes.append(f"{names} hardly moved in {session.source}. {RECORD}, over its whole range.")
+    for note in notes:
+        warn(note)
+    if still.mean() >= 0.5:
+        return _without_targets(session, "Too few of the targets moved", 0 * movement)
+    candidates = {
+        OLD: Candidate.of(old, before, still),
+        ADAPTED: Candidate.of(start, session.decoded(start), still),
+    }
+    if seconds >= SHORTEST_TRAINING:
+        candidates |= _trained(session, candidates, still)
+    return outcome(session, candidates)
+
+
+def _start(session: Session) -> tuple[Decoder, Tensor, list[str]]:
+    """The decoder adapted to the signal and to the glove, each target's movement, and any notes."""
+    old = session.decoder
+    start, _, drift = session.adapted(torch.ones_like(session.output_deviation))
+    found = session.decoded(start)
+    y, decoded = (torch.from_numpy(a).to(drift.shift) for a in (found.target, found.prediction))
+    known = y.isfinite().any(1)
+    y, decoded = y[known].where(y[known].isfinite(), y.nanmean(0).nan_to_num(0.0)), decoded[known]
+    if not isinstance(old.task, Regression):
+        return start, (y == 1).any(0).to(y), []
+    usual = target_levels(decoded) if old.usual is None else old.usual.targets
+    glove = read_glove(y, decoded, usual, decoded.std(0) > STILL * session.output_deviation)
+    notes = [
+        f"In {session.source}, {found}. If that is a mistake, mend it and calibrate again: the "
+        "new decoder follows the glove as it is."
+        for found in mix_ups(y, decoded, old.output_names)
+    ]
+    if glove.changed.any() and not notes:
+        names = ", ".join(compress(old.output_names, glove.changed.tolist()))
+        notes.append(
+            f"In {session.source} the glove has another range for {names} than in training. The "
+            "new decoder's outputs are in the new range."
+        )
+        start = in_new_range(start, glove)
+    return start, glove.movement, notes
+
+
+def _trained(
+    session: Session, known: dict[str, Candidate], still: np.ndarray
+) -> dict[str, Candidate]:
+    """Those of the fine-tuned decoder and the fresh fit that can take the old one's place."""
+    # This needs Lightning, which calibrating without targets does not.
+    from flextorch.calibration.retraining import Retraining
+
+    old, found = session.decoder, dict[str, Candidate]()
+    retraining = Retraining(known[ADAPTED].decoder, session.matched, torch.from_numpy(still))
+
+    def offer(name: str, quick: bool = True) -> None:
+        try:
+            with progress(NAMES[name]):
+                trained = retraining.fresh(quick) if name == FRESH else retraining.fine_tuned()
+        except InputError as error:
+            say(f"No candidate: {NAMES[name]} cannot be trained, since {error}")
+            return
+        if trained is not None and _interface(trained.decoder) == _interface(old):
+            found[name] = Candidate.of(trained.decoder, trained.validation, still, name == FRESH)
+
+    offer(FINE_TUNED)
+    offer(FRESH)
+    if best_of(known | found) == FRESH and retraining.is_hurried:
+        offer(FRESH, quick=False)
     return found
 
 
-def _assembled(old: Decoder, session: Session, renewed: Renewed) -> Decoder:
-    new = deepcopy(old)
-    new.extractor, new.model = renewed.extractor, deepcopy(renewed.model)
-    for stage in list(new.model.modules()) if not renewed.still.any() else ():
-        if isinstance(stage, DeepLWR):
-            stage.take_calibrated()
-    new.about["amplitude"] = amplitude(session.usable.cpu().numpy())
-    if "mains" in new.about:
-        new.about["mains"] += session.new_lines[0]
-    if "lines" in new.about:
-        new.about["lines"] += session.new_lines[1]
-    return new.eval()
-
-
-def _warn_of_still(decoder: Decoder, still: Tensor, recording: Recording) -> None:
-    if names := list(compress(decoder.output_names, still.tolist())):
-        warn(
-            f"{', '.join(names)} hardly moved in {recording.source}, so what depends on that was "
-            "left as it was. To calibrate it, record a minute in which every finger moves."
-        )
-
-
-def _with_targets(old: Decoder, session: Session, renewed: Renewed) -> Calibration | None:
-    """None if the targets say nothing that the signal does not."""
-    recording = replace(session.recording, bad_spans=session.bad_spans)
-    before, start = old.decode(recording), _assembled(old, session, renewed)
-    y = torch.from_numpy(before.target).to(session.rows.device)
-    labelled = y.isfinite().any(1)
-    if labelled.sum() < SHORTEST * old.frame_rate:
-        return None
-    glove = _glove(start, session, renewed, y)
-    if not torch.equal(glove.still, renewed.still):
-        start = _assembled(old, session, session.renewed(glove.still))
-    _warn_of_still(old, glove.still, recording)
-    if glove.changed.any():
-        names = ", ".join(compress(old.output_names, glove.changed.tolist()))
-        warn(
-            f"In {recording.source} the glove has another range for {names} than in training. "
-            "The new decoder's outputs are in the new range."
-        )
-        start = in_new_range(start, glove)
-    if glove.still.all():
-        return Calibration(start, SCALES, {}, None)
-    # A finger that stood still has nothing to be scored by.
-    before = replace(before, target=y.where(~glove.still, torch.nan).cpu().numpy())
-    choice = _Choice(old, before)
-    known = y.nan_to_num(0.0).where(labelled[:, None], torch.nan)
-    folds = _interleaved(labelled, round(BLOCK * old.frame_rate))
-    frames = start.extractor.run(session.rows)
-    name, decoders, each = SCALES, [start] * (N_FOLDS + 1), [frames] * (N_FOLDS + 1)
-    choice.offer(name, decoders, each, folds)
-    if labelled.sum() >= SHORTEST_REFIT * old.frame_rate:
-        if "sources" in old.about:
-            sources = SourceRefit(start, session.rows, known, glove.still)
-            refitted = [sources.on(train) for train in folds.train]
-            own = [decoder.extractor.run(session.rows) for decoder in refitted]
-            if choice.offer(f"{SCALES}, {FILTERS}", refitted, own, folds):
-                name, decoders, each = f"{SCALES}, {FILTERS}", refitted, own
-        if tuned := _fine_tuned(decoders, each, y, glove.still, folds):
-            choice.offer(f"{name}, {WEIGHTS}", tuned, each, folds)
-    # The old decoder is of no use in another range, and a frozen repair is to be left behind.
-    return choice.best(without_old=bool(glove.changed.any()) or session.has_frozen_repair)
-
-
-def _interleaved(labelled: Tensor, block: int) -> Folds:
-    """Folds that take turns. A minute may hold a movement only once, so each needs a part of it."""
-    return Folds.of(labelled.nonzero()[:, 0].split(max(1, block)), N_FOLDS, labelled, gap=0)
-
-
-def _glove(start: Decoder, session: Session, renewed: Renewed, y: Tensor) -> GloveMapping:
-    if not isinstance(start.task, Regression):
-        return GloveMapping(y.new_ones(y.shape[1]), y.new_zeros(y.shape[1]), ~(y == 1).any(0))
-    known = y.isfinite().any(1)
-    decoded = main_output(start.model, start.extractor.run(session.rows))[known]
-    y = y[known].where(y[known].isfinite(), y.nanmean(0).nan_to_num(0.0))
-    usual = target_levels(decoded) if start.usual is None else start.usual.targets
-    glove = read_glove(y, decoded, usual, renewed.still)
-    return glove._replace(still=glove.still | ~varies(y))
-
-
-def _fine_tuned(
-    decoders: Sequence[Decoder], frames: Sequence[Tensor], y: Tensor, still: Tensor, folds: Folds
-) -> list[Decoder]:
-    # It needs Lightning, which calibrating without targets does not.
-    from flextorch.calibration.weights import fine_tuned
-
-    last = decoders[WHOLE_SPAN]
-    if isinstance(last.task, Regression):
-        # A finger that stood still is taught what it already gives, so that it forgets nothing.
-        y = y.where(~still, main_output(last.model, frames[WHOLE_SPAN]))
-    elif still.any() and last.task.headline == "accuracy":
-        return []
-    else:
-        y = y.where(~still, torch.nan)
-    return fine_tuned(decoders, frames, y, folds)
-
-
-class _Choice:
-    """The candidates so far, each with its predictions on held-out folds."""
-
-    def __init__(self, old: Decoder, before: Predictions) -> None:
-        self.task, self.before = old.task, before
-        self.decoders, self.held_out = {OLD: old}, {OLD: before}
-        self.scores = {OLD: self.task.score(before)}
-
-    def offer(
-        self, name: str, decoders: Sequence[Decoder], frames: Sequence[Tensor], folds: Folds
-    ) -> bool:
-        """Take a decoder for each row of `folds.train`, and say whether they are the best yet."""
-        pairs = dict(zip(decoders[FOLDS], frames, strict=False))
-        outputs = {decoder: decoder.model.run(x) for decoder, x in pairs.items()}
-        pooled = folds.pool(torch.stack([outputs[decoder] for decoder in decoders[FOLDS]]))
-        values = pooled.reshape(*self.before.prediction.shape, -1).cpu().numpy()
-        details = {detail: values[..., i] for i, detail in enumerate(self.before.details, 1)}
-        self.held_out[name] = replace(self.before, prediction=values[..., 0], details=details)
-        self.decoders[name], self.scores[name] = (
-            decoders[WHOLE_SPAN],
-            self.task.score(self.held_out[name]),
-        )
-        return self._best(without_old=True) == name
-
-    def best(self, without_old: bool) -> Calibration:
-        name = self._best(without_old)
-        return Calibration(deepcopy(self.decoders[name]), name, self.scores, self.held_out[name])
-
-    def _best(self, without_old: bool) -> str:
-        headline = self.task.headline
-
-        def merit(name: str) -> float:
-            scores = self.scores[name]
-            # If a refit does not beat chance, the targets are at fault: it would only forget.
-            if name not in (OLD, SCALES) and scores[headline] <= scores[f"{headline}_chance"]:
-                return -np.inf
-            if not without_old and scores[headline] < self.scores[OLD][headline] - NO_WORSE:
-                return -np.inf
-            return float(np.nan_to_num(scores[headline] + scores.get("mean_r2", 0.0), nan=-1e30))
-
-        return max((name for name in self.scores if name != OLD or not without_old), key=merit)
+def _interface(decoder: Decoder) -> object:
+    """What a program that uses a decoder relies on. A detector chooses its own delay."""
+    return decoder.extractor.hop, round(min(decoder.lookahead, 1e9), 3), decoder.model.details

@@ -1,5 +1,6 @@
 """How a recording differs from the one that a decoder was trained on, and what to do about it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from flextorch.calibration.session import Renewed, Session
+from flextorch.calibration.session import Adapted, Session
 from flextorch.cleaning import faults
 from flextorch.cleaning.faults import Fault
 from flextorch.cleaning.thresholds import THRESHOLDS
@@ -17,6 +18,7 @@ from flextorch.decoding.chains import main_output
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.stream import Stream
 from flextorch.errors import InputError
+from flextorch.features.sessions import floored
 from flextorch.numerics.statistics import median, quantiles
 from flextorch.recording import Recording
 
@@ -28,22 +30,32 @@ LISTED_CHANGE, CALIBRATE_CHANGE = 0.05, 0.1
 # In units of R²: a replaced electrode alone can change the output this much. Reseating it mends
 # that and calibration does not, so this much is not counted.
 REPLACED_CHANNEL_CHANGE = 0.25
-# It moves only the features near it. If more than this share have moved, there is another cause.
-LOCAL_SHARE = 0.25
+# The typical feature's shift, in what the minutes of a training session differ by. From this the
+# day is another. It is judged from this many seconds.
+ANOTHER_DAY, DAY_SECONDS = 2.5, 15.0
+# The median of the absolute value of a standard normal variable.
+NORMAL_MEDIAN = 0.674
 # In standard deviations of a feature in training: a shift is listed from the first if the output
 # has changed by `LISTED_CHANGE`, and from the second in any case.
 LISTED_SHIFT, LARGE_SHIFT = 1.0, 3.0
+DAY, SPECTRUM = "day", "spectrum"
 WIRING = "wiring"
 UNTRUSTED_CAUSES = faults.OUTAGE, faults.BROKEN, WIRING
 ADVICE = {
-    "same": "The recording looks like the training data. Go ahead.",
+    "same": "The recording looks like the training data. Go ahead. If the output seems off all the "
+    "same, only a minute with targets can tell why.",
     "repaired": "These differences are undone, or cost little, so go ahead. Reseat any broken "
     "electrode if you can: what it alone saw is lost.",
     "calibrate": "The output is likely to be off. Mend what you can at the amplifier, then record "
-    "a minute in which every finger moves, and run `flextorch calibrate`.",
+    "a minute in which every finger moves, and run `flextorch calibrate`. With a glove or cues, "
+    "that gains more.",
     "untrusted": "The recording itself is at fault, and the output cannot be trusted. Check the "
     "reference, the ground and the connectors, and record again.",
 }
+UNSURE = (
+    "This day differs from training, but only a minute with targets can tell what that costs. "
+    "Record one with a glove or cues, in which every finger moves, and run `flextorch calibrate`."
+)
 DETAILS = {
     faults.OUTAGE: "most are missing, flat or railed {span}",
     faults.BROKEN: f"more than {THRESHOLDS.untrusted:.0%} of them, {{span}}",
@@ -81,20 +93,20 @@ def check(decoder: Decoder, recording: Recording) -> dict[str, Any]:
     Faults of the recording are sought first: outages, broken channels and wiring. Only if it can be
     trusted are its spectral lines and its features' levels compared with those of training.
     """
-    session = Session.of(decoder, recording)
+    session = Session(decoder, [recording])
     if recording.duration < MIN_SECONDS:
         raise InputError(
             f"{recording.source} lasts {recording.duration:.3g} s, too short to compare. "
             f"Record at least {MIN_SECONDS:g} s."
         )
-    found = [_shared_difference(Fault(None, faults.OUTAGE, *span)) for span in session.outages]
+    found = [_shared_difference(Fault(None, faults.OUTAGE, *span)) for span in session.outages[0]]
     found += _channel_differences(session)
     if not _is_untrusted(found) and session.seconds < MIN_SECONDS:
         raise InputError(
             f"{recording.source} has less than {MIN_SECONDS:g} s outside its bad spans."
         )
-    if session.usual is not None and session.seconds >= MIN_SECONDS:
-        miswirings = find_miswiring(session.usual.coupling, session.usable)
+    if decoder.usual is not None and session.seconds >= MIN_SECONDS:
+        miswirings = find_miswiring(decoder.usual.coupling, session.usable)
         wiring = [
             d
             for own in miswirings
@@ -105,19 +117,25 @@ def check(decoder: Decoder, recording: Recording) -> dict[str, Any]:
             side_effects = "noisy", faults.BROKEN, faults.GAINS
             found = [*wiring, *(d for d in found if d.cause not in side_effects)]
     if not _is_untrusted(found):
-        renewed = session.renewed()
+        adapted = session.adapted()
         replaced = any(d.channel and d.repaired and d.cause != faults.OFFSET for d in found)
-        is_local = bool((renewed.shift != 0).float().mean() < LOCAL_SHARE)
+        is_local = not adapted.drift.is_present or _typical_shift(session, adapted) < ANOTHER_DAY
         allowance = REPLACED_CHANNEL_CHANGE if replaced and is_local else 0.0
-        change = _output_change(session, renewed) - allowance
+        change = _output_change(session, adapted) - allowance
         found = [
             *_line_differences(session, harmless=change < CALIBRATE_CHANGE),
             *found,
-            *_level_differences(session, renewed, change),
+            *_level_differences(session, adapted, change),
         ]
+        if session.lost_bands:
+            others = (d for d in found if d.cause not in (faults.GAIN, faults.GAINS, "level"))
+            found = [Difference(None, SPECTRUM, session.lost_bands, False), *others]
+        elif all(d.repaired for d in found) and not allowance:
+            found += _day_differences(session, adapted)
     verdict = _verdict(found)
+    advice = UNSURE if any(d.cause == DAY for d in found) else ADVICE[verdict]
     listed = sorted(_first_causes(found), key=lambda d: d.channel is not None)
-    return {"verdict": verdict, "advice": ADVICE[verdict], "differences": list(map(vars, listed))}
+    return {"verdict": verdict, "advice": advice, "differences": list(map(vars, listed))}
 
 
 def _verdict(found: Sequence[Difference]) -> str:
@@ -155,15 +173,16 @@ def _shared_difference(fault: Fault) -> Difference:
 
 def _channel_differences(session: Session) -> Iterator[Difference]:
     """The lasting faults that the decoder's repair logs, or without one the broken channels."""
-    signature, rows = session.signature, session.rows
-    marked = signature.marked_in(session.recording)
-    stream = Stream(session.extractor, session.model, signature, lambda _: None, marked)
+    signature, rows = session.signature, session.rows(recording := session.matched[0])
+    stream = Stream(
+        session.decoder.extractor, session.decoder.model, signature, lambda _: None, session.marked
+    )
     if stream.log is not None:
         stream.frames(rows)
         found = [f for f in stream.log.faults if f.stop - f.start >= faults.LASTING]
     else:
         names = [signature.channel_names[i] for i in signature.kept]
-        whole = 0, session.recording.duration
+        whole = 0, recording.duration
         broken = session.unrepaired if session.seconds else {}
         found = [Fault(names[i], cause, *whole) for i, cause in broken.items()]
         if len(found) > THRESHOLDS.untrusted * len(names):
@@ -208,23 +227,43 @@ def _line_differences(session: Session, harmless: bool) -> Iterator[Difference]:
             yield Difference(None, cause, f"at {listed} Hz, which training did not have", harmless)
 
 
-def _output_change(session: Session, renewed: Renewed) -> float:
+def _output_change(session: Session, adapted: Adapted) -> float:
     """How much calibrating without targets would change the output, in units of R².
 
     mean over outputs k of mean over frames of (output_k − calibrated output_k)² / σ_k², where σ_k
     is the deviation of the target in training, or that of the output if it is larger.
     """
-    before = main_output(session.model, session.extractor.run(session.usable))
-    after = main_output(renewed.model, renewed.frames)
+    old, usual = session.decoder, session.decoder.usual
+    before = main_output(old.model, old.extractor.run(session.usable)[session.first_frame :])
+    after = main_output(adapted.decoder.model, adapted.frames)
     sigma = session.output_deviation
     sigma = sigma.where(sigma > 0, after.std(0))
-    if session.usual is not None and session.usual.targets.shape[1] == len(sigma):
-        sigma = torch.maximum(sigma, session.usual.targets[-1])
-    errors = (before - after)[session.first_frame :].square().mean(0) / sigma.square()
+    if usual is not None and usual.targets.shape[1] == len(sigma):
+        sigma = torch.maximum(sigma, usual.targets[-1])
+    errors = (before - after).square().mean(0) / sigma.square()
     return float(errors[sigma > 0].mean().nan_to_num(0.0))
 
 
-def _level_differences(session: Session, renewed: Renewed, change: float) -> Iterator[Difference]:
+def _typical_shift(session: Session, adapted: Adapted) -> float:
+    """Of the features' means, in what those of equally long parts of training differ by."""
+    if (usual := session.decoder.usual) is None:
+        return 0.0
+    spread = usual.mean_spread * math.sqrt(max(1.0, usual.seconds / session.seconds))
+    shifts = adapted.drift.shift * floored(usual.deviation) / spread
+    return float(shifts.abs().nanmedian()) / NORMAL_MEDIAN
+
+
+def _day_differences(session: Session, adapted: Adapted) -> Iterator[Difference]:
+    """A change that calibrating without targets would not undo. It may cost much, or nothing."""
+    drift, typical = adapted.drift, _typical_shift(session, adapted)
+    # Where the person hardly moved, that alone shifts the features.
+    could_be_behaviour = drift.is_one_sided and not drift.is_present
+    if typical >= ANOTHER_DAY and session.seconds >= DAY_SECONDS and not could_be_behaviour:
+        detail = f"features have moved {typical:.1f} times as far as they do within a session"
+        yield Difference(None, DAY, detail, False)
+
+
+def _level_differences(session: Session, adapted: Adapted, change: float) -> Iterator[Difference]:
     """The output's `change`, the features' common shift, and each channel's shift beyond that.
 
     The common shift is the median over the channels. Each shift is given in the kind of feature
@@ -232,7 +271,7 @@ def _level_differences(session: Session, renewed: Renewed, change: float) -> Ite
     """
     signature = session.signature
     names = [signature.channel_names[i] for i in signature.kept]
-    shifts = renewed.shift[: len(names)]
+    shifts = adapted.drift.shift[: len(names)] * adapted.drift.is_present
     common = median(shifts, 0) if len(shifts) > 2 else torch.zeros_like(shifts[:1])
     if change >= LISTED_CHANGE:
         detail = f"features have moved enough to change the output by {change:.2g} of its variance"
@@ -242,5 +281,5 @@ def _level_differences(session: Session, renewed: Renewed, change: float) -> Ite
     largest = parts[np.arange(len(parts)), np.abs(parts).argmax(1)]
     for name, size in zip([None, *names], largest.tolist(), strict=True):
         if abs(size) > threshold:
-            detail = f"features moved by {size:+.3g} deviations"
+            detail = f"features moved by {size:+.3g} standard deviations"
             yield Difference(name, "level", detail, change < CALIBRATE_CHANGE)

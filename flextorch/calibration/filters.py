@@ -1,5 +1,6 @@
 """Moving a decoder's supervised spatial filters towards where the sources are now."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 
 import torch
@@ -20,6 +21,7 @@ from flextorch.features.supervised import (
     weighted_covariances,
     without_drift,
 )
+from flextorch.frames import Frames
 from flextorch.numerics.precision import double
 from flextorch.numerics.spatial import spoc
 from flextorch.numerics.statistics import deviation, quantiles
@@ -31,15 +33,17 @@ POTENTIAL_HOLD = 3.0
 
 
 class SourceRefit:
-    """Refits the filters on any part of one recording.
+    """Refits the filters on any part of a session.
 
     Args:
-        y: (frames, targets) for the decoder's frames of `rows`, NaN where unknown.
+        rows: Of each piece of the `frames`, whose targets are NaN where unknown.
         still: For each target, whether it stood still. Its filters stay as they are.
     """
 
-    def __init__(self, decoder: Decoder, rows: Tensor, y: Tensor, still: Tensor) -> None:
-        extractor, about = decoder.extractor, decoder.about["sources"]
+    def __init__(
+        self, decoder: Decoder, rows: Sequence[Tensor], frames: Frames, still: Tensor
+    ) -> None:
+        extractor, about, y = decoder.extractor, decoder.about["sources"], frames.y
         place, window = (
             extractor.place_of(SignalRepair, SpatialFilter),
             extractor.place_of(Windowed),
@@ -54,23 +58,23 @@ class SourceRefit:
         ]
         filters = self.mixing.filters
         unmixed = self._mixing_by(torch.eye(len(filters), device=filters.device))
-        signal = Chain(extractor.replaced(place, unmixed).stages[:window]).run(rows).cpu()
+        cleaning = Chain(extractor.replaced(place, unmixed).stages[:window])
         self.blocks = Blocks.of(
-            [Stretch(signal, 0, 0)],
+            [Stretch(cleaning.run(own), piece, 0) for piece, own in enumerate(rows)],
             decoder.sfreq,
             extractor.stages[window],
             [(low, high) for low, high in about["bands"]],
-            [len(y)],
+            frames.lengths,
         )
-        self.y = y.cpu()[self.blocks.frames]
+        self.y = y[self.blocks.frames]
         self.levels = self._levels(decoder)
 
     def on(self, train: Tensor) -> Decoder:
         """A copy whose filters have seen the targets of the frames that are true in `train`."""
-        rows = train.cpu()[self.blocks.frames]
+        rows = train[self.blocks.frames]
         y = self.y[rows].nan_to_num(0.0)
         y = (y - y.mean(0)) / deviation(y)
-        filters = self.mixing.filters.cpu().clone()
+        filters = self.mixing.filters.clone()
         sources = filters[:, len(filters) :]
         moving = {i: slot for i, slot in enumerate(self.slots) if not self.still[slot.target]}
         for band in {slot.band for slot in moving.values()}:
@@ -86,7 +90,7 @@ class SourceRefit:
                 )
 
         new = deepcopy(self.decoder)
-        mixing = self._mixing_by(filters.to(self.mixing.filters))
+        mixing = self._mixing_by(filters)
         new.extractor = new.extractor.replaced(self.place, mixing)
         if (standardise := before_standardising(new.model)[1]) is not None:
             standardise.centre.add_(self._levels(new) - self.levels)
@@ -100,7 +104,8 @@ class SourceRefit:
     def _levels(self, decoder: Decoder) -> Tensor:
         """The usual features. A new filter's differ by what it lets through of the background."""
         before, _ = before_standardising(decoder.model)
-        return quantiles(before.run(decoder.extractor.run(self.rows)), 0.5)[0]
+        frames = [before.run(decoder.extractor.run(own)) for own in self.rows]
+        return quantiles(torch.cat(frames), 0.5)[0]
 
 
 def _rhythms(spectrum: Tensor, y: Tensor, old: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from flextorch.cleaning import mains
+from flextorch.cleaning.criteria import rms
 from flextorch.cleaning.filters import RecursiveFilter
 from flextorch.cleaning.fitting import Cleaner
 from flextorch.cleaning.gaps import HoldGaps
@@ -15,12 +16,15 @@ from flextorch.cleaning.repair import Repairing
 from flextorch.cleaning.screening import are_counts, find_bad_channels
 from flextorch.cleaning.signal_repair import SignalRepair
 from flextorch.decoding.about import About
+from flextorch.features.bands import Bands
 from flextorch.features.conditioning import Standardise
-from flextorch.features.extraction import Extractor, Windowed, kept_channels
+from flextorch.features.extraction import Extractor, Windowed, band_names, bands_for, kept_channels
 from flextorch.stage import Chain, Stage
 
 # For the channel model of a decoder whose release had another: the default `features.margin`.
 MARGIN = 2.0
+# A band is lost with less than this share of its own amplitude, and of what the best band keeps.
+LOST = 1 / 3
 
 
 def renewed_front_end(
@@ -90,6 +94,29 @@ def new_lines(rows: Tensor, about: About, sfreq: float) -> tuple[list[float], li
     known += [k * lines[0] for lines in families for k in range(1, round(sfreq / 2 / lines[0]) + 1)]
     others = [f for f in peaks if not mains.is_among(f, known, mains.NOTCH_WIDTH)]
     return new_mains, others if "lines" in about else []
+
+
+def lost_bands(extractor: Extractor, rows: Tensor) -> dict[str, float]:
+    """The share of its usual amplitude that each lost band has. A gain would change all alike."""
+    if not isinstance(repair := extractor.repair, SignalRepair):
+        return {}
+    sfreq, usual = repair.sfreq, repair.model.background
+    rows = HoldGaps().run(rows)
+    segments = rows[: len(rows) // len(usual) * len(usual)].unflatten(0, (-1, len(usual)))
+    segments = segments[:: -(-len(segments) // mains.MOST_SEGMENTS)].cpu()
+    taper = torch.hann_window(len(usual), device="cpu")[:, None]
+    tapered = (segments - segments.mean(1, keepdim=True)) * taper / rms(taper)
+    now, before = (torch.fft.rfft(x, dim=-2).abs().square() for x in (tapered, usual.cpu()))
+    frequencies, shares = torch.fft.rfftfreq(len(usual), 1 / sfreq, device="cpu"), {}
+    bands = bands_for("auto", Bands.usual_bands, sfreq)
+    for name, (low, high) in zip(band_names(bands), bands, strict=True):
+        inside = (
+            (frequencies >= low) & (frequencies <= high) & (before.amax(1) > 1e-9 * before.max())
+        )
+        ratios = now[:, inside].sum(1).median(0).values / before[inside].sum(0)
+        shares[name] = float(ratios.nanmedian().sqrt())
+    least = LOST * min(1.0, max(shares.values()))
+    return {name: share for name, share in shares.items() if share < least}
 
 
 def broken_channels(rows: Tensor, signal: bool) -> dict[int, str]:

@@ -1,25 +1,29 @@
 """A new session as a decoder meets it, and all that can be renewed on it without targets."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import nullcontext
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from flextorch.calibration import front_end
-from flextorch.calibration.scales import renewed_scales, silence
+from flextorch.calibration.drift import Drift, drift_of, silence
 from flextorch.cleaning.repair import Repairing
 from flextorch.cleaning.screening import find_outages
 from flextorch.cleaning.thresholds import THRESHOLDS
-from flextorch.decoding.about import About
 from flextorch.decoding.decoder import Decoder
+from flextorch.decoding.matching import amplitude
 from flextorch.decoding.signature import Signature
 from flextorch.decoding.stream import checked_rows
-from flextorch.decoding.training_statistics import Usual
-from flextorch.features.extraction import Extractor
-from flextorch.recording import Recording, between, merged, rows_within
-from flextorch.stage import Stage
+from flextorch.errors import withheld
+from flextorch.evaluation.task import Predictions
+from flextorch.models.deep_lwr.network import DeepLWR
+from flextorch.recording import Recording
 
 # A range of predictions is about this many of their deviations. Releases kept only the range.
 RANGE_IN_DEVIATIONS = 6.0
@@ -27,52 +31,55 @@ RANGE_IN_DEVIATIONS = 6.0
 SETTLING = 2.0
 
 
-class Renewed(NamedTuple):
-    """A decoder's new stages, the frames that they make of the session, and `scales.Renewal`."""
+class Adapted(NamedTuple):
+    """A decoder for the session, the settled frames of its extractor, and the drift in them."""
 
-    extractor: Extractor
-    model: Stage
+    decoder: Decoder
     frames: Tensor
-    shift: Tensor
-    still: Tensor
+    drift: Drift
 
 
 @dataclass(frozen=True, eq=False)
 class Session:
-    """A recording beside the parts of the decoder that it is held against."""
+    """One or more recordings of one day, beside the decoder that they are held against."""
 
-    recording: Recording
-    extractor: Extractor
-    model: Stage
-    signature: Signature
-    usual: Usual | None
-    about: About
-
-    @classmethod
-    def of(cls, decoder: Decoder, recording: Recording) -> "Session":
-        parts = decoder.extractor, decoder.model, decoder.signature, decoder.usual, decoder.about
-        return cls(recording, *parts)
+    decoder: Decoder
+    recordings: Sequence[Recording]
 
     @cached_property
-    def rows(self) -> Tensor:
-        """The whole input, as the extractor takes it."""
-        rows = checked_rows(self.signature.matched(self.recording), self.signature)
-        return rows.to(next(self.extractor.buffers()).device)
+    def signature(self) -> Signature:
+        return self.decoder.signature
+
+    @property
+    def source(self) -> str:
+        return ", ".join(recording.source for recording in self.recordings)
 
     @cached_property
-    def outages(self) -> list[tuple[float, float]]:
-        used, signature = self.rows[:, self.signature.kept].cpu().numpy(), self.signature
-        return find_outages(used, signature.sfreq, bool(signature.feature_names))
+    def matched(self) -> list[Recording]:
+        """With the decoder's channels, kinds and unit, and with any outage among the bad spans."""
+        return [
+            replace(own, bad_spans=[*own.bad_spans, *outages])
+            for own, outages in zip(self._laid_out, self.outages, strict=True)
+        ]
 
     @cached_property
-    def bad_spans(self) -> tuple[tuple[float, float], ...]:
-        return merged([*self.recording.bad_spans, *self.outages], self.recording.duration)
+    def outages(self) -> list[list[tuple[float, float]]]:
+        """Of each recording."""
+        signature = self.signature
+        return [
+            find_outages(own.data[:, signature.kept], own.sfreq, own.signal is None)
+            for own in self._laid_out
+        ]
 
     @cached_property
     def usable(self) -> Tensor:
-        """The rows outside the bad spans."""
-        spans = between(self.bad_spans, self.recording.duration)
-        return torch.cat([self.rows[rows_within(*span, self.signature.sfreq)] for span in spans])
+        """The rows outside the bad spans, as the extractor takes them."""
+        parts = [own.crop(*span) for own in self.matched for span in own.usable()]
+        return torch.cat([self.rows(own) for own in parts] or [self.rows(self.matched[0])[:0]])
+
+    def rows(self, matched: Recording) -> Tensor:
+        rows = checked_rows(matched.data, self.signature)
+        return rows.to(next(self.decoder.buffers()).device)
 
     @property
     def seconds(self) -> float:
@@ -80,58 +87,111 @@ class Session:
 
     @property
     def has_frozen_repair(self) -> bool:
-        repair = self.extractor.repair
+        repair = self.decoder.extractor.repair
         return repair is not None and repair.log_format != Repairing.log_format
 
     @property
     def first_frame(self) -> int:
         """The frames before it are not judged: the filters settle, and a repair has yet to act."""
-        return round(SETTLING * self.signature.sfreq / self.signature.hop)
+        return round(SETTLING * self.decoder.frame_rate)
 
     @cached_property
     def new_lines(self) -> tuple[list[float], list[float]]:
         """The new mains frequencies, and the other new lines."""
         used = self.usable[:, self.signature.kept]
-        return front_end.new_lines(used, self.about, self.signature.sfreq)
+        return front_end.new_lines(used, self.decoder.about, self.signature.sfreq)
+
+    @cached_property
+    def lost_bands(self) -> str | None:
+        """A clause on the bands that a filter has taken out since training, if there are any."""
+        used = self.usable[:, self.signature.kept]
+        if not (lost := front_end.lost_bands(self.decoder.extractor, used)):
+            return None
+        listed = ", ".join(f"{name} ({share:.0%} is left)" for name, share in lost.items())
+        return f"the signal has lost the band {listed}. Check the amplifier's filters"
+
+    @cached_property
+    def marked(self) -> list[str]:
+        """The channels in use that any of the recordings marks as bad."""
+        return [*{name: 0 for own in self.recordings for name in self.signature.marked_in(own)}]
 
     @cached_property
     def unrepaired(self) -> dict[int, str]:
         """The kept channels that are broken, with the cause, where the decoder has no repair."""
-        if self.extractor.repair is not None:
+        if self.decoder.extractor.repair is not None:
             return {}
-        signature, marked = self.signature, self.signature.marked_in(self.recording)
+        signature = self.signature
         found = front_end.broken_channels(
             self.usable[:, signature.kept], not signature.feature_names
         )
         names = enumerate(signature.channel_names[channel] for channel in signature.kept)
-        return found | {i: "marked bad" for i, name in names if name in marked}
+        return found | {i: "marked bad" for i, name in names if name in self.marked}
 
     @property
     def output_deviation(self) -> Tensor:
         """(outputs,): in training, or 0 where that is unknown."""
-        if self.usual is not None:
-            return self.usual.output_deviation
+        if self.decoder.usual is not None:
+            return self.decoder.usual.output_deviation
         ranges = self.signature.ranges or [[0.0, 0.0]] * len(self.signature.output_names)
-        return self.rows.new_tensor(ranges).diff()[:, 0] / RANGE_IN_DEVIATIONS
+        return self.usable.new_tensor(ranges).diff()[:, 0] / RANGE_IN_DEVIATIONS
 
-    def renewed(self, still: Tensor | None = None) -> Renewed:
-        """The front end and the scales for this session. `still` is as in `renewed_scales`."""
-        rows, sfreq = self.usable, self.signature.sfreq
+    def decoded(self, decoder: Decoder) -> Predictions:
+        """On the frames that training would have: each usable part that has targets, afresh."""
+        parts = [own.crop(*span) for own in self.matched for span in own.usable()]
+        parts = [p for p in parts if len(p.data) >= decoder.extractor.window]
+        # The old decoder tells of any faults, unless it would take a lost band for a gain.
+        with nullcontext() if decoder is self.decoder and not self.lost_bands else withheld():
+            joined = Predictions.join(
+                [decoder.decode(p) for p in [p for p in parts if p.targets is not None] or parts]
+            )
+        return replace(joined, time=np.arange(len(joined.time)) / decoder.frame_rate)
+
+    def adapted(self, movement: Tensor | None = None) -> Adapted:
+        """With this session's front end, and its drift undone. `movement` is as in `drift_of`."""
+        old, rows, sfreq = self.decoder, self.usable, self.signature.sfreq
         broken = sorted(self.unrepaired)
         broken = broken if len(broken) <= THRESHOLDS.untrusted * len(self.signature.kept) else []
-        extractor = front_end.renewed_front_end(self.extractor, rows, self.new_lines[0], sfreq)
+        extractor = front_end.renewed_front_end(old.extractor, rows, self.new_lines[0], sfreq)
         extractor = front_end.referenced_without(extractor, broken)
-        frames = extractor.run(rows)
-        model, shift, still = renewed_scales(
-            self.model,
-            frames[self.first_frame :],
-            self.seconds,
-            self.usual,
-            self.output_deviation,
-            still,
+        frames = extractor.run(rows)[self.first_frame :]
+        drift = drift_of(
+            old.model, frames, old.frame_rate, old.usual, self.output_deviation, movement
         )
-        silence(model, broken)
+        silence(drift.model, broken)
         # A model of rest alone would take the first movement for a fault.
-        if self.has_frozen_repair and not still.any():
-            extractor = front_end.with_new_repair(extractor, rows, self.about, sfreq)
-        return Renewed(extractor, model, frames, shift, still)
+        if self.has_frozen_repair and not drift.is_one_sided:
+            extractor = front_end.with_new_repair(extractor, rows, old.about, sfreq)
+        new = deepcopy(old)
+        new.extractor, new.model = extractor, drift.model
+        for stage in list(new.model.modules()) if drift.undone == 1 else ():
+            if isinstance(stage, DeepLWR):
+                stage.join_calibrated()
+        new.about["amplitude"] = amplitude(rows.cpu().numpy())
+        if "mains" in new.about:
+            new.about["mains"] += self.new_lines[0]
+        if "lines" in new.about:
+            new.about["lines"] += self.new_lines[1]
+        return Adapted(new.eval(), frames, drift)
+
+    @cached_property
+    def _laid_out(self) -> list[Recording]:
+        signature, laid_out = self.signature, []
+        for own in self.recordings:
+            rows: dict[str, Any] = {
+                "features" if own.signal is None else "signal": signature.matched(own)
+            }
+            # A channel that was bad in training need not be there at all.
+            order = signature.order(own.channel_names, own.source)
+            bad = [i for i in signature.unused if order.count(order[i]) > 1]
+            laid_out.append(
+                replace(
+                    own,
+                    sfreq=signature.sfreq,
+                    channel_names=signature.channel_names,
+                    feature_names=signature.feature_names,
+                    bad_channels=[*self.marked, *(signature.channel_names[i] for i in bad)],
+                    positions=None,
+                    **rows,
+                )
+            )
+        return laid_out

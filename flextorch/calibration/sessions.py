@@ -1,5 +1,7 @@
 """Scoring one decoder on several sessions, as it is and calibrated on each one's start."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from flextorch.calibration.calibrate import calibrate
@@ -41,14 +43,19 @@ def score_session(decoder: Decoder, recording: Recording, seconds: float | None)
     start = recording.crop(0, seconds)
     rest = replace(recording, bad_spans=[(0, seconds), *recording.bad_spans])
     scores, verdict = {AS_IT_IS: decoder.evaluate(rest)}, None
-    try:
+    given = {WITHOUT_TARGETS: replace(start, targets=None, cues=None), WITH_TARGETS: start}
+    with _survived("It is not checked."):
         verdict = decoder.check(start)["verdict"]
-        for condition, given in (
-            (WITHOUT_TARGETS, replace(start, targets=None)),
-            (WITH_TARGETS, start),
-        ):
-            scores[condition] = calibrate(decoder, given).evaluate(rest)
-    except InputError as error:
-        # One broken session should not cost the rows of the others.
-        warn(f"{error} It is scored only as it is.")
+    for condition, own in given.items():
+        with _survived(f"It has no score {condition.replace('_', ' ')}."):
+            scores[condition] = calibrate(decoder, own).evaluate(rest)
     return SessionScores(recording.source, verdict, scores)
+
+
+@contextmanager
+def _survived(consequence: str) -> Iterator[None]:
+    """One broken session should not cost the rows of the others."""
+    try:
+        yield
+    except InputError as error:
+        warn(f"{error} {consequence}")

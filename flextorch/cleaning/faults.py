@@ -25,7 +25,8 @@ MESSAGES = {
     "are back, and nothing is learned from that span",
     BROKEN: f"more than {THRESHOLDS.untrusted:.0%} of the channels are broken. They are replaced, "
     "but the output cannot be trusted",
-    GAIN: "the signal is {value:.3g} times as large as in training. That gain is undone",
+    GAIN: "the signal is {value:.3g} times as large as in training. That gain is undone. If a "
+    "filter has changed instead, `flextorch check` names the band",
     GAINS: "the channels' gains differ from training by about {value:.0%}. They are undone",
     OFFSET: "DC offsets have moved by up to {value:.4g}. They are taken out",
     MAINS: "there is mains near {value:g} Hz that the notches miss. It is filtered out",

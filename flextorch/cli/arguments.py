@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -80,6 +81,13 @@ def check_figure(path: Path | None) -> None:
     """Refuse a `--figure` that is no PNG, before any work is done."""
     if path and path.suffix.lower() != ".png":
         raise InputError(f"--figure {path}: the name must end in .png.")
+
+
+def take_files(options: argparse.Namespace) -> list[argparse.Namespace]:
+    """For `read_file`, the options of each file. argparse has put further ones among KEY=VALUE."""
+    more = [a for a in options.changes if not re.match(r"[\w.]+=", a) or Path(a).exists()]
+    changes = [a for a in options.changes if a not in more]
+    return [argparse.Namespace(file=Path(own), changes=changes) for own in (options.file, *more)]
 
 
 def read_file(

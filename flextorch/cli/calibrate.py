@@ -1,14 +1,14 @@
-"""`flextorch calibrate RUN FILE -o NEW [KEY=VALUE ...]`."""
+"""`flextorch calibrate RUN FILE [FILE ...] -o NEW [KEY=VALUE ...]`."""
 
 from pathlib import Path
 
-from flextorch.cli.arguments import add_file, add_run, load_run, parser_for, read_file
+from flextorch.cli.arguments import add_file, add_run, load_run, parser_for, read_file, take_files
 
 
 def main(arguments: list[str]) -> None:
     parser = parser_for("calibrate")
     add_run(parser)
-    add_file(parser, "about a minute; with targets, it also refits")
+    add_file(parser, "about a minute, best with targets or cues; more files may follow it")
     parser.add_argument("-o", "--output", type=Path, required=True, help="the new run folder")
     options = parser.parse_intermixed_args(arguments)
 
@@ -18,5 +18,6 @@ def main(arguments: list[str]) -> None:
 
     decoder = load_run(options)
     check_model(decoder)
-    recording, _ = read_file(options, decoder, targets=None)
-    calibration.run(decoder, options.run, recording, RunFolder(options.output))
+    each = take_files(options)
+    recordings = [read_file(own, decoder, None, (i, len(each)))[0] for i, own in enumerate(each)]
+    calibration.run(decoder, options.run, recordings, RunFolder(options.output))

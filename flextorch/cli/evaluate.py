@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +14,7 @@ from flextorch.cli.arguments import (
     load_run,
     parser_for,
     read_file,
+    take_files,
 )
 from flextorch.errors import warn
 
@@ -36,9 +36,6 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--figure", type=Path, metavar="OUT.png", help="plot each file's scores")
     options = parser.parse_intermixed_args(arguments)
     check_figure(options.figure)
-    # argparse has put the further files among the KEY=VALUE arguments.
-    more_files = [a for a in options.changes if not re.match(r"[\w.]+=", a) or Path(a).exists()]
-    options.changes = [a for a in options.changes if a not in more_files]
 
     from flextorch.calibration.calibrate import check_model
     from flextorch.calibration.sessions import score_session
@@ -46,11 +43,11 @@ def main(arguments: list[str]) -> None:
     from flextorch.report.tables import show
     from flextorch.system.json_values import to_json
 
-    decoder, paths = load_run(options), [options.file, *map(Path, more_files)]
+    decoder, each = load_run(options), take_files(options)
     if options.calibrate:
         check_model(decoder)
-    recordings = (_read(path, (i, len(paths)), options, decoder) for i, path in enumerate(paths))
-    if more_files or options.calibrate or options.figure:
+    recordings = (_read(own, (i, len(each)), decoder) for i, own in enumerate(each))
+    if len(each) > 1 or options.calibrate or options.figure:
         _show_sessions(
             [score_session(decoder, r, options.calibrate) for r in recordings], options, decoder
         )
@@ -62,16 +59,13 @@ def main(arguments: list[str]) -> None:
         show(tables(decoder, scores, str(options.file)), decoder.caveats())
 
 
-def _read(
-    path: Path, place: tuple[int, int], options: argparse.Namespace, decoder: "Decoder"
-) -> "Recording":
+def _read(own: argparse.Namespace, place: tuple[int, int], decoder: "Decoder") -> "Recording":
     from flextorch.decoding.matching import fingerprint
 
-    own = argparse.Namespace(file=path, changes=options.changes)
     recording, _ = read_file(own, decoder, True, place)
     if fingerprint(recording) in decoder.about.get("fingerprints", ()):
         warn(
-            f"The decoder was trained on {path}, so these scores include its training "
+            f"The decoder was trained on {own.file}, so these scores include its training "
             "span and are too high. The test scores are in the run's metrics.json."
         )
     return recording

@@ -36,6 +36,7 @@ class About(TypedDict, total=False):
         fingerprints: Of the recordings that it was trained or calibrated on.
         amplitude: Of the input in training, as `matching.amplitude` measures it.
         ranges: The least and the greatest held-out value of each output.
+        validation_r2: The mean over the outputs, on the folds of its first training.
         mains, lines: In hertz, the mains and the other narrow spectral lines of training.
         cues: Only if it was trained on cues.
         calibrations: One record for each, with its source, its seconds and its scores.
@@ -49,6 +50,7 @@ class About(TypedDict, total=False):
     fingerprints: list[str]
     amplitude: float
     ranges: list[list[float]] | None
+    validation_r2: float
     mains: list[float]
     lines: list[float]
     change: PerturbationRecord

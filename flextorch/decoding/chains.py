@@ -22,6 +22,17 @@ def before_standardising(model: Stage) -> tuple[Chain, Standardise | None]:
     return Chain([]), None
 
 
+def conditioning_of(model: Stage) -> Chain:
+    """The stages in front of the model itself, which may begin with a standardising of its own."""
+    stages: list[Stage] = []
+    for stage in in_order(model):
+        again = any(type(stage) is type(earlier) for earlier in stages)
+        if again or type(stage).__module__ != Standardise.__module__:
+            break
+        stages.append(stage)
+    return Chain(stages)
+
+
 def standard_scores(model: Stage, frames: Tensor) -> Tensor:
     """The features as the model scales them, but not clipped; if it does not, as they are."""
     before, stage = before_standardising(model)

@@ -14,6 +14,7 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
+from flextorch.cleaning.repair import Repairing
 from flextorch.decoding.about import About
 from flextorch.decoding.cues import score, with_truth
 from flextorch.decoding.folding import folded
@@ -30,7 +31,7 @@ from flextorch.recording import Recording, unbroken
 from flextorch.stage import Saved, Stage, describe
 from flextorch.system import files
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILE_NAME = "decoder.safetensors"
 # The ends of the `data` options that say where a file lay, which an export does not give away.
 FOLDERS = ("path", "root", "cues")
@@ -94,7 +95,7 @@ class Decoder(Saved):
             unused=[channel for channel, _ in extractor.dropped],
             amplitude=self.about.get("amplitude"),
             review_period=None if repair is None else repair.period / self.sfreq,
-            log_format=FORMAT_VERSION if repair is None else repair.log_format,
+            log_format=(repair or Repairing).log_format,
             output_names=self.output_names,
             details=list(self.model.details),
             lookahead=self.lookahead,

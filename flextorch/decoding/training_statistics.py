@@ -7,14 +7,18 @@ from torch import Tensor, nn
 
 from flextorch.cleaning.wiring import partial_correlations
 from flextorch.decoding.chains import standard_scores
-from flextorch.features.sessions import levels, log_ratio, session_levels
+from flextorch.features.sessions import floored, levels, log_ratio, session_levels
 from flextorch.frames import Frames
 from flextorch.numerics.movement import rest_level
+from flextorch.numerics.precision import double
 from flextorch.numerics.statistics import cross_correlation, quantiles, thinned
 from flextorch.stage import Saved, Stage
 
 # Training is compared with itself in blocks of this many seconds, or in this many shorter ones.
 BLOCK, FEWEST_BLOCKS = 60.0, 4
+# Behaviour shows in the features' means over this many seconds, about one movement. This many of
+# their principal directions are kept, from at most this many means.
+WINDOW, DIRECTIONS, MOST_WINDOWS = 3.0, 32, 1000
 
 
 class Usual(Saved):
@@ -28,6 +32,8 @@ class Usual(Saved):
         output_deviation: (outputs,), of the held-out predictions, once the model is fitted.
         targets: (3, targets), their `target_levels`.
         coupling: The `partial_correlations` of the input's channels.
+        behaviour: (directions, channels, kinds), the `principal_directions` of the `window_means`
+            within a session, in `floored` deviations. Format version 3 kept none.
     """
 
     def __init__(
@@ -41,12 +47,15 @@ class Usual(Saved):
         output_deviation: Tensor,
         targets: Tensor,
         coupling: Tensor,
+        behaviour: Tensor | None = None,
     ) -> None:
         super().__init__()
         self.mean, self.deviation, self.seconds = nn.Buffer(mean), nn.Buffer(deviation), seconds
         self.mean_spread, self.deviation_spread = map(nn.Buffer, (mean_spread, deviation_spread))
         self.tuning, self.output_deviation = nn.Buffer(tuning), nn.Buffer(output_deviation)
         self.targets, self.coupling = nn.Buffer(targets), nn.Buffer(coupling)
+        self.behaviour: Tensor | None
+        self.register_buffer("behaviour", behaviour)
 
 
 def training_statistics(rows: Sequence[Tensor], frames: Frames, model: Stage) -> Usual:
@@ -63,6 +72,10 @@ def training_statistics(rows: Sequence[Tensor], frames: Frames, model: Stage) ->
             ratios.append(log_ratio(found.deviation, own.deviation))
     mean_spread, deviation_spread = (
         torch.stack(d or [z[0] * 0 + 1]).square().mean(0).sqrt() for d in (shifts, ratios)
+    )
+    means = torch.cat([window_means(session, frames.rate) for session in sessions])
+    means = (means[:: -(-len(means) // MOST_WINDOWS)] / floored(pooled.deviation)).nan_to_num(
+        0, 0, 0
     )
     some = thinned(frames.labelled.nonzero()[:, 0])
     x, y = z[some], frames.y[some]
@@ -81,8 +94,24 @@ def training_statistics(rows: Sequence[Tensor], frames: Frames, model: Stage) ->
         torch.zeros_like(y[0]),
         target_levels(y),
         coupling,
+        principal_directions(means, DIRECTIONS),
     )
     return usual.cpu()
+
+
+def window_means(z: Tensor, rate: float) -> Tensor:
+    """(frames, ...) -> (windows, ...): the mean of each `WINDOW`, less that of all of them."""
+    length = max(1, min(round(WINDOW * rate), len(z)))
+    means = z[: len(z) // length * length].unflatten(0, (-1, length)).mean(1)
+    return means - means.mean(0)
+
+
+def principal_directions(x: Tensor, count: int) -> Tensor:
+    """Of centred (rows, ...), at most `count`. The length of each is the deviation along it."""
+    rows = double(x.flatten(1)) / len(x) ** 0.5
+    directions = torch.linalg.eigh(rows @ rows.T)[1].T.flip(0)[: min(count, rows.shape[1])] @ rows
+    signs = directions.gather(1, directions.abs().argmax(1, keepdim=True)).sign()
+    return (directions * signs).float().to(x.device).unflatten(1, x.shape[1:])
 
 
 def target_levels(y: Tensor) -> Tensor:

@@ -128,10 +128,12 @@ class Design:
     penalty: BlockPenalty | None = None
 
     @classmethod
-    def of(cls, x: Tensor, layout: tuple[int, int, int] | None = None) -> "Design":
+    def of(
+        cls, x: Tensor, layout: tuple[int, int, int] | None = None, floor: float = 0.0
+    ) -> "Design":
         """From (frames, columns), which `layout` unfolds to (channels, taps of history, kinds).
 
-        A constant column becomes zeros.
+        A constant column becomes zeros. No column's scale is less than `floor` times the median.
         """
         mean, living = x.mean(0), varies(x)
         matrix = x.new_ones(x.shape[1] + 1, len(x))
@@ -139,6 +141,7 @@ class Design:
         for tile, rows in zip(centred.split(TURNED, 1), x.split(TURNED), strict=True):
             torch.sub(rows.T, mean[:, None], out=tile)
         scale = (centred.norm(dim=1) / len(x) ** 0.5).where(living, 1.0)
+        scale = scale.maximum(floor * scale.median()) if floor else scale
         centred.mul_((living / scale)[:, None])
         return cls(matrix, mean, scale, layout or (x.shape[1], 1, 1))
 

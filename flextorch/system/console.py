@@ -7,13 +7,16 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
-from flextorch.errors import DataWarning
+from flextorch.errors import DataWarning, withheld
 
 # Seconds between progress lines in a log: a sign of life that does not flood it.
 LOG_INTERVAL = 10.0
 ASCII_SPELLINGS = {"−": "-", "–": "-", "×": "x", "±": "+/-", "µ": "u", "μ": "u", "…": "..."}
+
+_is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 
 
 @contextmanager
@@ -23,7 +26,7 @@ def progress(label: str, total: int | None = None) -> Iterator[Callable[[], None
     Yields a function to call after each of the `total` units of work.
     """
     started = time.monotonic()
-    if sys.stderr.isatty():
+    if sys.stderr.isatty() and not _is_quiet.get():
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -47,7 +50,19 @@ def progress(label: str, total: int | None = None) -> Iterator[Callable[[], None
 
 def say(message: str) -> None:
     """Print a status line on standard error."""
-    print(message, file=sys.stderr, flush=True)
+    if not _is_quiet.get():
+        print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Without any progress, status line or `DataWarning`."""
+    token = _is_quiet.set(True)
+    try:
+        with withheld():
+            yield
+    finally:
+        _is_quiet.reset(token)
 
 
 def printable(text: str) -> str:

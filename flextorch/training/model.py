@@ -4,12 +4,13 @@ import inspect
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, NonNegativeInt
 
 from flextorch.configuration.building import as_config
 from flextorch.configuration.choices import Choices
+from flextorch.decoding.decoder import Decoder
 from flextorch.errors import InputError
 from flextorch.frames import Frames
 from flextorch.stage import Chain, Stage
@@ -38,6 +39,14 @@ class Model:
     def input_scaling(self, frames: Frames) -> Stage:
         """The stage with which the model's own begins, if it standardises the frames itself."""
         return Chain([])
+
+    def for_fine_tuning(self, earlier: Decoder) -> Self | None:
+        """The options with which a calibration goes on from a decoder; None if it cannot."""
+        return None
+
+    def quick(self) -> Self:
+        """Options that tell in a few seconds how well a minute trains this model from nothing."""
+        return self
 
     def fit(self, frames: Frames, runner: Runner, transfer: Transfer | None = None) -> Fit:
         """Learn from the training span's conditioned frames."""
@@ -82,6 +91,9 @@ class TrainedModel(Model):
                 "another module, choose its model as well, as in model=deep_lwr."
             )
         return found
+
+    def for_fine_tuning(self, earlier: Decoder) -> Self | None:
+        return replace(self, stop_epoch=None)
 
     def make_module(self) -> DecoderModule[Any, Any]:
         kind, options = self._module_class(self.module), as_config(self)

@@ -19,6 +19,7 @@ from flextorch.training import baseline
 from flextorch.training.fit import Fit
 from flextorch.training.model import Model
 from flextorch.training.perturbation import NO_PERTURBATION, Perturbation, strength_for
+from flextorch.training.transfer import Transfer, scale_floor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +43,10 @@ class RegressionModel(Model):
         A linear model meets the perturbation as a further penalty, which would make it another.
         """
         return None
+
+    def unperturbed(self) -> Self:
+        """A calibrated decoder is for the day that it was calibrated on."""
+        return replace(self, change=replace(self.change, strength=0.0))
 
     def resolved(self, frames: Frames, choices: Choices) -> tuple[Self, Frames]:
         """With values for `detrend` and `change.strength`; and the frames that it then learns."""
@@ -80,9 +85,9 @@ class RegressionModel(Model):
         drift = baseline.drift(frames, frames.folds(self.folds), self.baseline)
         return replace(frames, y=frames.y - drift)
 
-    def design(self, frames: Frames) -> Design:
+    def design(self, frames: Frames, transfer: Transfer | None = None) -> Design:
         """The columns for a linear model, with the penalty that matches the `change`."""
-        design = Design.of(frames.columns, frames.layout)
+        design = Design.of(frames.columns, frames.layout, scale_floor(transfer))
         return replace(design, penalty=self.change.penalty(design, frames.axes.counts))
 
     def at_own_time(self, fit: Fit, frames: Frames) -> Fit:

@@ -1,6 +1,6 @@
 """`init_from`: finding an earlier decoder's weights for today's channels, features and targets."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,12 +20,17 @@ from flextorch.features.conditioning import (
     SquareRoot,
 )
 from flextorch.features.front_end import Features
+from flextorch.features.sessions import FLOOR
 from flextorch.io.checks import listing
+from flextorch.numerics.losses import Design
+from flextorch.postprocessing.rescaled import Rescaled
 from flextorch.recording import find_names
 from flextorch.system.console import say
 
 Found = TypeVar("Found")
 REASON = "as in the run that init_from names"
+# Of the earlier weights in a mix (Wortsman et al., "Robust fine-tuning of zero-shot models", 2022).
+SHARES = 1.0, 0.75, 0.5, 0.25
 
 
 class Layout(NamedTuple):
@@ -115,6 +120,9 @@ class EarlierRun:
             )
             gain = (new_scale / scale).where(scale > 0, 1.0)
             shift = new_rest - gain * rest
+        for stage in old.modules():  # From the outside in.
+            if isinstance(stage, Rescaled):
+                gain, shift = gain * stage.factor[targets], shift + gain * stage.offset[targets]
         return Transfer(
             self, columns.flatten(), inputs.flatten(), targets, before == now, gain, shift
         )
@@ -149,7 +157,8 @@ class Transfer:
     Attributes:
         columns, inputs: Along (channels × taps × kinds), and along (channels × kinds).
         same_inputs: Whether both have the same ones, in the same order.
-        gain, shift: (targets,), from the earlier targets' unit and rest level to today's.
+        gain, shift: (targets,), from the unit and rest level of the earlier weights to today's.
+        mixes: Whether a linear model starts between its earlier weights and a fit of the new data.
     """
 
     earlier: EarlierRun
@@ -159,6 +168,7 @@ class Transfer:
     same_inputs: bool
     gain: Tensor
     shift: Tensor
+    mixes: bool = False
 
     def find(self, kind: type[Found], what: str, in_common: bool = True) -> Found | None:
         """The earlier decoder's stage of this kind. Says if `what` cannot be taken over."""
@@ -177,6 +187,19 @@ class Transfer:
     def leave(self, what: str) -> None:
         warn(f"init_from: not taken over from {self.earlier.path}: {what}.")
 
+    def linear(self, weight: Tensor, bias: Tensor, design: Design) -> Tensor:
+        """An earlier linear layer as (targets, columns + 1) on today's design, on the CPU."""
+        weight = picked(weight[self.targets], self.columns, 1)
+        bias = bias[self.targets] + weight @ design.mean.cpu()
+        return torch.cat([weight * design.scale.cpu(), bias[:, None]], 1)
+
+    def mixed(self, earlier: Tensor, fitted: Tensor, error: Callable[[Tensor], Tensor]) -> Tensor:
+        """The `earlier` weights or, if it `mixes`, their mix with the least held-out `error`."""
+        if not self.mixes:
+            return earlier
+        mixes = [fitted.lerp(earlier, share) for share in SHARES]
+        return mixes[int(torch.stack(list(map(error, mixes))).nan_to_num(torch.inf).argmin())]
+
     @property
     def has_target(self) -> Tensor:
         return torch.tensor(self.targets, device="cpu") >= 0
@@ -186,3 +209,11 @@ def picked(weights: Tensor, places: Tensor, axis: int) -> Tensor:
     """The weights at these places along an axis, and 0 where the place is −1."""
     chosen = weights.movedim(axis, -1)[..., places] * (places >= 0)
     return chosen.movedim(-1, axis)
+
+
+def scale_floor(transfer: Transfer | None) -> float:
+    """The least scale of a feature, as a share of the median one's.
+
+    Under the scales of another day a feature may be nearly constant for a minute, but not for long.
+    """
+    return FLOOR if transfer is not None and transfer.mixes else 0.0

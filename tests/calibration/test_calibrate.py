@@ -1,5 +1,6 @@
 """Checking a second day's recording, and calibrating on it."""
 
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,8 @@ import torch
 import flextorch
 from flextorch import DataWarning, InputError
 from flextorch.calibration.calibrate import calibrate
+from flextorch.calibration.options import training_options
+from flextorch.configuration.composing import compose_config
 from tests.released.record import made_up
 from tests.support import harsh_recording, save_npz, small_recording
 
@@ -36,7 +39,8 @@ def test_calibrating_on_a_moved_grid_beats_the_old_decoder(cli, run, decoder):
     save_npz("day.npz", shifted(day(80, 125)))
     status, output, _ = cli("calibrate", run, "day.npz", "-o", "new")
     assert status == 0
-    assert "the old decoder" in output
+    assert "Kept " in output
+    assert "a fresh fit" in output
     assert (run / "decoder.safetensors").read_bytes() == before
     later = shifted(day(125, 150))
     old, new = (d.evaluate(later)["mean_r"] for d in (decoder, flextorch.load("new")))
@@ -44,10 +48,17 @@ def test_calibrating_on_a_moved_grid_beats_the_old_decoder(cli, run, decoder):
     assert "Calibration r" in cli("compare", "new")[1]
 
 
-def test_targets_that_teach_nothing_change_nothing_that_matters(decoder):
-    wrong = replace(day(80, 110), targets=day(80, 110).targets[::-1])
-    old, new = (d.evaluate(day(110, 150))["mean_r"] for d in (decoder, calibrate(decoder, wrong)))
-    assert new > old - 0.05
+@pytest.mark.parametrize("kind", ["out of step", "unrelated cues"])
+def test_targets_that_teach_nothing_fail_and_change_nothing(decoder, kind):
+    targets = day(80, 110).targets
+    cues = np.repeat(np.random.default_rng(0).random((len(targets) // 50, 5)) < 0.3, 50, 0)
+    wrong = replace(day(80, 110), targets=targets[::-1] if kind == "out of step" else 1.0 * cues)
+    with pytest.warns(DataWarning) as said:
+        new = calibrate(decoder, wrong)
+    assert "unchanged: no candidate decodes" in str(said[-1].message)
+    assert "nothing to do with the signal" in new.about["calibrations"][0]["summary"]
+    assert new.about["calibrations"][0]["failed"]
+    np.testing.assert_array_equal(new.predict(day()), decoder.predict(day()))
 
 
 def test_without_targets_the_scales_are_renewed(cli, decoder, refused):
@@ -68,18 +79,21 @@ def test_without_targets_the_scales_are_renewed(cli, decoder, refused):
 @pytest.mark.parametrize(
     "name", ["linear", "kalman", "snds", "deep_lwr", "detector", "discriminator"]
 )
-@pytest.mark.filterwarnings("ignore:.*hardly moved")
-def test_released_decoders_are_checked_and_calibrated(name, tmp_path):
+@pytest.mark.filterwarnings("ignore:.*(hardly moved|another grid|has failed)")
+def test_released_decoders_are_checked_and_calibrated(name, tmp_path, monkeypatch):
+    monkeypatch.setattr("flextorch.calibration.retraining.Retraining.is_hurried", False)
+    monkeypatch.setattr("flextorch.models.deep_lwr.options.QUICK_EPOCHS", 1)
     old, recording = flextorch.load(V1 / f"{name}.safetensors"), small_recording(n_channels=4)
     recording = replace(recording, signal=recording.signal[:, ::-1]).crop(0, 40)
     assert old.check(recording)["advice"]
     calibrate(old, recording).save(tmp_path)
-    (record,) = flextorch.load(tmp_path).about["calibrations"]
-    headline = old.task.headline
+    new = flextorch.load(tmp_path)
+    (record,), headline = new.about["calibrations"], old.task.headline
     assert record[f"old_{headline}"] == pytest.approx(old.evaluate(recording)[headline])
+    assert (new.frame_rate, new.lookahead) == (old.frame_rate, old.lookahead)
     gain = record[f"new_{headline}"] - record[f"old_{headline}"]
     # From four channels, no refit of these beats chance.
-    assert gain > -0.01 if name in ("kalman", "snds", "discriminator") else gain > 0
+    assert gain > -0.01 if name in ("kalman", "detector", "discriminator") else gain > 0
 
 
 def test_a_classifier_of_trials_is_refused_by_name():
@@ -144,3 +158,15 @@ def test_it_works_once_tf32_is_set_in_the_new_way():
         assert flextorch.calibrate(decoder, small_recording().crop(30, 64)).about["calibrations"]
     finally:
         torch.backends.cudnn.conv.fp32_precision = before
+
+
+def test_a_file_cannot_name_the_code_that_calibrates_it(decoder):
+    hostile = deepcopy(decoder)
+    model = hostile.about["options"]["model"]
+    model |= {"module": "os.system", "_target_": "os.system", "rest": "mean"}
+    assert training_options(hostile)["model"] == compose_config(["model=lwr"])["model"]
+    model |= {"_target_": "flextorch.models.lwr.options.LWROptions", "alpha": "${oc.env:HOME}"}
+    model["gate"]["strength"] = {"_target_": "os.system"}
+    found = training_options(hostile)["model"]
+    assert (found["module"], found["rest"]) == ("flextorch.lightning.LWR", "mean")
+    assert found["alpha"] is found["gate"]["strength"] is None

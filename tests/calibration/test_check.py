@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import butter, sosfilt
 
 import flextorch
 from flextorch import Recording
@@ -79,6 +80,26 @@ def test_features_that_throw_the_output_off_call_for_calibration():
     decoder = flextorch.fit(Recording(features=x[:3000], targets=y[:3000], sfreq=20), "linear")
     later = (Recording(features=x[3000:] + shift, sfreq=20) for shift in (0, 1))
     assert [decoder.check(own)["verdict"] for own in later] == ["same", "calibrate"]
+
+
+def test_a_lost_band_is_named_and_is_no_gain(decoder):
+    low_passed = replace(
+        day(), signal=sosfilt(butter(6, 50, fs=400, output="sos"), day().signal, 0)
+    )
+    found = decoder.check(low_passed)
+    assert found["verdict"] == "calibrate"
+    assert (None, "gain") not in causes(found)
+    assert "70-130 Hz" in found["differences"][causes(found).index((None, "spectrum"))]["detail"]
+
+
+def test_where_only_targets_can_tell_it_says_so():
+    """The decoder hardly reads the channels that have moved."""
+    rng, y = np.random.default_rng(0), np.sin(np.arange(6000) / 9)[:, None]
+    x = rng.standard_normal((6000, 12)) + 3 * y * (np.arange(12) < 2)
+    decoder = flextorch.fit(Recording(features=x[:4800], targets=y[:4800], sfreq=20), "linear")
+    found = decoder.check(Recording(features=x[4800:] + 0.3 * (np.arange(12) >= 2), sfreq=20))
+    assert (found["verdict"], causes(found)) == ("calibrate", [(None, "day")])
+    assert "only a minute with targets can tell" in found["advice"]
 
 
 def grid(seconds, seed, coupled=True):

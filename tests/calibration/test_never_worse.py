@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import flextorch
-from flextorch import DataWarning, Recording, calibrate
+from flextorch import DataWarning, InputError, Recording, calibrate
 from tests.support import NET, save_npz
 
 
@@ -65,6 +65,69 @@ def test_the_outputs_take_the_new_gloves_range(factor, offset, tmp_path):
     with pytest.warns(DataWarning, match="another range for thumb, index"):
         calibrate(trained(), minute).save(tmp_path)
     assert r2(flextorch.load(tmp_path), later) > r2(trained(), session(2)) - 0.03
+
+
+def test_a_changed_day_that_shows_one_side_is_refused_or_left_unchanged():
+    rest = replace(session(1, moving=(0, 0), change=1.5), targets=None)
+    with pytest.raises(
+        InputError, match=r"cannot be told from what the person did\. Record a minute"
+    ):
+        calibrate(trained(), rest.crop(0, 30))
+    with pytest.warns(DataWarning, match="has failed, and the decoder is unchanged"):
+        new = calibrate(trained(), rest)
+    np.testing.assert_array_equal(new.predict(rest), trained().predict(rest))
+
+
+def test_a_held_posture_is_not_taken_for_drift():
+    held = session(1, moving=(0, 0))
+    held = replace(held, features=held.features + 3 * (np.arange(12) < 6), targets=None)
+    with pytest.warns(DataWarning, match="hardly moved"):
+        new = calibrate(trained(), held)
+    np.testing.assert_allclose(new.predict(session(2)), trained().predict(session(2)), atol=1e-6)
+
+
+def test_another_grid_gets_the_fresh_fit_and_is_named():
+    def elsewhere(recording):
+        """Each channel that followed a finger is noise, and two others have taken over."""
+        x = np.random.default_rng(len(recording.features)).standard_normal(recording.features.shape)
+        x[:, [0, 1, 6, 7]] += (3 * recording.targets[:, [0, 0, 1, 1]] - 0.75) * [1, -1, 1, -1]
+        return replace(recording, features=x)
+
+    minute, later = elsewhere(session(1)), elsewhere(session(2, 90))
+    with pytest.warns(DataWarning, match="looks like another grid"):
+        new = calibrate(trained(), minute)
+    assert r2(new, later) > r2(flextorch.fit(minute, overrides=["model.folds=2"]), later) - 0.02
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda y: y[:, ::-1], "decoded thumb follows the glove's index.*reversed or swapped"),
+        (lambda y: [1, 0] + y * [-1, 1], "thumb runs against what is decoded.*upside down"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*another grid")
+def test_a_glove_that_is_worn_wrongly_is_named(change, said):
+    with pytest.warns(DataWarning, match=said):
+        calibrate(trained(), replace(session(1), targets=change(session(1).targets)))
+
+
+def test_a_day_that_cannot_be_restored_is_said_to_have_failed():
+    noise = 9 * np.random.default_rng(5).standard_normal((1200, 12))
+    with pytest.warns(DataWarning) as said:
+        calibrate(trained(), replace(session(1), features=session(1).features + noise))
+    assert "has failed to restore the decoder" in str(said[-1].message)
+
+
+def test_several_recordings_calibrate_together(cli):
+    """Neither shows both fingers."""
+    trained().save("run")
+    for name, moving in (("a", (1, 0)), ("b", (0, 1))):
+        save_npz(f"{name}.npz", session(1, 30, moving, change=1.5))
+    assert cli("calibrate", "run", "a.npz", "b.npz", "-o", "new")[0] == 0
+    new = flextorch.load("new")
+    assert new.about["calibrations"][0]["seconds"] == 60
+    assert r2(new, session(2, change=1.5)) > r2(trained(), session(2)) - 0.1
 
 
 def test_evaluate_scores_several_files_three_ways(cli, refused):

@@ -68,9 +68,7 @@ def test_a_classifier_of_trials(case):
 
 
 @pytest.mark.filterwarnings("ignore:.*mains near 50 Hz")
-def test_spatial_filters_repair_checking_and_calibration(monkeypatch):
-    monkeypatch.setattr("flextorch.calibration.weights.EPOCHS", 1)
-    monkeypatch.setattr("flextorch.calibration.calibrate.N_FOLDS", 2)
+def test_spatial_filters_repair_checking_and_calibration():
     recording = harsh_recording().crop(0, 60)
     outcome = on_gpu(recording, "model=linear", "model.folds=2", "features.spatial=supervised")
     with pretend_gpu():

@@ -112,7 +112,7 @@ class DeepLWR(Head):
 
     `mean` and `spread`, (channels, kinds), standardise the features that it reads. It leaves any
     further kinds, which are history, to the linear model beside it. `calibrated` holds further
-    networks, which rely more on the features' levels, and take over when those are renewed.
+    networks, which rely more on the features' levels, and join in once those are renewed.
     """
 
     def __init__(
@@ -128,9 +128,7 @@ class DeepLWR(Head):
         self.calibrated = calibrated
         self.names = list(weights)
         for name, weight in weights.items():
-            if name == "spatial":  # Stored in the order in which a chunk is multiplied by it.
-                weight = weight.transpose(0, 1).contiguous().transpose(0, 1)
-            self.register_buffer(name, weight)
+            self.register_buffer(name, _stored(name, weight))
         self.mean, self.spread = nn.Buffer(mean), nn.Buffer(spread)
         self.rest, self.scale = nn.Buffer(rest), nn.Buffer(scale)
 
@@ -138,10 +136,10 @@ class DeepLWR(Head):
     def weights(self) -> dict[str, Tensor]:
         return {name: getattr(self, name) for name in self.names}
 
-    def take_calibrated(self) -> None:
+    def join_calibrated(self) -> None:
         if self.calibrated is not None:
             for name, weight in self.calibrated.weights.items():
-                setattr(self, name, weight)
+                setattr(self, name, _stored(name, torch.cat([weight, getattr(self, name)])))
             self.calibrated = None
 
     @property
@@ -162,6 +160,11 @@ class DeepLWR(Head):
         spatial = self.weights["spatial"].unflatten(1, (count, -1))[:, keep].flatten(1, 2)
         weights = self.weights | {"spatial": spatial}
         return DeepLWR(weights, self.mean[keep], self.spread[keep], self.rest, self.scale)
+
+
+def _stored(name: str, weight: Tensor) -> Tensor:
+    """The spatial filters lie in memory in the order in which a chunk is multiplied by them."""
+    return weight.transpose(0, 1).contiguous().transpose(0, 1) if name == "spatial" else weight
 
 
 class Blend(Head):

@@ -17,7 +17,7 @@ from flextorch.numerics.relevance import relevance
 from flextorch.numerics.statistics import deviation, varies
 from flextorch.training.engine.runner import Runner
 from flextorch.training.fit import Fit
-from flextorch.training.transfer import REASON, Transfer, picked
+from flextorch.training.transfer import REASON, Transfer, picked, scale_floor
 
 # The first frames of a window have too little past to be judged, up to this many seconds.
 WARM_UP = 0.5
@@ -91,10 +91,13 @@ def ensemble_start(
         frames.y[frames.labelled],
     )
     rest, scale = rest_level(known), deviation(known)
+    if transfer is not None and earlier is not None:
+        rest, scale = _units_of(earlier, transfer, rest, scale)
     present = frames.x[..., : frames.layout[2]]
     # Counts share a unit already, in which a nearly silent channel must stay small.
     mean = present.mean(0)
     spread = torch.ones_like(mean) if frames.axes.counts else deviation(present)
+    spread = spread.maximum(scale_floor(transfer) * spread.median())
     x, y = (present - mean).div_(spread), ((frames.y - rest) / scale).nan_to_num(0.0)
 
     # Features enter scaled by their fold's relevance, so weak ones start weak and cost more.
@@ -159,6 +162,19 @@ def _linear_part(
     fit = linear.fit(frames, runner.within("linear").alone(), transfer)
     choices.within("linear").include(fit.choices)
     return replace(fit, findings={})
+
+
+def _units_of(
+    earlier: DeepLWR, transfer: Transfer, rest: Tensor, scale: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The targets' rest level and scale, such that the earlier heads mean what they did."""
+    old_rest, old_scale = (
+        transfer.gain * t[transfer.targets] for t in (earlier.rest, earlier.scale)
+    )
+    taken = (transfer.has_target & (old_scale > 0)).to(rest.device)
+    return (old_rest + transfer.shift).to(rest).where(taken, rest), old_scale.to(rest).where(
+        taken, scale
+    )
 
 
 def _take_over(

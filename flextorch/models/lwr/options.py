@@ -1,10 +1,11 @@
 """The keys of conf/model/lwr.yaml."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
+from flextorch.decoding.decoder import Decoder
 from flextorch.training.model import TrainedModel
 from flextorch.training.motion import Motion
 from flextorch.training.penalty import Penalty
@@ -27,6 +28,9 @@ class LWROptions(TrainedModel, FramewiseModel):
     patience: PositiveInt
 
     own_module = "flextorch.lightning.LWR"
+
+    def for_fine_tuning(self, earlier: Decoder) -> Self:
+        return replace(self.unperturbed(), stop_epoch=None)
 
     @property
     def exact_estimator(self) -> str | None:

@@ -16,7 +16,7 @@ from flextorch.numerics.movement import rest_level
 from flextorch.numerics.statistics import correlation, deviation, varies
 from flextorch.training.linear_heads import classify, regress
 from flextorch.training.penalty import as_option, for_each_target
-from flextorch.training.transfer import REASON, Transfer, picked
+from flextorch.training.transfer import REASON, Transfer
 
 # The exponents that are tried: half octaves from 1/16, next to no gate, to 4, a hard one.
 ALPHAS = [2 ** (step / 2) for step in range(-8, 5)]
@@ -73,7 +73,7 @@ def convex_start(
 ) -> Start:
     options, frames = options.resolved(frames, choices)
     design, folds, known = (
-        options.design(frames),
+        options.design(frames, transfer),
         frames.folds(options.folds),
         frames.y[frames.labelled],
     )
@@ -101,7 +101,15 @@ def convex_start(
     _choose_descent(options, frames, choices)
     support, offset = weights[..., FEATURES] != 0, torch.zeros_like(rest)
     if transfer is not None and earlier is not None:
-        weights, offset = _taken_over(earlier, transfer, design, weights, rest, scale)
+        taken, offset = _taken_over(earlier, transfer, design, weights, rest, scale)
+
+        def error(own: Tensor) -> Tensor:
+            flexion, logits = map(folds.pool, design.scores(own))
+            return (
+                (offset + gated(flexion, logits, alpha, options.exclusive) - y).square().nanmean()
+            )
+
+        weights = transfer.mixed(taken, weights, error)
         support |= weights[..., FEATURES] != 0
     used = support.flatten(0, -2).any(0)
     used[0] |= ~used.any()  # A layer needs an input, even if no target ever moves.
@@ -151,10 +159,7 @@ def _taken_over(
 ) -> tuple[Tensor, Tensor]:
     """The weights and the offset, with the earlier ones for each target that has any."""
     heads = earlier.regression, earlier.gate
-    weight = torch.stack([picked(h.weight[transfer.targets], transfer.columns, 1) for h in heads])
-    bias = torch.stack([head.bias[transfer.targets] for head in heads])
-    bias = bias + weight @ design.mean.cpu()
-    taken = torch.cat([weight * design.scale.cpu(), bias[..., None]], -1)
+    taken = torch.stack([transfer.linear(head.weight, head.bias, design) for head in heads])
     taken[REGRESSION] *= (transfer.gain / scale.cpu())[:, None]
     earlier_rest = transfer.gain * earlier.rest[transfer.targets] + transfer.shift
     offset = (earlier_rest.to(rest) - rest) / scale

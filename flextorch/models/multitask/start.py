@@ -13,7 +13,7 @@ from flextorch.models.linear.network import Linear
 from flextorch.models.multitask.options import MultitaskOptions
 from flextorch.numerics.losses import FEATURES, INTERCEPT, Design
 from flextorch.training.penalty import solve_path
-from flextorch.training.transfer import Transfer, picked
+from flextorch.training.transfer import Transfer
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +97,9 @@ def _take_over(transfer: Transfer, design: Design, weights: Tensor, bias: Tensor
     if transfer.find(LabelRule, "the detectors") is None:
         return
     if (earlier := transfer.find(Linear, "the detectors")) is not None:
-        weight = picked(earlier.weight[transfer.targets], transfer.columns, 1).to(weights)
+        old = transfer.linear(earlier.weight, earlier.bias, design).to(weights)
         taken = transfer.has_target.to(weights.device)
-        own = weight * design.scale - weights[:, SHARED, None]
+        own = old[:, FEATURES] - weights[:, SHARED, None]
         weights[:, OWN] = own.where(taken[:, None], weights[:, OWN])
-        bias.copy_(
-            (earlier.bias[transfer.targets].to(bias) + weight @ design.mean).where(taken, bias)
-        )
+        bias.copy_(old[:, INTERCEPT].where(taken, bias))
         transfer.took("the detectors")

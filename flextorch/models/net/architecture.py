@@ -18,6 +18,7 @@ from flextorch.system.json_values import flatten
 from flextorch.training.batches import global_seed
 
 CPU = torch.device("cpu")
+SIZES = "n_chans", "n_outputs", "n_times", "sfreq"
 # If a network fails, windows this many times longer are tried, in order to suggest one that works.
 WINDOW_FACTORS = (2, 3, 4, 6, 8)
 
@@ -50,7 +51,7 @@ class Architecture:
             )
 
     def _sizes(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("n_chans", "n_outputs", "n_times", "sfreq")}
+        return {name: getattr(self, name) for name in SIZES}
 
     @property
     def arguments(self) -> dict[str, Any]:

@@ -1,10 +1,11 @@
 """The keys of conf/model/snds.yaml."""
 
-from dataclasses import dataclass
-from typing import Annotated, Literal
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, InstanceOf, NonNegativeFloat, PositiveFloat, PositiveInt
 
+from flextorch.decoding.decoder import Decoder
 from flextorch.training.model import Model, TrainedModel
 
 
@@ -23,3 +24,16 @@ class SNDSOptions(TrainedModel):
     learning_rate: PositiveFloat = 0.04
 
     own_module = "flextorch.lightning.SNDS"
+
+    def for_fine_tuning(self, earlier: Decoder) -> Self | None:
+        """Its regression is fine-tuned, and the filter is fitted again behind that."""
+        if isinstance(self.observation, str):
+            return None
+        if (tuned := self.observation.for_fine_tuning(earlier)) is None:
+            return None
+        return replace(self, observation=tuned, epochs=1, stop_epoch=None)
+
+    def quick(self) -> Self:
+        own = self.observation
+        own = own if isinstance(own, str) else own.quick()
+        return replace(self, observation=own, epochs=1, stop_epoch=None)

@@ -19,7 +19,7 @@ from flextorch.decoding.stream import as_rows
 from flextorch.decoding.training_statistics import training_statistics
 from flextorch.errors import InputError
 from flextorch.evaluation.findings import Findings
-from flextorch.evaluation.regression import Regression
+from flextorch.evaluation.regression import Regression, regression_scores
 from flextorch.evaluation.task import Predictions
 from flextorch.features.extraction import Extractor
 from flextorch.features.supervised import Sources
@@ -124,13 +124,19 @@ def preprocess(
     model: Learner,
     about: About,
     earlier: EarlierRun | None = None,
+    labelled: bool = False,
 ) -> Inputs:
-    """Fit the features and their conditioning. `pieces` is the training span and nothing else."""
+    """Fit the features and their conditioning. `pieces` is the training span and nothing else.
+
+    If they are `labelled`, any cues have been made their targets already.
+    """
     features, options, cache = (build(config[g], g) for g in ("features", "conditioning", "cache"))
     choices, usable = Choices(), usable_parts(pieces)
     if earlier is not None and pieces[0].signal is not None:
         features = earlier.features_like(features, choices.within("features"))
-    usable, cued = CueOptions.of(config).labelled(usable, features, choices.within("cues"))
+    cued = None
+    if not labelled:
+        usable, cued = CueOptions.of(config).labelled(usable, features, choices.within("cues"))
     found = extract(
         features, usable, model.folds, cache, choices.within("features"), options.sessions
     )
@@ -217,6 +223,9 @@ def completed(blank: Decoder, model: Stage, fit: Fit, validation: Predictions) -
     decoder.model, decoder.task = model, fit.task
     ranges = np.stack([np.fmin.reduce(outputs), np.fmax.reduce(outputs)], 1)
     decoder.about["ranges"] = ranges.tolist() if np.isfinite(ranges).all() else None
+    if isinstance(fit.task, Regression):
+        r2 = regression_scores(outputs, validation.target, validation.names)["mean_r2"]
+        decoder.about.setdefault("validation_r2", round(r2, 3) if math.isfinite(r2) else 0.0)
     if "change" in fit.chosen:
         decoder.about["change"] = fit.chosen["change"]
     if decoder.usual is not None:
