@@ -82,7 +82,7 @@ def _revealed(decoder: Decoder) -> Config:
     extractor, ahead = decoder.extractor, decoder.model.lookahead
     model: Config = {"name": decoder.about.get("model"), "causal": math.isfinite(ahead)}
     model["lag"] = ahead if math.isfinite(ahead) else 0.0
-    if (evidence := stages.get(Evidence)) is not None:
+    if isinstance(evidence := stages.get(Evidence), Evidence):
         model["grid"] = evidence.grid.shape[-1]
         model["observation"] = named(OBSERVATIONS, "linear")
         model["lag"] = ahead if math.isfinite(ahead) else "full"

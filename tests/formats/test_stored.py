@@ -49,4 +49,6 @@ def test_a_stored_run_is_resumed_from_its_checkpoints(cli, version):
     stored, resumed = flextorch.load(version / "lwr.safetensors"), flextorch.load("run")
     # Later releases remember more of the training data.
     resumed.usual = resumed.usual if stored.usual else None
+    if stored.usual and stored.usual.behaviour is None:
+        resumed.usual.behaviour = None
     torch.testing.assert_close(resumed.state_dict(), stored.state_dict(), rtol=1e-3, atol=1e-3)
