@@ -19,7 +19,8 @@ from flextorch.calibration.candidates import (
     best_of,
     merit_key,
 )
-from flextorch.calibration.glove import in_new_range, mix_ups, read_glove
+from flextorch.calibration.drift import Drift
+from flextorch.calibration.glove import have_moved, in_new_range, mix_ups, read_glove
 from flextorch.calibration.outcome import RECORD, UNCHANGED, Calibration, outcome
 from flextorch.calibration.session import Session
 from flextorch.decoding.cues import with_cue_targets, with_truth
@@ -34,11 +35,9 @@ from flextorch.io.joining import as_sessions
 from flextorch.recording import Recording
 from flextorch.system.console import progress, say
 
-# Seconds of recording that the features' levels need, and of targets that training needs. From the
-# last, it is the minute that is asked for, so it is never refused.
-SHORTEST, SHORTEST_TRAINING, WHOLE = 10.0, 20.0, 50.0
-# A target has moved if it covered this share of its range in training. One side of two is half.
-COVERED = 0.6
+# Seconds that the front end needs, and that undoing a drift or training needs: half a minute, less
+# any gaps. From the last, it is the minute that is asked for, which is never refused.
+SHORTEST, ENOUGH, WHOLE = 10.0, 28.0, 50.0
 
 
 def calibrate(decoder: Decoder, recording: Recording | Sequence[Recording]) -> Decoder:
@@ -116,6 +115,7 @@ def _without_targets(
 ) -> Calibration:
     """`why` no candidate is trained. `movement` is as in `drift_of`."""
     new, _, drift = session.adapted(movement)
+    _refuse_if_short(session, drift)
     if drift.is_present and drift.is_one_sided:
         cause = (
             f"The features of {session.source} have drifted, but the fingers hardly move in it"
@@ -139,42 +139,54 @@ def _without_targets(
     return Calibration(new, ADAPTED, f"{why}, so only the scales could be renewed. {done}")
 
 
+def _refuse_if_short(session: Session, drift: Drift) -> None:
+    if drift.is_present and session.seconds < ENOUGH:
+        raise InputError(
+            f"The features of {session.source} have drifted, and {session.seconds:.3g} s are too "
+            f"short to tell that from what the person did. {RECORD}."
+        )
+
+
 def _with_targets(session: Session) -> Calibration:
     old = session.decoder
     before = session.decoded(old)
     seconds = np.isfinite(before.target).any(1).sum() / old.frame_rate
     if seconds < SHORTEST:
         return _without_targets(session, f"The targets cover only {seconds:.3g} s")
-    start, movement, notes = _start(session)
-    still = (movement < COVERED).cpu().numpy()
+    start, moved, notes = _start(session)
+    still = ~moved.cpu().numpy()
     if still.any():
         names = ", ".join(compress(old.output_names, still))
         notes.append(f"{names} hardly moved in {session.source}. {RECORD}, over its whole range.")
     for note in notes:
         warn(note)
     if still.mean() >= 0.5:
-        return _without_targets(session, "Too few of the targets moved", 0 * movement)
+        return _without_targets(
+            session, "Too few of the targets moved", torch.zeros_like(moved).float()
+        )
     candidates = {
         OLD: Candidate.of(old, before, still),
         ADAPTED: Candidate.of(start, session.decoded(start), still),
     }
-    if seconds >= SHORTEST_TRAINING:
+    if seconds >= ENOUGH:
         candidates |= _trained(session, candidates, still)
     return outcome(session, candidates)
 
 
 def _start(session: Session) -> tuple[Decoder, Tensor, list[str]]:
-    """The decoder adapted to the signal and to the glove, each target's movement, and any notes."""
+    """The decoder adapted to the signal and to the glove, which targets moved, and any notes."""
     old = session.decoder
     start, _, drift = session.adapted(torch.ones_like(session.output_deviation))
+    _refuse_if_short(session, drift)
     found = session.decoded(start)
     y, decoded = (torch.from_numpy(a).to(drift.shift) for a in (found.target, found.prediction))
     known = y.isfinite().any(1)
     y, decoded = y[known].where(y[known].isfinite(), y.nanmean(0).nan_to_num(0.0)), decoded[known]
     if not isinstance(old.task, Regression):
-        return start, (y == 1).any(0).to(y), []
+        return start, (y == 1).any(0), []
     usual = target_levels(decoded) if old.usual is None else old.usual.targets
     glove = read_glove(y, decoded, usual, decoded.std(0) > STILL * session.output_deviation)
+    moved = have_moved(y, glove, usual, None if old.usual is None else old.usual.below)
     notes = [
         f"In {session.source}, {found}. If that is a mistake, mend it and calibrate again: the "
         "new decoder follows the glove as it is."
@@ -187,7 +199,7 @@ def _start(session: Session) -> tuple[Decoder, Tensor, list[str]]:
             "new decoder's outputs are in the new range."
         )
         start = in_new_range(start, glove)
-    return start, glove.movement, notes
+    return start, moved, notes
 
 
 def _trained(

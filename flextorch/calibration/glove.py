@@ -11,7 +11,7 @@ from torch import Tensor
 from flextorch.decoding.chains import in_order
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.training_statistics import target_levels
-from flextorch.numerics.statistics import correlation, cross_correlation, deviation
+from flextorch.numerics.statistics import correlation, cross_correlation, deviation, quantiles
 from flextorch.postprocessing.rescaled import Rescaled
 from flextorch.stage import Chain
 
@@ -22,6 +22,8 @@ MIN_RANGE_RATIO = 1.5
 MIN_REST_SHIFT = 0.5
 # From this r, an output follows a target.
 MIN_CORRELATION = 0.4
+# A target must cover this share of each side of rest that had at least this share of its range.
+COVERED, SIDE = 0.4, 0.25
 # The share of a cue's frames that lie at its ends. The rest are interpolated at its edges.
 ON_OR_OFF = 0.9
 
@@ -29,12 +31,11 @@ ON_OR_OFF = 0.9
 class GloveMapping(NamedTuple):
     """The map new targets = factor × targets in the range of training + offset.
 
-    Each field is (targets,). `movement` is the share of its usual range that each has covered.
+    Each field is (targets,).
     """
 
     factor: Tensor
     offset: Tensor
-    movement: Tensor
 
     @property
     def changed(self) -> Tensor:
@@ -68,10 +69,26 @@ def read_glove(y: Tensor, decoded: Tensor, usual: Tensor, moving: Tensor) -> Glo
     # If no finger moves, a new level may be a held posture, so the rest level is left alone.
     remapped = (factor != 1) | (shifted & informative)
     offset = (rest - factor * usual_rest).where(remapped, 0.0)
-    covered = (extent / (factor * usual_extent)).nan_to_num(0.0, 1.0)
+    return GloveMapping(factor, offset)
+
+
+def have_moved(y: Tensor, glove: GloveMapping, usual: Tensor, below: Tensor | None) -> Tensor:
+    """(targets,): whether each went far enough, to every side of rest that it used in training.
+
+    Args:
+        usual, below: Training's `target_levels`, and the share of each range that lay below rest.
+    """
+    low, high = quantiles((y - glove.offset) / glove.factor, 0.01, 0.99)
     # Targets that are only ever on or off are cues, whose height says nothing of the movement.
-    on_or_off = ((y == y.amin(0)) | (y == y.amax(0))).float().mean(0) > ON_OR_OFF
-    return GloveMapping(factor, offset, (extent > 0).to(y) if on_or_off.all() else covered)
+    if (((y == y.amin(0)) | (y == y.amax(0))).float().mean(0) > ON_OR_OFF).all():
+        moved = high > low
+        return moved if below is None else moved & ((below < SIDE) | (low < usual[0]))
+    rest, extent, _ = usual
+    if below is None:
+        return high - low > (1 + COVERED) / 2 * extent
+    sides, reached = torch.stack([below, 1 - below]), torch.stack([rest - low, high - rest])
+    far = (reached > COVERED * sides * extent) | (sides < SIDE)
+    return far.all(0) & (high - low > COVERED * extent)
 
 
 def mix_ups(y: Tensor, decoded: Tensor, names: list[str]) -> list[str]:
@@ -92,7 +109,7 @@ def mix_ups(y: Tensor, decoded: Tensor, names: list[str]) -> list[str]:
 
 def in_new_range(decoder: Decoder, glove: GloveMapping) -> Decoder:
     """A copy whose outputs are in the new glove's range."""
-    new, (factor, offset, _) = deepcopy(decoder), glove
+    new, (factor, offset) = deepcopy(decoder), glove
     *stages, last = in_order(new.model)
     new.model = Chain([*stages, Rescaled(last, factor, offset)])
     if ranges := new.about.get("ranges"):

@@ -81,6 +81,7 @@ class Retraining:
             trained = self._fitted(model, inputs.preprocessing, inputs.frames)
         if "cues" in self.start.about and trained.decoder.usual and self.start.usual:
             trained.decoder.usual.targets[:2] = self.start.usual.targets[:2]
+            trained.decoder.usual.below = self.start.usual.below
         return trained
 
     @property

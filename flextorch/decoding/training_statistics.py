@@ -34,6 +34,7 @@ class Usual(Saved):
         coupling: The `partial_correlations` of the input's channels.
         behaviour: (directions, channels, kinds), the `principal_directions` of the `window_means`
             within a session, in `floored` deviations. Format version 3 kept none.
+        below: (targets,), the share of each one's range that lies below rest. Likewise.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class Usual(Saved):
         targets: Tensor,
         coupling: Tensor,
         behaviour: Tensor | None = None,
+        below: Tensor | None = None,
     ) -> None:
         super().__init__()
         self.mean, self.deviation, self.seconds = nn.Buffer(mean), nn.Buffer(deviation), seconds
@@ -55,7 +57,9 @@ class Usual(Saved):
         self.tuning, self.output_deviation = nn.Buffer(tuning), nn.Buffer(output_deviation)
         self.targets, self.coupling = nn.Buffer(targets), nn.Buffer(coupling)
         self.behaviour: Tensor | None
+        self.below: Tensor | None
         self.register_buffer("behaviour", behaviour)
+        self.register_buffer("below", below)
 
 
 def training_statistics(rows: Sequence[Tensor], frames: Frames, model: Stage) -> Usual:
@@ -84,6 +88,7 @@ def training_statistics(rows: Sequence[Tensor], frames: Frames, model: Stage) ->
     coupling = torch.stack([len(r) * partial_correlations(r) for r in longest]).sum(0) / sum(
         map(len, longest)
     )
+    rest, extent, _ = targets = target_levels(y)
     usual = Usual(
         pooled.mean,
         pooled.deviation,
@@ -92,9 +97,10 @@ def training_statistics(rows: Sequence[Tensor], frames: Frames, model: Stage) ->
         length / frames.rate,
         tuning,
         torch.zeros_like(y[0]),
-        target_levels(y),
+        targets,
         coupling,
         principal_directions(means, DIRECTIONS),
+        ((rest - quantiles(y, 0.01)[0]) / extent).nan_to_num(0.0, 0.0, 0.0),
     )
     return usual.cpu()
 

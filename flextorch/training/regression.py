@@ -87,7 +87,7 @@ class RegressionModel(Model):
 
     def design(self, frames: Frames, transfer: Transfer | None = None) -> Design:
         """The columns for a linear model, with the penalty that matches the `change`."""
-        design = Design.of(frames.columns, frames.layout, scale_floor(transfer))
+        design = Design.of(frames.columns, frames.layout, scale_floor(transfer, frames.axes.counts))
         return replace(design, penalty=self.change.penalty(design, frames.axes.counts))
 
     def at_own_time(self, fit: Fit, frames: Frames) -> Fit:

@@ -211,9 +211,12 @@ def picked(weights: Tensor, places: Tensor, axis: int) -> Tensor:
     return chosen.movedim(-1, axis)
 
 
-def scale_floor(transfer: Transfer | None) -> float:
+def scale_floor(transfer: Transfer | None, counts: bool) -> float:
     """The least scale of a feature, as a share of the median one's.
 
     Under the scales of another day a feature may be nearly constant for a minute, but not for long.
+    `counts` share one unit, in which a quiet channel must stay small.
     """
-    return FLOOR if transfer is not None and transfer.mixes else 0.0
+    if transfer is None or not transfer.mixes:
+        return 0.0
+    return 1.0 if counts else FLOOR

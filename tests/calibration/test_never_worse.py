@@ -78,6 +78,23 @@ def test_a_changed_day_that_shows_one_side_is_refused_or_left_unchanged():
     np.testing.assert_array_equal(new.predict(rest), trained().predict(rest))
 
 
+def test_a_drift_is_not_undone_on_a_few_seconds():
+    with pytest.raises(InputError, match="20 s are too short to tell"):
+        calibrate(trained(), session(1, 20, change=1.5))
+
+
+def test_a_target_that_shows_only_one_of_its_sides_is_not_trained_on():
+    def wrist(seed, seconds, least):
+        y = np.sin(np.arange(20 * seconds)[:, None] / [9, 14]).clip([least, -1])
+        noise = np.random.default_rng(seed).standard_normal((len(y), 12))
+        return Recording(features=2 * np.repeat(y, 6, 1) + noise, targets=y, sfreq=20)
+
+    old = flextorch.fit(wrist(0, 120, -1), "linear")
+    with pytest.warns(DataWarning, match="hardly moved.*over its whole range"):
+        new = calibrate(old, wrist(1, 60, 0))
+    assert new.about["calibrations"][0]["renewed"] == "scales"
+
+
 def test_a_held_posture_is_not_taken_for_drift():
     held = session(1, moving=(0, 0))
     held = replace(held, features=held.features + 3 * (np.arange(12) < 6), targets=None)

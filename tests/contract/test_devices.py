@@ -74,7 +74,7 @@ def test_spatial_filters_repair_checking_and_calibration():
     with pretend_gpu():
         outcome.decoder.to(GPU)
         assert outcome.decoder.check(recording.crop(0, 35))["verdict"] == "same"
-        assert calibrate(outcome.decoder, recording.crop(0, 21)).about["calibrations"]
+        assert calibrate(outcome.decoder, recording.crop(0, 30)).about["calibrations"]
 
 
 def test_a_decoder_on_a_gpu_does_no_more_work_than_on_the_cpu():

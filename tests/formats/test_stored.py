@@ -50,5 +50,5 @@ def test_a_stored_run_is_resumed_from_its_checkpoints(cli, version):
     # Later releases remember more of the training data.
     resumed.usual = resumed.usual if stored.usual else None
     if stored.usual and stored.usual.behaviour is None:
-        resumed.usual.behaviour = None
+        resumed.usual.behaviour = resumed.usual.below = None
     torch.testing.assert_close(resumed.state_dict(), stored.state_dict(), rtol=1e-3, atol=1e-3)

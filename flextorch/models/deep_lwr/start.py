@@ -97,7 +97,7 @@ def ensemble_start(
     # Counts share a unit already, in which a nearly silent channel must stay small.
     mean = present.mean(0)
     spread = torch.ones_like(mean) if frames.axes.counts else deviation(present)
-    spread = spread.maximum(scale_floor(transfer) * spread.median())
+    spread = spread.maximum(scale_floor(transfer, frames.axes.counts) * spread.median())
     x, y = (present - mean).div_(spread), ((frames.y - rest) / scale).nan_to_num(0.0)
 
     # Features enter scaled by their fold's relevance, so weak ones start weak and cost more.

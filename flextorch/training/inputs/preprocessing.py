@@ -161,6 +161,7 @@ def preprocess(
         blank.about["cues"] = cued
         # However seldom or often a target is cued, it rests at 0 and has a range of 1.
         blank.usual.targets[:2] = torch.tensor([[0.0], [1.0]], device="cpu")
+        blank.usual.below = torch.zeros_like(blank.usual.targets[0])
     if "notch" in found.chosen:
         blank.about |= {"mains": found.mains, "lines": found.lines}
     if found.sources is not None:
