@@ -52,6 +52,7 @@ nav:
       - results.md
   - Using a decoder:
       - second-day.md
+      - robustness.md
       - live.md
       - session.md
       - export.md

@@ -35,9 +35,9 @@ from flextorch.io.joining import as_sessions
 from flextorch.recording import Recording
 from flextorch.system.console import progress, say
 
-# Seconds that the front end needs, and that undoing a drift or training needs: half a minute, less
-# any gaps. From the last, it is the minute that is asked for, which is never refused.
-SHORTEST, ENOUGH, WHOLE = 10.0, 28.0, 50.0
+# Seconds that are needed for the front end, to undo a drift, and to train, less some for gaps. From
+# the last, it is the minute that is asked for, which is never refused.
+SHORTEST, SHORTEST_DRIFT, SHORTEST_TRAINING, WHOLE = 10.0, 18.0, 28.0, 50.0
 
 
 def calibrate(decoder: Decoder, recording: Recording | Sequence[Recording]) -> Decoder:
@@ -140,7 +140,7 @@ def _without_targets(
 
 
 def _refuse_if_short(session: Session, drift: Drift) -> None:
-    if drift.is_present and session.seconds < ENOUGH:
+    if drift.is_present and session.seconds < SHORTEST_DRIFT:
         raise InputError(
             f"The features of {session.source} have drifted, and {session.seconds:.3g} s are too "
             f"short to tell that from what the person did. {RECORD}."
@@ -168,7 +168,7 @@ def _with_targets(session: Session) -> Calibration:
         OLD: Candidate.of(old, before, still),
         ADAPTED: Candidate.of(start, session.decoded(start), still),
     }
-    if seconds >= ENOUGH:
+    if seconds >= SHORTEST_TRAINING:
         candidates |= _trained(session, candidates, still)
     return outcome(session, candidates)
 

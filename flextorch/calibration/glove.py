@@ -18,7 +18,7 @@ from flextorch.stage import Chain
 # The glove's range counts as changed from this factor, up or down. Less would mistake a day of
 # weaker or stronger movements for another glove.
 MIN_RANGE_RATIO = 1.5
-# Its rest level counts as changed once it has moved by this share of the range in training.
+# Its rest level counts as changed once that and the mean error reach this share of the usual range.
 MIN_REST_SHIFT = 0.5
 # From this r, an output follows a target.
 MIN_CORRELATION = 0.4
@@ -65,7 +65,8 @@ def read_glove(y: Tensor, decoded: Tensor, usual: Tensor, moving: Tensor) -> Glo
     factor = ((by_range + by_slope) / 2).exp().where(agreed, 1.0)
     # The other fingers are on the same glove, so they get the median factor.
     factor = factor.where(informative, factor[informative].median() if informative.any() else 1.0)
-    shifted = (rest - usual_rest).abs() > MIN_REST_SHIFT * usual_extent
+    moves = torch.stack([rest - usual_rest, (y - decoded).mean(0)])
+    shifted = (moves.abs() > MIN_REST_SHIFT * usual_extent).all(0)
     # If no finger moves, a new level may be a held posture, so the rest level is left alone.
     remapped = (factor != 1) | (shifted & informative)
     offset = (rest - factor * usual_rest).where(remapped, 0.0)
@@ -73,7 +74,7 @@ def read_glove(y: Tensor, decoded: Tensor, usual: Tensor, moving: Tensor) -> Glo
 
 
 def have_moved(y: Tensor, glove: GloveMapping, usual: Tensor, below: Tensor | None) -> Tensor:
-    """(targets,): whether each went far enough, to every side of rest that it used in training.
+    """(targets,): whether each came near rest, and went far enough to every side that it uses.
 
     Args:
         usual, below: Training's `target_levels`, and the share of each range that lay below rest.
@@ -88,7 +89,8 @@ def have_moved(y: Tensor, glove: GloveMapping, usual: Tensor, below: Tensor | No
         return high - low > (1 + COVERED) / 2 * extent
     sides, reached = torch.stack([below, 1 - below]), torch.stack([rest - low, high - rest])
     far = (reached > COVERED * sides * extent) | (sides < SIDE)
-    return far.all(0) & (high - low > COVERED * extent)
+    has_rested = (reached > -SIDE * extent).all(0)
+    return far.all(0) & has_rested & (high - low > COVERED * extent)
 
 
 def mix_ups(y: Tensor, decoded: Tensor, names: list[str]) -> list[str]:

@@ -142,7 +142,8 @@ def later_days(training: Sequence[str], later: Sequence[str], model: str) -> lis
     """For each later session: r and R² as it is, calibrated without targets, and with them."""
     decoder, found = flextorch.fit(list(map(session, training)), model), []
     for recording in map(session, later):
-        minute, rest = recording.crop(0, MINUTE), replace(recording, bad_spans=[(0, SCORED_FROM)])
+        start = min(SCORED_FROM, recording.duration / 2)
+        minute, rest = recording.crop(0, MINUTE), replace(recording, bad_spans=[(0, start)])
         unlabelled = flextorch.calibrate(decoder, replace(minute, targets=None))
         started = time.process_time()
         labelled = flextorch.calibrate(decoder, minute)

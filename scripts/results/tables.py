@@ -23,6 +23,11 @@ NET = "model=net model.net._target_=peers.TwoLayers"
 # 07-20 is broken, and 07-24 and 08-07 end erratically.
 SOUND_DAYS = "07-18 07-19 07-21 07-27 08-17 08-20 08-21 08-22 08-23 08-24 08-29"
 WRIST = tuple(f"wrist_days/2012-{day}.npz" for day in SOUND_DAYS.split())
+FAR = tuple(f"wrist_days/2012-{day}.npz" for day in ("09-05", "09-12", "10-17"))
+MONTH = [
+    tuple(f"armband_month/person{p}_day{day:02}.npz" for day in (1, 2, 3, *range(6, 31, 3)))
+    for p in (1, 2)
+]
 ARMBAND = [tuple(f"armband/person{p}_*{s}.npz" for s in (1, 2, 3)) for p in (1, 2, 3)]
 EMG = tuple(f"finger_emg/run{number}.npz" for number in (1, 2, 3, 4))
 # A subject, and the first of a task's three runs.
@@ -31,9 +36,11 @@ EEG_TASKS = list(product((1, 15), (4, 6)))
 SUITES = {
     "One wrist day, then 10": [(WRIST[:1], WRIST[1:])],
     "Six wrist days, then 5": [(WRIST[:6], WRIST[6:])],
+    "Eleven wrist days, then 3 far ones": [(WRIST, FAR)],
+    "Three armband days, then 9 in a month": [(own[:3], own[3:]) for own in MONTH],
     "One armband session, then 2": [(own[:1], own[1:]) for own in ARMBAND],
 }
-# Calibrating without targets has helped much if it gains this much R².
+# Calibrating with targets has helped much if it gains this much R².
 HELPED = 0.2
 LAGS = 0.0, 0.1, 0.25, 0.5
 
@@ -226,7 +233,7 @@ def later_days() -> Table:
         sessions = _later(*case)
         scores = np.array([session["scores"] for session in sessions])
         gains = scores[:, 1:, 1] - scores[:, :1, 1]
-        verdicts = np.array([session["verdict"] for session in sessions])[gains[:, 0] >= HELPED]
+        verdicts = np.array([session["verdict"] for session in sessions])[gains[:, 1] >= HELPED]
         return [
             *(case[0], f"`{case[1]}`", *map(_listed, scores.mean(0))),
             _listed(gains.min(0), form="+.3f"),
@@ -392,6 +399,10 @@ def _speed(*names: str) -> Table:
 
 def speed_of_commands() -> Table:
     return _speed("commands")
+
+
+def speed_of_calibration() -> Table:
+    return _speed("calibration")
 
 
 def speed_of_decoding() -> Table:

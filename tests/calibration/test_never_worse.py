@@ -79,13 +79,13 @@ def test_a_changed_day_that_shows_one_side_is_refused_or_left_unchanged():
 
 
 def test_a_drift_is_not_undone_on_a_few_seconds():
-    with pytest.raises(InputError, match="20 s are too short to tell"):
-        calibrate(trained(), session(1, 20, change=1.5))
+    with pytest.raises(InputError, match="12 s are too short to tell"):
+        calibrate(trained(), session(1, 12, change=1.5))
 
 
 def test_a_target_that_shows_only_one_of_its_sides_is_not_trained_on():
     def wrist(seed, seconds, least):
-        y = np.sin(np.arange(20 * seconds)[:, None] / [9, 14]).clip([least, -1])
+        y = np.sin(np.arange(20 * seconds)[:, None] / [9, 14]).clip([least, -1]) ** 3
         noise = np.random.default_rng(seed).standard_normal((len(y), 12))
         return Recording(features=2 * np.repeat(y, 6, 1) + noise, targets=y, sfreq=20)
 
