@@ -19,13 +19,17 @@ class DataWarning(UserWarning):
     """Something in the data was masked, repaired or left out."""
 
 
-def warn(message: str) -> None:
+class ControlWarning(DataWarning):
+    """A control has failed, so the score may mislead. Nothing was changed."""
+
+
+def warn(message: str, category: type[DataWarning] = DataWarning) -> None:
     """Issue a `DataWarning`, and add it to the list of any enclosing `noting_warnings`."""
     if _is_withheld.get():
         return
     if (noted := _noted.get()) is not None and message not in noted:
         noted.append(message)
-    warnings.warn(message, DataWarning, stacklevel=3)
+    warnings.warn(message, category, stacklevel=3)
 
 
 @contextmanager

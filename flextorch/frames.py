@@ -101,6 +101,7 @@ class Frames:
         lengths: Frames in each piece. No window or state may cross from one to the next.
         sessions: For each piece, the number of the file that it is from. None if that is one.
         trial_starts: The first frame of each cued trial. A fold begins only at one of them.
+        interleaved: Whether the targets may move one after another, in blocks.
     """
 
     x: Tensor
@@ -109,6 +110,7 @@ class Frames:
     axes: Axes
     sessions: tuple[int, ...] | None = None
     trial_starts: Sequence[int] = ()
+    interleaved: bool = False
 
     @property
     def session_lengths(self) -> list[int]:
@@ -192,7 +194,8 @@ class Frames:
         """Cut the labelled frames into `count` contiguous folds of equal size.
 
         With enough sessions, a fold is whole sessions instead, and there may be fewer folds.
-        With cues, it is whole trials.
+        With cues, it is whole trials. Where they are `interleaved`, a fold has a part for each
+        target, so that none holds all of one target's block.
         """
         rows = self.labelled.nonzero()[:, 0]
         if len(rows) < MIN_FRAMES_A_FOLD * count:
@@ -200,16 +203,18 @@ class Frames:
                 f"The training span has {len(rows)} labelled frames, too few for "
                 f"model.folds={count}. Use a longer recording or fewer folds."
             )
+        most = (len(self.trial_starts) or int(len(rows) / self.rate / FOLD_GAP)) // count
+        turns = max(1, min(len(self.target_names), most)) if self.interleaved else 1
         # On a very short span the gap shrinks, so that it cannot take the training frames.
-        gap = min(self.count(FOLD_GAP), len(rows) // (4 * count))
-        blocks = self._parts(rows, count)
-        return Folds.of(blocks, len(blocks), self.labelled, gap)
+        gap = min(self.count(FOLD_GAP), len(rows) // (4 * count * turns))
+        blocks = self._parts(rows, count * turns)
+        return Folds.of(blocks, min(count, len(blocks)), self.labelled, gap)
 
     def _parts(self, rows: Tensor, count: int) -> tuple[Tensor, ...]:
         """The labelled `rows` of each fold. Sessions are cut if their lengths are far apart."""
         labelled = [int(own.sum()) for own in self.labelled.split(self.session_lengths)]
         ends = np.cumsum([n for n in labelled if n])
-        if len(ends) >= MIN_SESSIONS:
+        if len(ends) >= MIN_SESSIONS and not self.interleaved:
             even = np.arange(1, min(count, len(ends))) * len(rows) / min(count, len(ends))
             cuts = np.unique(ends[:-1][np.abs(ends[:-1] - even[:, None]).argmin(1)])
             sizes = np.diff([0, *cuts, len(rows)])

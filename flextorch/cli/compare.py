@@ -19,13 +19,14 @@ def main(arguments: list[str]) -> None:
 
     from flextorch.report.tables import as_markdown, as_plain_text
     from flextorch.runs.comparison.runs import find_runs, group
-    from flextorch.runs.comparison.tables import as_csv, tables
+    from flextorch.runs.comparison.tables import as_csv, control_notes, tables
 
     groups = group(find_runs(options.folders))
     style = options.format or (
         options.output and FORMAT_BY_SUFFIX.get(options.output.suffix.lower())
     )
     notes = dict.fromkeys(note for own in groups for note in own.runs[0].protocol["notes"])
+    notes |= dict.fromkeys(control_notes(groups))
     if style == "csv":
         text = as_csv(groups)
     else:

@@ -24,6 +24,7 @@ def load(
     cues: bool | str | list[bool | str | None] | None = None,
     cue_duration: float | None = None,
     cue_labels: dict[str | int, str | int] | Names = None,
+    target_delay: float | None = None,
 ) -> list[Recording]:
     """One file or several of one subject, each read as `flextorch.read` does."""
     paths = path if isinstance(path, list) else [path]
@@ -34,7 +35,7 @@ def load(
         raise InputError(
             "data.path names a file twice, so its test span would be trained on. Name each once."
         )
-    rates = {"sfreq": sfreq, "target_sfreq": target_sfreq}
+    rates = {"sfreq": sfreq, "target_sfreq": target_sfreq, "target_delay": target_delay}
     source = {"signal": signal, "features": features, "subject": subject, "bin": bin}
     names = {"channels": channels, "exclude": exclude, "targets": targets}
     of_cues = {"cue_duration": cue_duration, "cue_labels": cue_labels}

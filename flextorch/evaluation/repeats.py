@@ -24,7 +24,7 @@ def refuse_repeats(partition: Partition, recordings: Sequence[Recording]) -> Non
     if partition.test is None or not sessions(recordings)[-1]:
         return
     trained = [(s, piece, _hashes(piece)) for s, piece, _ in pieces_in(partition.train, recordings)]
-    for session, piece, _ in pieces_in([partition.test], recordings):
+    for session, piece, _ in pieces_in(partition.tests, recordings):
         # What recurs within the test span itself is flat or periodic, and proves nothing.
         hashes, rows, counts = np.unique(_hashes(piece), return_index=True, return_counts=True)
         hashes, rows = hashes[counts == 1], rows[counts == 1]

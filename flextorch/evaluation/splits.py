@@ -13,7 +13,8 @@ import numpy as np
 from annotated_types import Ge, Gt, Lt
 
 from flextorch.errors import InputError
-from flextorch.recording import Recording, rows_within
+from flextorch.evaluation.movement_trials import last_of_each, trials_of
+from flextorch.recording import Events, Recording, between, merged, rows_within
 from flextorch.recording.events import LONGEST_DELAY
 
 Span = tuple[float, float]
@@ -25,10 +26,18 @@ MIN_TRAIN, MIN_TEST = 5.0, 1.0
 
 @dataclass(frozen=True)
 class Partition:
-    """Spans to train on and one to test on, each (start, stop) in seconds."""
+    """Spans to train one decoder on and to test it on, each (start, stop) in seconds.
+
+    Only a split by trials has `further` test spans.
+    """
 
     train: list[Span]
     test: Span | None
+    further: Sequence[Span] = ()
+
+    @property
+    def tests(self) -> list[Span]:
+        return [self.test, *self.further] if self.test else []
 
 
 class Piece(NamedTuple):
@@ -70,8 +79,8 @@ class Split:
         """
         fold = np.full(len(time), -1)
         for number, partition in enumerate(self.partitions(recordings)):
-            if partition.test:
-                fold[(time >= partition.test[0] - 1e-9) & (time < partition.test[1])] = number
+            for start, stop in partition.tests:
+                fold[(time >= start - 1e-9) & (time < stop)] = number
         return "by time", fold
 
 
@@ -88,6 +97,37 @@ class Holdout(Split):
         length = self.fraction * total
         test = (total - length, total) if self.side == "last" else (0.0, length)
         return [_around(test, self.gap, recordings)]
+
+
+@dataclass(frozen=True)
+class ByTrials(Split):
+    """The last `fraction` of each movement's trials are the test spans of one decoder.
+
+    `interleave` is for the folds within the training span: see `Frames.folds`.
+    """
+
+    fraction: Annotated[float, Gt(0), Lt(1)]
+    gap: Gap
+    interleave: bool = True
+
+    def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
+        each, total = zip(recordings, offsets(recordings), strict=True), _duration(recordings)
+        trials = Events.join([trials_of(recording).shifted(offset) for recording, offset in each])
+        spans = np.c_[trials.onsets, np.r_[trials.onsets, total][1:]]
+        tests = merged(spans[last_of_each(trials.labels, self.fraction)].tolist(), total)
+        if not tests:
+            raise InputError(
+                f"split=trials: {recordings[0].source} has no movement with two trials, where a "
+                "trial is a cue or a movement between two rests. Use split=holdout."
+            )
+        around = [_widened(test, self.gap, recordings) for test in tests]
+        train = [(a, b) for a, b in between(merged(around, total), total) if b > a]
+        return [_checked(Partition(train, tests[0], tests[1:]), recordings)]
+
+    def trial_folds(
+        self, recordings: Sequence[Recording], time: np.ndarray, labels: np.ndarray, run: np.ndarray
+    ) -> tuple[str, np.ndarray]:
+        return "the last trials of each class", last_of_each(labels.tolist(), self.fraction) - 1
 
 
 @dataclass(frozen=True)
@@ -213,20 +253,32 @@ def _around(test: Span, gap: float, recordings: Sequence[Recording]) -> Partitio
     """
     total, trials = _duration(recordings), _cued_trials(recordings)
 
-    def around(time: float) -> Span:
-        return next((own for own in trials if own[0] + 1e-9 < time < own[1] - 1e-9), (time, time))
-
     def nearest(time: float) -> float:
-        return min(around(time), key=lambda edge: abs(edge - time))
+        return min(_trial_at(time, trials), key=lambda edge: abs(edge - time))
 
     test = nearest(test[0]), nearest(test[1])
-    before, after = around(test[0] - gap)[0], around(test[1] + gap)[1]
+    before, after = _widened(test, gap, recordings)
     train = [(a, b) for a, b in ((0.0, before), (after, total)) if b > a]
-    seconds = sum(stop - start for start, stop in train)
-    if seconds < MIN_TRAIN or test[1] - test[0] < MIN_TEST:
+    return _checked(Partition(train, test), recordings)
+
+
+def _trial_at(time: float, trials: Sequence[Span]) -> Span:
+    return next((own for own in trials if own[0] + 1e-9 < time < own[1] - 1e-9), (time, time))
+
+
+def _widened(test: Span, gap: float, recordings: Sequence[Recording]) -> Span:
+    """By the gap, and then to whole cued trials."""
+    trials = _cued_trials(recordings)
+    return _trial_at(test[0] - gap, trials)[0], _trial_at(test[1] + gap, trials)[1]
+
+
+def _checked(partition: Partition, recordings: Sequence[Recording]) -> Partition:
+    train, test = (sum(b - a for a, b in own) for own in (partition.train, partition.tests))
+    if train < MIN_TRAIN or test < MIN_TEST:
         raise InputError(
-            f"{recordings[0].source} is too short to split: its {total:.3g} s leave {seconds:.3g} "
-            f"s to train on and {test[1] - test[0]:.3g} s to test, and at least {MIN_TRAIN:g} s "
-            f"and {MIN_TEST:g} s are needed. Use a longer recording, or check its sampling rate."
+            f"{recordings[0].source} is too short to split: its {_duration(recordings):.3g} s "
+            f"leave {train:.3g} s to train on and {test:.3g} s to test, and at least "
+            f"{MIN_TRAIN:g} s and {MIN_TEST:g} s are needed. Use a longer recording, or check its "
+            "sampling rate."
         )
-    return Partition(train, test)
+    return partition

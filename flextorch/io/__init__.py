@@ -40,6 +40,7 @@ def read(path: "str | PathLike[str] | BaseRaw", **options: Any) -> Recording:
             - channels, exclude: The channels to keep, and those to leave out.
             - targets: The variable, channels, columns or states to decode.
             - target_path: A second file that holds the targets.
+            - target_delay: Seconds to add to the targets' times, where the devices are out of step.
             - subject: Which cell of MATLAB cell arrays to take, counted from 1.
             - bin: The seconds in which the spikes of an NWB `Units` table are counted.
             - cues: True takes the file's events as cues. Or a table of onset, duration, trial_type.

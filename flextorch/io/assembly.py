@@ -12,7 +12,7 @@ from flextorch.io.contents import Channel, Series, unique_names
 from flextorch.io.cues import with_cues
 from flextorch.io.events import events_of, marked_spans
 from flextorch.io.options import Options
-from flextorch.io.placing import anchored_clocks, cut_or_padded, on_signal_timeline
+from flextorch.io.placing import anchored_clocks, cut_or_padded, delayed, on_signal_timeline
 from flextorch.io.roles import SLOWEST_SIGNAL, Roles
 from flextorch.io.timing import Clock, clock_of
 from flextorch.recording import DURATION_TOLERANCE, Recording, rows_within
@@ -155,6 +155,8 @@ def _targets(
         # What a file of targets marks as bad says nothing about the signal.
         bad = [*bad, *marked_spans(roles.target_file, signal if stamped else Clock(rate), duration)]
     values = gaps.mask_targets(values, rate, source)
+    if options.target_delay:
+        values, start = delayed(values, rate, start, options.target_delay, source)
     if bad:
         values = values.copy()
         for first, last in bad:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any
 
-from annotated_types import Ge, Gt
+from annotated_types import Ge, Gt, Le
 
 from flextorch.configuration.validation import checked
 from flextorch.errors import InputError
@@ -15,6 +15,8 @@ from flextorch.recording.events import SHORTEST_CUE
 LISTS = ("channels", "exclude", "targets")
 # Those that name a second file, of which each recording has its own; and all that concern cues.
 COMPANIONS, OF_CUES = ("target_path", "cues"), ("cues", "cue_duration", "cue_labels")
+# Seconds between two devices. A larger figure is likelier to be in milliseconds.
+MOST_DELAY = 60.0
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Options:
 
     sfreq: Annotated[float, Gt(0)] | None = None
     target_sfreq: Annotated[float, Gt(0)] | None = None
+    target_delay: Annotated[float, Ge(-MOST_DELAY), Le(MOST_DELAY)] | None = None
     signal: str | None = None
     features: bool | None = None
     channels: list[str] | None = None

@@ -79,6 +79,18 @@ def cut_or_padded(values: np.ndarray, rate: float, seconds: float, source: str) 
     return np.concatenate([values[:count], padding])
 
 
+def delayed(
+    values: np.ndarray, rate: float, start: float, seconds: float, source: str
+) -> tuple[np.ndarray, float]:
+    """The targets that many `seconds` later, and their new start. They keep their count of rows."""
+    rows = round(seconds * rate)
+    if abs(rows) >= len(values):
+        raise InputError(f"{source}: target_delay={seconds:g} s is longer than the targets last.")
+    moved = np.roll(values, rows, 0)
+    moved[slice(rows) if rows >= 0 else slice(rows, None)] = np.nan
+    return moved, start + seconds - rows / rate
+
+
 def anchored_clocks(own: Clock, signal: Clock, duration: float, source: str) -> tuple[Clock, Clock]:
     """Both clocks on one origin, for targets whose times count from the signal's first sample."""
     assert own.stamps is not None

@@ -9,7 +9,9 @@ from flextorch.configuration.building import Config, build
 from flextorch.decoding import cues
 from flextorch.decoding.decoder import Decoder
 from flextorch.errors import InputError
+from flextorch.evaluation import controls
 from flextorch.evaluation.cue_scores import CUES
+from flextorch.evaluation.cue_targets import patterns
 from flextorch.evaluation.splits import Span
 from flextorch.evaluation.task import Predictions, Scores
 from flextorch.protocols.outcome import Outcome
@@ -18,6 +20,7 @@ from flextorch.report import cued, electrodes
 from flextorch.report.findings import Figures, draw
 from flextorch.system.console import progress
 from flextorch.training.engine.runner import Runner
+from flextorch.training.inputs.controls import CAPTION
 from flextorch.training.inputs.preprocessing import provenance
 from flextorch.training.pipeline import train
 from flextorch.training.survey.checks import Survey
@@ -35,11 +38,14 @@ class Continuous:
         trained, on_electrodes = train(kept.training(), config, about, runner)
         tested: list[Predictions] = []
         faults: list[Span] = []
+        learned = [] if several and config["test"] else [trained.validation]
         for number, part in enumerate(parts if config["test"] else (), 1):
             tester = trained.decoder
             if several:
                 own = runner.within(f"fold{number}")
-                tester = train(part.training(), config, about, own)[0].decoder
+                fold = train(part.training(), config, about, own)[0]
+                tester = fold.decoder
+                learned.append(fold.validation)
                 if lacking := set(trained.decoder.output_names) - set(tester.output_names):
                     raise InputError(
                         f"Every cue of {', '.join(sorted(lacking))} lies in test span {number}, so "
@@ -73,7 +79,12 @@ class Continuous:
             notes += cued.notes(made["delay"], made["coupling"], test or validation, against_glove)
         shown = predictions if predictions is not None and test else trained.validation
         name = "the test span" if test else "the held-out folds of the training span"
-        spans = [part.partition.test for part in parts if part.partition.test]
+        probed = on_electrodes.get(CAPTION)
+        asked = controls.of_inputs(probed if isinstance(probed, controls.Probed) else None)
+        asked["moves"] = _moves(decoder, learned, predictions if test else None)
+        if asked["delay"].passed is not False:
+            on_electrodes.pop(CAPTION, None)
+        spans = [span for part in parts for span in part.partition.tests]
         split = config["split"] | {"test_spans": spans}
         return Outcome(
             decoder=trained.decoder,
@@ -90,8 +101,25 @@ class Continuous:
                 | electrodes.draw(on_electrodes)
             ),
             notes=notes,
+            controls=asked,
+            saw_test=several,
             overview=kept.overview(tested=bool(tested)),
         )
+
+
+def _moves(
+    decoder: Decoder, learned: Sequence[Predictions], tested: Predictions | None
+) -> controls.Control:
+    """Beside cues a glove has a unit of its own, so there the cues alone are counted."""
+    names = decoder.output_names
+
+    def spread(shown: Predictions) -> np.ndarray:
+        if "cues" not in decoder.about or shown.cues is None:
+            return controls.spread(shown.target)
+        return np.asarray(patterns(shown.cues, names).any(0), float)
+
+    test = None if tested is None else spread(tested)
+    return controls.moves(names, np.stack([*map(spread, learned)]), test)
 
 
 def _cue_figures(decoder: Decoder, shown: Predictions, scores: Scores, span: str) -> Figures:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from flextorch.configuration.building import Config
 from flextorch.configuration.choices import Choices
 from flextorch.decoding.decoder import Decoder
+from flextorch.evaluation.controls import Control
 from flextorch.evaluation.task import Predictions, Scores, Table
 from flextorch.recording import Recording
 from flextorch.report.findings import Figures
@@ -26,6 +27,8 @@ class Outcome:
         figures: Draws the report's figures. The first is the one that sums the run up.
         notes: Sentences that go wherever the scores go.
         choices: The values of the options that were left automatic, for the decoder.
+        controls: By their keys in `metrics.json`. Only a continuous protocol has any.
+        saw_test: Whether the decoder was trained on everything, and others were tested.
         overview: Each session as it was trained and tested on, and the faults found in it.
     """
 
@@ -38,6 +41,8 @@ class Outcome:
     tables: list[Table]
     figures: Callable[[], Figures]
     notes: list[str] = field(default_factory=list)
+    controls: dict[str, Control] = field(default_factory=dict)
+    saw_test: bool = False
     choices: Choices
     overview: tuple[list[Session], list[list[BadSpan]]]
 

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from flextorch.evaluation.controls import Probed
 from flextorch.evaluation.electrodes import BrainMaps, ElectrodeMaps, Spectra
 from flextorch.evaluation.findings import Findings
+from flextorch.report.controls import r_by_delay
 from flextorch.report.figures import (
     ACCENT,
     DECODED,
@@ -27,6 +29,7 @@ def draw(findings: Findings) -> dict[str, Figure]:
     kinds: dict[type, Any] = {
         ElectrodeMaps: electrode_maps,
         Spectra: spectra,
+        Probed: r_by_delay,
         BrainMaps: lambda found: brain_maps(found.maps),
     }
     return {caption: kinds[type(found)](found) for caption, found in findings.items()}

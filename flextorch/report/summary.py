@@ -70,6 +70,9 @@ def _spans(recordings: Sequence[Recording], split: Mapping[str, Any]) -> str:
     if len(spans) == 1:
         start, stop = spans[0]
         return f"{data} The test span, {start:.0f} to {min(stop, total):.0f} s, was not trained on."
+    if split.get("name") == "trials" and spans:
+        seconds = sum(stop - start for start, stop in spans)
+        return f"{data} The last trials of each movement, {seconds:.0f} s, were not trained on."
     if spans:
         return (
             f"{data} Each of {len(spans)} test spans has a decoder that was not trained on it; the "

@@ -19,7 +19,8 @@ from flextorch.configuration.composing import compose_config
 from flextorch.configuration.overrides import override
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.reloading import check_reloads
-from flextorch.errors import InputError, noting_warnings
+from flextorch.errors import ControlWarning, InputError, noting_warnings, warn
+from flextorch.evaluation import controls
 from flextorch.io.joining import as_sessions
 from flextorch.io.predictions import write_predictions
 from flextorch.protocols.outcome import Outcome, Procedure
@@ -81,9 +82,9 @@ def run(
                 board.summarise(logger.log_dir, config, scores, headline, pictures, notes)
         folder.write_resolved(_resolved(config, outcome))
         choices = {key: asdict(choice) for key, choice in outcome.choices.made.items()}
-        folder.write_metrics(
-            {**scores, "chosen": outcome.chosen, "choices": choices, "protocol": protocol}
-        )
+        asked = {key: asdict(control) for key, control in outcome.controls.items()}
+        decided = {"chosen": outcome.chosen, "choices": choices}
+        folder.write_metrics({**scores, "controls": asked, **decided, "protocol": protocol})
     with any_encoding():
         show(outcome.tables, [*notes, f"Saved in {folder.path}"])
     return outcome
@@ -138,6 +139,8 @@ def runner_for(config: Config, folder: Path | None) -> Runner:
 def train(recordings: Sequence[Recording], config: Config, runner: Runner) -> Outcome:
     procedure: Procedure = build(config["protocol"], "protocol")
     outcome = procedure.run(recordings, config, runner)
+    for warning in _failed(outcome):
+        warn(warning, ControlWarning)
     outcome.decoder.about |= provenance(config, recordings)
     check_reloads(outcome.decoder, outcome.overview[0][0][0])
     runner.finish(config, {"validation": outcome.validation, "test": outcome.test or {}})
@@ -156,9 +159,13 @@ def _assist(config: Config, recordings: Sequence[Recording] | None, runner: Runn
 
 def _resolved(config: Config, outcome: Outcome) -> Config:
     resolved = outcome.choices.applied(config)
-    if len(outcome.split.get("test_spans", ())) > 1:
+    if outcome.saw_test:
         resolved["test"] = False  # The choices were made on everything, so no span is left to test.
     return resolved
+
+
+def _failed(outcome: Outcome) -> list[str]:
+    return [control.warning for control in outcome.controls.values() if control.warning]
 
 
 def _undefined(outcome: Outcome) -> list[str]:
@@ -228,11 +235,15 @@ def _page(
 ) -> str:
     title = f"flextorch: {protocol['model']} on {Path(protocol['sources'][0]).name}"
     tables = sorted(outcome.tables, key=lambda table: not table.title.startswith("Test"))
+    if outcome.controls:
+        tables.insert(0, controls.table(list(outcome.controls.values())))
     tables += summary.choice_tables(outcome.choices)
     records: dict[str, Any] = {"Warnings": warnings} if warnings else {}
     records |= {"Chosen on the training span": outcome.chosen, "Protocol": protocol}
     records["Configuration"] = config
     lead = summary.headline_text(protocol["headline"], outcome.validation, outcome.test)
     used = [piece for session in outcome.overview[0] for piece in session]
-    account = summary.decisions(used, protocol, outcome.chosen, outcome.choices, warnings)
-    return page.render(title, notes, tables, pictures, strict(records), lead, account)
+    failed = _failed(outcome)
+    others = [warning for warning in warnings if warning not in failed]
+    account = summary.decisions(used, protocol, outcome.chosen, outcome.choices, others)
+    return page.render(title, [*failed, *notes], tables, pictures, strict(records), lead, account)

@@ -26,7 +26,7 @@ def train(
     """Fit every stage. `pieces` is the training span and nothing else.
 
     Returns:
-        The decoder, and what the report shows of the electrodes.
+        The decoder, and what was found of its inputs.
     """
     model = build(config["model"], "model")
     if isinstance(model, TrainedModel):

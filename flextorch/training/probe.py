@@ -78,6 +78,19 @@ class Probe:
             fitted: What the regression is fitted to, if not y. It is always scored against y.
             penalty: A further quadratic one, (columns + 1, columns + 1).
         """
+        pooled, y = self._held_out(fitted, penalty, sizes)
+        r = correlation(pooled, y)
+        r2 = (1 - ((pooled - y) / deviation(y)).square().mean(0)).where(r.isfinite(), 0.0)
+        return Score(*(float(own.nan_to_num(0.0).mean(-1).max()) for own in (r, r2)))
+
+    def r_of_each(self, size: float) -> Tensor:
+        """(targets,): the held-out r at one size of the penalty, and 0 where it is undefined."""
+        return correlation(*self._held_out(None, None, [size]))[0].nan_to_num(0.0)
+
+    def _held_out(
+        self, fitted: Tensor | None, penalty: Tensor | None, sizes: Sequence[float]
+    ) -> tuple[Tensor, Tensor]:
+        """The predictions, (labelled frames, sizes, targets), and y to broadcast with them."""
         matrix, held_out = self.design.matrix, self.folds.held_out
         fitted = (self.y if fitted is None else fitted).nan_to_num(0.0)
         loss = SquaredLoss.of(matrix, fitted, self.folds.train[FOLDS], exact=True)
@@ -95,10 +108,7 @@ class Probe:
         weights = torch.stack([torch.zeros_like(loss.moment).scatter_(2, reads, w) for w in each])
         weights, rows = weights.float().to(matrix.device), held_out.any(0)
         pooled = (weights @ matrix).mul_(held_out[:, None]).sum(1).permute(2, 0, 1)[rows]
-        y = self.y[rows, None]
-        r = correlation(pooled, y)
-        r2 = (1 - ((pooled - y) / deviation(y)).square().mean(0)).where(r.isfinite(), 0.0)
-        return Score(*(float(own.nan_to_num(0.0).mean(-1).max()) for own in (r, r2)))
+        return pooled, self.y[rows, None]
 
 
 def most_relevant(

@@ -16,37 +16,43 @@ WITHOUT_FAULTS = "without_faults"
 
 
 class TestSpan:
-    """A `span` of the recordings laid end to end, and the `faults` that the survey found in it."""
+    """A `span` of the recordings laid end to end, any `further` ones, and the `faults` in them."""
 
     __test__ = False
 
     def __init__(
-        self, recordings: Sequence[Recording], span: Span, faults: Sequence[Span] = ()
+        self,
+        recordings: Sequence[Recording],
+        span: Span,
+        faults: Sequence[Span] = (),
+        further: Sequence[Span] = (),
     ) -> None:
-        self.recordings, self.span, self.faults = recordings, span, faults
+        self.recordings, self.spans, self.faults = recordings, [span, *further], faults
 
     def decoded(self, decoder: Decoder) -> Predictions:
-        """Decoding begins at the start of each unbroken stretch that the span touches, as it would
+        """Decoding begins at the start of each unbroken stretch that a span touches, as it would
         live, so that filters and history have settled by the span's start.
         """
         parts, recordings = [], self.recordings
-        start, stop = (edge - 1e-9 for edge in self.span)
         for offset, recording in zip(offsets(recordings), recordings, strict=True):
-            if offset >= stop or offset + recording.duration <= self.span[0]:
+            if not self._touching(offset, offset + recording.duration):
                 continue
             scored = with_truth(decoder, recording)
             for first, last in unbroken(recording):
-                if offset + first < stop and offset + last > self.span[0]:
+                if spans := self._touching(offset + first, offset + last):
                     decoded = (
                         decoder.decode(scored.crop(first, last)).shifted(offset).shifted(first)
                     )
-                    parts.append(decoded.within(start, stop))
+                    parts += [decoded.within(start - 1e-9, stop - 1e-9) for start, stop in spans]
         if not any(len(part.time) for part in parts):
             raise InputError(f"The test span of {recordings[0].source} is shorter than one window.")
         return Predictions.join(parts)
 
     def scores(self, decoder: Decoder) -> Scores:
         return scores_of(decoder, self.decoded(decoder), self.faults)
+
+    def _touching(self, first: float, last: float) -> list[Span]:
+        return [(start, stop) for start, stop in self.spans if first < stop - 1e-9 and last > start]
 
 
 def scores_of(decoder: Decoder, predictions: Predictions, faults: Sequence[Span]) -> Scores:

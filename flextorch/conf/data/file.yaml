@@ -6,6 +6,7 @@ path: ???  # a file, or [a, b] for several recordings of one subject
 target_path: null  # a second file that holds the targets
 sfreq: null  # in hertz
 target_sfreq: null  # in hertz; by default the signal's, if the file states none
+target_delay: null  # seconds to add to the targets' times: above 0 if the signal arrives late
 signal: null  # the variable, stream or series that holds the input
 features: null  # true for ready features, false for a signal
 channels: null  # names or patterns to keep, as in [ECOG_*]

@@ -71,6 +71,11 @@ class Run:
         return dict(self.metrics[self.span])
 
     @property
+    def failed_controls(self) -> list[str]:
+        """Their warnings. A run of an earlier release has no controls."""
+        return [c["warning"] for c in self.metrics.get("controls", {}).values() if c["warning"]]
+
+    @property
     def benchmark(self) -> Benchmark:
         protocol = self.protocol
         return Benchmark(protocol["data_hash"], repr(protocol["split"]), protocol["name"])
@@ -97,6 +102,11 @@ class Group:
     @property
     def headline(self) -> str:
         return str(self.runs[0].protocol["headline"])
+
+    @property
+    def failed_controls(self) -> list[str]:
+        """Those of the first seed that has any. No control depends on the seed."""
+        return next((run.failed_controls for run in self.runs if run.failed_controls), [])
 
     @property
     def section(self) -> Section:

@@ -42,12 +42,25 @@ def tables(groups: Sequence[Group]) -> list[Table]:
     return made
 
 
+def control_notes(groups: Sequence[Group]) -> list[str]:
+    """A warning for each control that failed, with the rows that it concerns."""
+    models: dict[tuple[str, str], list[str]] = {}
+    for group in groups:
+        for warning in group.failed_controls:
+            models.setdefault((group.subject, warning), []).append(group.model)
+    return [
+        f"Warning: a control failed for {', '.join(own)} on {subject}. {warning}"
+        for (subject, warning), own in models.items()
+    ]
+
+
 def as_csv(groups: Sequence[Group]) -> str:
     """One row for each model and subject, with plain numbers and an empty cell where undefined."""
     names = _output_names(groups)
     header = ["metric", "span", "decoder", "lookahead", "subject", "model", "seeds", "mean", "sd"]
     header += ["interval_low", "interval_high", "chance"]
     header += [column for name in names for column in (name, f"{name}_sd")]
+    header.append("failed_controls")
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(spreadsheet_safe, header))
@@ -69,7 +82,7 @@ def as_csv(groups: Sequence[Group]) -> str:
             spreadsheet_safe(group.model),
         ]
         cells = (f"{number:.6g}" if math.isfinite(number) else "" for number in numbers)
-        writer.writerow([*labels, len(group.runs), *cells])
+        writer.writerow([*labels, len(group.runs), *cells, " ".join(group.failed_controls)])
     return text.getvalue()
 
 

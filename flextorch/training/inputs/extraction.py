@@ -53,11 +53,12 @@ def extract(
     cache: FeatureCache,
     choices: Choices,
     by_session: bool = False,
+    interleaved: bool = False,
 ) -> Extraction:
     """`folds` is the model's count, so that the filters are held out from the same frames.
 
-    With `by_session`, the frames know which file each is from. All is on the CPU, where the repair
-    can skip what sound channels do not need.
+    With `by_session`, the frames know which file each is from. `interleaved` is as in `Frames`. All
+    is on the CPU, where the repair can skip what sound channels do not need.
     """
     first = pieces[0]
     window = 1 if first.signal is None else features.measurement(first.sfreq).stage.window
@@ -71,13 +72,13 @@ def extract(
     sources = [piece.source for piece in pieces]
     sessions = tuple(map(sources.index, sources)) if by_session else None
     if first.signal is not None:
-        return _of_signal(features, pieces, folds, cache, choices, sessions)
+        return _of_signal(features, pieces, folds, cache, choices, sessions, interleaved)
     if features.spatial not in ("auto", "none"):
         warn(f"{first.source} holds ready features, to which features.spatial does not apply.")
     extractor = features.fit(pieces)
     x = torch.cat([extractor.run(as_rows(piece.data, True)) for piece in pieces])
     frames = _frames_without_features(extractor, pieces)
-    frames = replace(frames, x=x, sessions=sessions)
+    frames = replace(frames, x=x, sessions=sessions, interleaved=interleaved)
     if frames.axes.positions is None:
         return Extraction(extractor, frames)
     return Extraction(extractor, frames, {}, {PATTERNS: activation(frames, x.shape[1], None)})
@@ -90,12 +91,11 @@ def _of_signal(
     cache: FeatureCache,
     choices: Choices,
     sessions: tuple[int, ...] | None,
+    interleaved: bool,
 ) -> Extraction:
     front = features.front_end(pieces, choices)
-    frames, spatial = (
-        replace(_frames_without_features(front.extractor(), pieces), sessions=sessions),
-        Spatial("none"),
-    )
+    frames, spatial = _frames_without_features(front.extractor(), pieces), Spatial("none")
+    frames = replace(frames, sessions=sessions, interleaved=interleaved)
     made, blocks = front.measurement, None
     if features.spatial != "none":
         blocks = Blocks.of(front.stretches, front.sfreq, made.stage, made.bands, frames.lengths)

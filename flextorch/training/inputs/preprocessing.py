@@ -29,7 +29,7 @@ from flextorch.stage import Chain, Stage
 from flextorch.system.json_values import strict
 from flextorch.system.version import VERSION
 from flextorch.training.fit import Fit
-from flextorch.training.inputs import conditioning
+from flextorch.training.inputs import conditioning, controls
 from flextorch.training.inputs.cues import CueOptions
 from flextorch.training.inputs.extraction import extract, targets_of_frames
 from flextorch.training.transfer import EarlierRun
@@ -137,8 +137,9 @@ def preprocess(
     cued = None
     if not labelled:
         usable, cued = CueOptions.of(config).labelled(usable, features, choices.within("cues"))
+    mixed = config.get("split", {}).get("interleave", False)
     found = extract(
-        features, usable, model.folds, cache, choices.within("features"), options.sessions
+        features, usable, model.folds, cache, choices.within("features"), options.sessions, mixed
     )
     extractor, own = found.extractor, choices.within("conditioning")
     if earlier is not None:
@@ -176,7 +177,9 @@ def preprocess(
         chosen["cues"], groups["cues"] = cued, config["cues"]
     blank.about["options"] = strict(groups | {"model": config["model"]})
     preprocessing = Preprocessing(blank, groups, choices, chosen, model.folds, signature_of(pieces))
-    return Inputs(preprocessing, frames, found.findings, found.sources)
+    probed = controls.probe_inputs(usable, extractor, found.frames, cued is not None)
+    findings = found.findings | ({} if probed is None else {controls.CAPTION: probed})
+    return Inputs(preprocessing, frames, findings, found.sources)
 
 
 def usable_parts(pieces: Sequence[Recording]) -> list[Recording]:

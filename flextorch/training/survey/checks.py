@@ -66,11 +66,12 @@ class Survey:
 
 
 class Tested(NamedTuple):
-    """The recordings, the test span on their time line, and the faults that lie in it."""
+    """The recordings, the test spans on their time line, and the faults that lie in those."""
 
     recordings: Sequence[Recording]
     span: Span
     faults: list[Span]
+    further: Sequence[Span]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,7 @@ class Surveyed:
             for source, session in self._test.items()
             for fault in session.faults
         ]
-        return Tested(self._all_corrected, span, faults)
+        return Tested(self._all_corrected, span, faults, self.partition.further)
 
     def overview(self, tested: bool) -> tuple[list[Session], list[list[BadSpan]]]:
         """Each whole session without what training left out, and the faults found in it."""
@@ -138,8 +139,7 @@ class Surveyed:
 
     @cached_property
     def _test(self) -> dict[str, _Session]:
-        spans = [self.partition.test] if self.partition.test else []
-        return self._sessions(self.recordings, spans, SCORED_TWICE)
+        return self._sessions(self.recordings, self.partition.tests, SCORED_TWICE)
 
     @cached_property
     def _corrections(self) -> dict[str, Correction]:
