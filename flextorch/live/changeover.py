@@ -100,7 +100,7 @@ class Changeover:
             source="the stream",
         )
         new, warnings = self._worker.call(calibrated, old, recording.crop(0, self.seconds))
-        messages = [*warnings, self._saved(new)]
+        messages = [*warnings, new.about["calibrations"][-1]["summary"], self._saved(new)]
         content = self._worker.call(_as_onnx, new).value if self._onnx else None
         successor = self._opened(new if content is None else Exported(content, "The export"))
         while len(successor.missed) > CATCH_UP:
@@ -124,10 +124,10 @@ class Changeover:
             self._report(message)
 
 
-def calibrated(decoder: Decoder, recording: Recording) -> Decoder:
+def calibrated(decoder: Decoder, recording: Recording | list[Recording]) -> Decoder:
     """As `calibrate`, but one that says that it has failed is a refusal: nothing takes over."""
     new = calibrate(decoder, recording)
-    if (record := new.about["calibrations"][-1]).get("failed"):
+    if (record := new.about["calibrations"][-1])["failed"]:
         raise InputError(record["summary"])
     return new
 

@@ -7,7 +7,6 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import reduce
 from importlib import import_module
 from pathlib import Path
 
@@ -104,7 +103,7 @@ class Refit:
 
     def _trained(self, recordings: list[Recording]) -> Decoder:
         if self.record.model is None:
-            return reduce(calibrated, recordings, self._load(START))
+            return calibrated(self._load(START), recordings)
         return flextorch.fit(recordings, self.record.model)
 
     def _load(self, name: str) -> Decoder:

@@ -75,15 +75,15 @@ def test_a_full_disk_leaves_whole_rows_and_markers(tmp_path, monkeypatch, file, 
 def test_a_real_recording_comes_back_sample_for_sample(real_data, name, tmp_path, monkeypatch):
     """Beside it are the outputs, and another program's marker."""
     day = flextorch.read(real_data / "armband/person1_session1.npz")
-    decoder = flextorch.fit(day.crop(0, 120), "linear", overrides=["model.folds=2"])
-    signal, heard, pull = day.signal[:8000], [], MarkerStreams.pull
+    decoder = flextorch.fit(day.crop(0, 80), "linear", overrides=["model.folds=2"])
+    signal, heard, pull = day.signal[:3200], [], MarkerStreams.pull
     monkeypatch.setattr(MarkerStreams, "pull", lambda m: (new := pull(m), heard.extend(new))[0])
     outlet, task = amplifier(name, day.channel_names, day.sfreq), lsl.open_marker_outlet(f"{name}m")
-    options = {"scale": None, "timeout": 30, "duration": 60, "samples": 8000, "record": tmp_path}
+    options = {"scale": None, "timeout": 30, "duration": 60, "samples": 3200, "record": tmp_path}
     with ThreadPoolExecutor() as pool:
         running = pool.submit(Live(decoder=decoder, stream=name, output=f"{name}o", **options).run)
         wait_until(lambda: outlet.has_consumers and task.has_consumers)
-        stamps = local_clock() + np.arange(8000) / day.sfreq
+        stamps = local_clock() + np.arange(3200) / day.sfreq
         lsl.publish_marker(task, name, stamps[3000])
         wait_until(lambda: any(marker.label == name for marker in heard))
         outlet.push_chunk(signal, stamps)

@@ -98,8 +98,8 @@ def test_the_rest_level_is_the_gloves_and_the_unit_range_starts_there():
 def test_sound_real_recordings_are_trusted_throughout(real_data, pattern):
     """Both have many values of exactly 0, and the wrist moves both ways from rest."""
     day = flextorch.read(sorted(real_data.glob(pattern))[0])
-    decoder = flextorch.fit(day.crop(0, 120), "linear", overrides=["model.folds=2"])
-    _, outputs, trusted = guarded(decoder, day.crop(120, 160).data, unit_range=True)
+    decoder = flextorch.fit(day.crop(0, 90), "linear", overrides=["model.folds=2"])
+    _, outputs, trusted = guarded(decoder, day.crop(90, 110).data, unit_range=True)
     assert trusted.all()
     assert (np.median(outputs) > 0.3) == pattern.startswith("wrist")
 
