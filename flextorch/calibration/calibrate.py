@@ -212,6 +212,9 @@ def _trained(
     old, found = session.decoder, dict[str, Candidate]()
     retraining = Retraining(known[ADAPTED].decoder, session.matched, torch.from_numpy(still))
 
+    # Cues tell which finger moves, but not how. A decoder that knows would forget it.
+    forgets = "cues" not in old.about and any(own.cues is not None for own in session.recordings)
+
     def offer(name: str, quick: bool = True) -> None:
         try:
             with progress(NAMES[name]):
@@ -221,6 +224,9 @@ def _trained(
             return
         if trained is not None and _interface(trained.decoder) == _interface(old):
             found[name] = Candidate.of(trained.decoder, trained.validation, still, name == FRESH)
+            if forgets and not found[name].far_exceeds(known[ADAPTED]):
+                say(f"Left out: {NAMES[name]}, which would trade what the glove taught for cues.")
+                del found[name]
 
     offer(FINE_TUNED)
     offer(FRESH)

@@ -23,6 +23,10 @@ NAMES = {
 }
 # By this many standard errors another candidate must beat a fine-tuned ensemble.
 STANDARD_ERRORS = 2.0
+# A glove teaches up to this many times the r that cues do.
+FAR = 1.5
+# The score of a guess, where that is not 0.
+GUESS = {"mean_auc": 0.5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +51,7 @@ class Candidate:
         scores = decoder.task.score(held_out)
         merit = scores[merit_key(decoder)]
         if fresh:
-            blind = 0.5 if merit_key(decoder) == "mean_auc" else 0.0
-            merit += still.mean() * min(0.0, blind - merit)
+            merit += still.mean() * min(0.0, GUESS.get(merit_key(decoder), 0.0) - merit)
         return cls(decoder, held_out, scores, -math.inf if math.isnan(merit) else float(merit))
 
     @property
@@ -65,6 +68,12 @@ class Candidate:
         headline = self.decoder.task.headline
         low, chance = self.scores[f"{headline}_interval"][0], self.scores[f"{headline}_chance"]
         return self.merit > 0 or bool(low > chance)
+
+    def far_exceeds(self, other: "Candidate") -> bool:
+        """Whether its headline lies `FAR` times as far above that of a guess as the other's."""
+        headline = self.decoder.task.headline
+        own, others = (c.scores[headline] - GUESS.get(headline, 0.0) for c in (self, other))
+        return not own <= FAR * others
 
     @property
     def is_ensemble(self) -> bool:
