@@ -15,6 +15,8 @@ from flextorch.training.batches import BatchData
 from flextorch.training.engine.packing import pack, unpack
 
 Batch = Sequence[Tensor]
+# Steps whose losses are logged together. `self.log` takes as long as a small model's whole step.
+LOG_EVERY = 64
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class Trainable(LightningModule):
     def __init__(self) -> None:
         super().__init__()
         self.validated, self._is_stale = Validated(), False
+        self._losses: list[Tensor] = []
         # A run has several phases, so it gives the loggers each one's curves under its own name.
         self.logs_to_loggers = True
 
@@ -86,7 +89,13 @@ class Trainable(LightningModule):
 
     def logged(self, loss: Tensor) -> Tensor:
         """The loss of a training step, once it counts towards the epoch's `loss`."""
-        self.log("loss", loss, on_step=False, **self._log_options())
+        self._losses.append(loss.detach())
+        trainer = self.trainer
+        is_last = trainer.fit_loop.batch_idx + 1 >= trainer.num_training_batches
+        if is_last or self.global_step + 1 == trainer.max_steps or len(self._losses) == LOG_EVERY:
+            options = self._log_options() | {"batch_size": len(self._losses)}
+            self.log("loss", torch.stack(self._losses).mean(), on_step=False, **options)
+            self._losses.clear()
         return loss
 
     def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
