@@ -24,10 +24,12 @@ class ControlWarning(DataWarning):
 
 
 def warn(message: str, category: type[DataWarning] = DataWarning) -> None:
-    """Issue a `DataWarning`, and add it to the list of any enclosing `noting_warnings`."""
+    """Issue a `DataWarning`. Within `noting_warnings` it is noted too, and issued only once."""
     if _is_withheld.get():
         return
-    if (noted := _noted.get()) is not None and message not in noted:
+    if (noted := _noted.get()) is not None:
+        if message in noted:
+            return
         noted.append(message)
     warnings.warn(message, category, stacklevel=3)
 

@@ -1,6 +1,6 @@
 """What can be wrong with a channel, as plain functions of windows: (..., samples, channels).
 
-The names are PREP's (Bigdely-Shamlo et al. 2015). No criterion depends on the signal's unit.
+They are named as in pyprep, but the rules are ours. No criterion depends on the signal's unit.
 """
 
 from typing import NamedTuple

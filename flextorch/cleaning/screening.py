@@ -32,7 +32,8 @@ def find_bad_channels(pieces: Sequence[np.ndarray], outliers: bool) -> dict[int,
     """The bad channels of (time, channels, ...) arrays, each with its reason.
 
     Flat and duplicated channels are always bad. With `outliers`, so are those whose amplitude or
-    whose spikes stand far out from the other channels': PREP's deviation criterion.
+    whose spikes stand far out from the other channels', by a robust z-score as in PREP, but of
+    the logarithm.
     """
     sample = torch.from_numpy(_sample(pieces)).transpose(0, 1).contiguous()
     by_channel = sample.nan_to_num_(torch.nan, torch.nan, torch.nan).numpy()

@@ -17,6 +17,7 @@ from flextorch.cli.arguments import COMMANDS
 from flextorch.errors import InputError
 from flextorch.system import files
 from flextorch.system.console import any_encoding, show_warnings_plainly
+from flextorch.system.resources import explaining_memory
 from flextorch.system.shell import unquoted
 
 OBJECTS_BETWEEN_COLLECTIONS = 100_000
@@ -52,7 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(), any_encoding():
         show_warnings_plainly()
         try:
-            import_module(f"flextorch.cli.{command}").main(arguments[1:])
+            with explaining_memory(f"The work of `{command}`", "Split the recording."):
+                import_module(f"flextorch.cli.{command}").main(arguments[1:])
             sys.stdout.flush()
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)

@@ -61,12 +61,18 @@ def main(arguments: list[str]) -> None:
 
 def _read(own: argparse.Namespace, place: tuple[int, int], decoder: "Decoder") -> "Recording":
     from flextorch.decoding.matching import fingerprint
+    from flextorch.evaluation.repeats import has_landmark
 
     recording, _ = read_file(own, decoder, True, place)
-    if fingerprint(recording) in decoder.about.get("fingerprints", ()):
+    data, about = recording.data, decoder.about
+    if recording.n_channels > len(decoder.channel_names):
+        data = data[:, decoder.signature.order(recording.channel_names, recording.source)]
+    seen = fingerprint(recording) in about.get("fingerprints", ())
+    if seen or has_landmark(data, about.get("landmarks", "")):
         warn(
-            f"The decoder was trained on {own.file}, so these scores include its training "
-            "span and are too high. The test scores are in the run's metrics.json."
+            f"The decoder was trained on {own.file}, or on a part of it, so these are training "
+            "data: the scores include its training span and are too high. The test scores are in "
+            "the run's metrics.json."
         )
     return recording
 

@@ -14,6 +14,8 @@ from flextorch.errors import InputError
 
 # The keys that hold paths. They are made absolute, so that a run resumes from any folder.
 PATH_KEYS = ("data.path", "data.root", "data.target_path", "data.cues", "run_dir", "init_from")
+# A value, or an item of a list, that begins with a server or a drive.
+WINDOWS_PATH = r"(^|[\[,])\s*(\\\\|[A-Za-z]:\\)"
 
 
 def override(key: str, value: Any) -> str:
@@ -33,7 +35,12 @@ def literal(value: Any) -> str:
         return "{" + ",".join(f"{name}:{literal(item)}" for name, item in value.items()) + "}"
     text = str(value)
     plain = re.fullmatch(r"[a-z_/][\w./-]*", text, re.ASCII | re.IGNORECASE)
-    return text if plain else "'" + text.replace("'", "\\'") + "'"
+    return text if plain else "'" + re.sub(r"(\\*)('|\Z)", _escaped_quote, text) + "'"
+
+
+def _escaped_quote(found: re.Match[str]) -> str:
+    """Within quotes, backslashes count as escapes only before a quote."""
+    return 2 * found[1] + (found[2] and "\\'")
 
 
 def key_of(argument: str) -> str:
@@ -73,6 +80,9 @@ def prepare(argument: str) -> str:
                 f"an item that holds a space or an accent, as in \"{key}=['a b',c]\"."
             )
         return argument if parsed else override(key, text)
+    if re.search(WINDOWS_PATH, text) and not re.search("['\"]", text):
+        # Outside quotes, the grammar would take some of its backslashes for escapes.
+        parsed = _parse(argument.replace("\\", "\\\\"))
     return f"{key}={','.join(literal(_absolute(value)) for value in _paths(text, parsed))}"
 
 

@@ -34,6 +34,7 @@ class About(TypedDict, total=False):
         data: The options that the training data were read with.
         options: Those of the model and of the stages before and after it, by their group.
         fingerprints: Of the recordings that it was trained or calibrated on.
+        landmarks: Of its training span, by which `evaluation.repeats` knows any part of it.
         amplitude: Of the input in training, as `matching.amplitude` measures it.
         ranges: The least and the greatest held-out value of each output.
         validation_r2: The mean over the outputs, on the folds of its first training.
@@ -48,6 +49,7 @@ class About(TypedDict, total=False):
     data: dict[str, Any]
     options: dict[str, Any]
     fingerprints: list[str]
+    landmarks: str
     amplitude: float
     ranges: list[list[float]] | None
     validation_r2: float

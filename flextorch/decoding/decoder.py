@@ -1,5 +1,6 @@
 """A trained decoder of a continuous recording, and its stream."""
 
+import hashlib
 import json
 import math
 from collections.abc import Callable, Collection, Sequence
@@ -202,6 +203,7 @@ class Decoder(Saved):
         tensors: dict[str, Tensor] = {}
         description = json.dumps(describe(self, tensors, "decoder"), allow_nan=False)
         metadata = {"format_version": str(FORMAT_VERSION), "decoder": description}
+        metadata["checksum"] = checksum(description, tensors)
         target = path if path.suffix == ".safetensors" else path / FILE_NAME
         files.write(target, safetensors.torch.save(tensors, metadata))
 
@@ -246,6 +248,16 @@ class Decoder(Saved):
             f"<Decoder {self.about.get('model', '')}: {len(self.channel_names)} channels at "
             f"{self.sfreq:g} Hz -> {', '.join(self.output_names)}{simulated}>"
         )
+
+
+def checksum(description: str, tensors: dict[str, Tensor]) -> str:
+    """SHA-256 of a file's description, and then of its tensors in the order of their keys."""
+    digest = hashlib.sha256(description.encode())
+    for _, tensor in sorted(tensors.items()):
+        if tensor.numel():
+            flat = tensor.detach().cpu().reshape(-1).clone(memory_format=torch.contiguous_format)
+            digest.update(flat.view(torch.uint8).numpy().data)
+    return digest.hexdigest()
 
 
 def targets_at(recording: Recording, times: np.ndarray, columns: list[int]) -> np.ndarray:

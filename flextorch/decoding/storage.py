@@ -13,7 +13,7 @@ import safetensors.torch
 import torch
 from torch import Tensor, nn
 
-from flextorch.decoding.decoder import FILE_NAME, FORMAT_VERSION, Decoder
+from flextorch.decoding.decoder import FILE_NAME, FORMAT_VERSION, Decoder, checksum
 from flextorch.errors import InputError
 from flextorch.released.table import current_name
 from flextorch.stage import Saved
@@ -53,9 +53,12 @@ def load(
                 f"{path} has format version {version}, newer than version {FORMAT_VERSION}, which "
                 "this flextorch reads. Upgrade flextorch."
             )
+        found = checksum(metadata["decoder"], tensors)
         decoder = rebuild(json.loads(metadata["decoder"]), tensors, trust)
         if not isinstance(decoder, Decoder):
             raise TypeError("it holds no decoder")
+        if metadata.get("checksum", found) != found:  # Earlier releases wrote none.
+            raise ValueError("its content does not match its checksum")
     except (InputError, ImportError):
         raise
     except Exception as error:

@@ -1,5 +1,7 @@
-"""Refusing a test span that the training span holds too, as when one file is a copy of another."""
+"""Finding training data among those that are scored, as when one file is a copy of another."""
 
+import math
+from base64 import b64decode, b64encode
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,16 +19,20 @@ MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 MAX_CANDIDATES = 20
 # The cosine from which two stretches are the same but for their unit and rounding.
 MIN_SIMILARITY = 0.9999
+# A decoder keeps a hash for each second of its training span, and at most about this many.
+MOST_LANDMARKS = 1000
 
 
 def refuse_repeats(partition: Partition, recordings: Sequence[Recording]) -> None:
     """Raise if a stretch of the test span is in another file's training span, in any unit."""
     if partition.test is None or not sessions(recordings)[-1]:
         return
-    trained = [(s, piece, _hashes(piece)) for s, piece, _ in pieces_in(partition.train, recordings)]
+    trained = [
+        (s, piece, _hashes(piece.data)) for s, piece, _ in pieces_in(partition.train, recordings)
+    ]
     for session, piece, _ in pieces_in(partition.tests, recordings):
         # What recurs within the test span itself is flat or periodic, and proves nothing.
-        hashes, rows, counts = np.unique(_hashes(piece), return_index=True, return_counts=True)
+        hashes, rows, counts = np.unique(_hashes(piece.data), return_index=True, return_counts=True)
         hashes, rows = hashes[counts == 1], rows[counts == 1]
         for other_session, other, other_hashes in trained:
             _, here, there = np.intersect1d(hashes, other_hashes, return_indices=True)
@@ -38,19 +44,40 @@ def refuse_repeats(partition: Partition, recordings: Sequence[Recording]) -> Non
                 )
 
 
-def _log2_rows(recording: Recording) -> int:
-    return LOG2_ROWS if recording.data[0].size >= FEW_COLUMNS else LOG2_ROWS_FEW_COLUMNS
+def landmarks(pieces: Sequence[Recording]) -> str:
+    """Hashes of evenly spaced moments, as text. The signal cannot be read from them."""
+    seconds, found = max(1.0, sum(piece.duration for piece in pieces) / MOST_LANDMARKS), []
+    for piece in pieces:
+        length = (1 << _log2_rows(piece.data)) + 1
+        for start in range(0, len(piece.data) - length + 1, math.ceil(seconds * piece.sfreq)):
+            found.append(_hashes(piece.data[start : start + length])[0])
+    hashes, counts = np.unique(np.array(found, "<u8"), return_counts=True)
+    return b64encode(hashes[counts == 1].tobytes()).decode()
 
 
-def _hashes(recording: Recording) -> np.ndarray:
+def has_landmark(data: np.ndarray, stored: str) -> bool:
+    """Whether rows hold one of the `landmarks`, in any unit and any order of channels.
+
+    One that recurs is flat or periodic, and proves nothing.
+    """
+    hashes = _hashes(data)
+    found = hashes[np.isin(hashes, np.frombuffer(b64decode(stored), "<u8"))]
+    return bool((np.unique(found, return_counts=True)[1] == 1).any())
+
+
+def _log2_rows(data: np.ndarray) -> int:
+    return LOG2_ROWS if data[0].size >= FEW_COLUMNS else LOG2_ROWS_FEW_COLUMNS
+
+
+def _hashes(data: np.ndarray) -> np.ndarray:
     """For each row, a hash of how many columns rise in it and in each of the next rows.
 
     Whether a value rises does not depend on gain or offset, so a copy in another unit has the same
     hashes.
     """
-    rows = recording.data.reshape(len(recording.data), -1)
+    rows = data.reshape(len(data), -1)
     hashes = (rows[1:] > rows[:-1]).sum(1).astype(np.uint64)
-    for doubling in range(_log2_rows(recording)):
+    for doubling in range(_log2_rows(data)):
         mixed = hashes[: -(1 << doubling)] * MULTIPLIER
         hashes = (mixed ^ (mixed >> np.uint64(29))) + hashes[1 << doubling :]
     return hashes
@@ -58,7 +85,7 @@ def _hashes(recording: Recording) -> np.ndarray:
 
 def _is_copy(first: Recording, row: int, second: Recording, other_row: int) -> bool:
     """Confirm a match of hashes: the median column's steps from these rows on are proportional."""
-    length = 1 << _log2_rows(first)
+    length = 1 << _log2_rows(first.data)
     a, b = (
         np.nan_to_num(np.diff(recording.data[start : start + length].astype(float), axis=0))
         for recording, start in ((first, row), (second, other_row))

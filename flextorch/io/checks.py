@@ -51,9 +51,10 @@ def check_size(source: object, what: str, shape: Sequence[int], itemsize: int = 
     """Refuse an array of this shape before it is allocated, if it would exceed `MAX_BYTES`."""
     size = math.prod(map(int, shape)) * itemsize
     if size > MAX_BYTES:
+        tenths = -(-10 * size // 2**30)  # Rounded up, so that it never reads as the limit itself.
         raise InputError(
-            f"{source}: {what} would take {size // 2**30} GiB, above the size limit of "
-            f"{MAX_BYTES // 2**30} GiB. Split the recording, or save fewer channels."
+            f"{source}: {what} would take {tenths // 10}.{tenths % 10} GiB, above the size limit "
+            f"of {MAX_BYTES // 2**30} GiB. Split the recording, or save fewer channels."
         )
 
 

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from flextorch.evaluation.task import Predictions
 from flextorch.frames import Axes
+from flextorch.report.fonts import cover_every_character
 
 TRUTH, DECODED, ACCENT = "#9aa0a6", "#1565c0", "#e8710a"
 # Inches, and dots an inch: the width of the report's page.
@@ -34,7 +35,7 @@ STYLE: Any = {
 def styled() -> Iterator[None]:
     """Draw and render inside this. It also works as a decorator."""
     with mpl.rc_context(STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `png` says that once.
         yield
 
 
@@ -126,6 +127,7 @@ def mark_simulated(figure: Figure) -> None:
 @styled()
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
+    cover_every_character(figure)
     # With a layout engine, `savefig` would draw everything once more just to run it.
     if engine := figure.get_layout_engine():
         figure.set_dpi(DPI)

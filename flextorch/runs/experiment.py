@@ -32,6 +32,7 @@ from flextorch.system import files
 from flextorch.system.console import any_encoding, progress
 from flextorch.system.importing import name_of, registered
 from flextorch.system.json_values import strict
+from flextorch.system.resources import explaining_full_disk, explaining_memory
 from flextorch.system.version import VERSION
 from flextorch.training.engine.options import stored_options
 from flextorch.training.engine.runner import Runner
@@ -53,7 +54,13 @@ def run(
     runner = runner_for(config | {"trainer": trainer}, folder.path)
     if runner.rank:
         return _assist(config, recordings, runner)
-    with folder.claimed(resume), runner.lightning(), noting_warnings() as warnings:
+    log = Path(runner.logger.log_dir) if runner.logger else folder.path
+    with (
+        folder.claimed(resume),
+        runner.lightning(),
+        noting_warnings() as warnings,
+        explaining_full_disk(folder.path, log),
+    ):
         if not resume:
             folder.write_config(config)
         if recordings is None:
@@ -138,7 +145,9 @@ def runner_for(config: Config, folder: Path | None) -> Runner:
 
 def train(recordings: Sequence[Recording], config: Config, runner: Runner) -> Outcome:
     procedure: Procedure = build(config["protocol"], "protocol")
-    outcome = procedure.run(recordings, config, runner)
+    advice = "Use fewer channels (data.channels), a shorter recording, or a longer features.hop."
+    with explaining_memory(f"Training on {recordings[0].source}", advice):
+        outcome = procedure.run(recordings, config, runner)
     for warning in _failed(outcome):
         warn(warning, ControlWarning)
     outcome.decoder.about |= provenance(config, recordings)

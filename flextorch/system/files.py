@@ -3,6 +3,7 @@
 import errno
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -40,6 +41,14 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
 def write(path: Path, content: str | bytes) -> None:
     with atomic(path) as file:
         file.write(content.encode() if isinstance(content, str) else content)
+
+
+def alias(path: Path, original: Path) -> None:
+    """Make a file readable under another path. On Windows, few users may make a symbolic link."""
+    for link in (path.hardlink_to, path.symlink_to):
+        with suppress(OSError, NotImplementedError):
+            return link(original.resolve())
+    (shutil.copytree if original.is_dir() else shutil.copyfile)(original, path)
 
 
 def cache_root() -> Path:

@@ -49,9 +49,9 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         raise truncated(path, "it ends before its first whole record")
 
     # As Latin-1, the notes keep their bytes until their encoding is known.
-    reader = partial(mne.io.read_raw, encoding="latin-1", exclude_after_unique=True)
-    readable = mne_raw.with_lower_case_suffix(path, stack)
-    raw = mne_raw.quietly(reader, readable)
+    read = mne.io.read_raw_bdf if sample_bytes == 3 else mne.io.read_raw_edf
+    reader = partial(read, encoding="latin-1", exclude_after_unique=True)
+    raw = mne_raw.quietly(reader, path)
     found = mne_raw.contents_of(raw, str(path))
     found.events = [(time, text.decoded(label.encode("latin-1"))) for time, label in found.events]
     stored, stream = mne_private.stored_channels(raw), found.streams[0]
@@ -83,7 +83,7 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         return series
 
     stamped(stream).at_native_rate = lambda columns: stamped(
-        mne_raw.slow_channels(reader, readable, raw, columns)
+        mne_raw.slow_channels(reader, path, raw, columns)
     )
     return found
 

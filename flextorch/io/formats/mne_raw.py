@@ -14,6 +14,7 @@ from flextorch.errors import InputError
 from flextorch.io.contents import MICROVOLTS, Channel, Contents, Series
 from flextorch.io.formats import mne_private, spaces
 from flextorch.io.kinds import BRAIN, kind_of_type
+from flextorch.system import files
 
 Reader = Callable[..., mne.io.BaseRaw]
 
@@ -40,7 +41,7 @@ def with_lower_case_suffix(path: Path, stack: ExitStack) -> Path:
     for sibling in path.absolute().parent.iterdir():
         for name in (sibling.name, sibling.stem + sibling.suffix.lower()):
             if sibling.stem == path.stem and not (folder / name).exists():
-                (folder / name).symlink_to(sibling)
+                files.alias(folder / name, sibling)
     return folder / (path.stem + path.suffix.lower())
 
 

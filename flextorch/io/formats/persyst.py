@@ -14,6 +14,7 @@ from flextorch.io.contents import Contents, unique_names
 from flextorch.io.formats import mne_private, mne_raw, text
 from flextorch.io.formats.catalogue import beside
 from flextorch.io.options import Options
+from flextorch.system import files
 
 # In seconds. Times of day start again at midnight.
 DAY = 86400.0
@@ -39,7 +40,7 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     if layout.encode() != content or path.suffix != ".lay":
         readable = Path(stack.enter_context(TemporaryDirectory())) / "copy.lay"
         readable.write_bytes(layout.encode())
-        readable.with_name(samples.name).symlink_to(samples.absolute())
+        files.alias(readable.with_name(samples.name), samples)
     raw = mne_raw.quietly(mne.io.read_raw_persyst, readable)
     row = mne_private.persyst_row_bytes(raw)
     if rest := samples.stat().st_size % row:

@@ -20,6 +20,7 @@ from flextorch.decoding.training_statistics import training_statistics
 from flextorch.errors import InputError
 from flextorch.evaluation.findings import Findings
 from flextorch.evaluation.regression import Regression, regression_scores
+from flextorch.evaluation.repeats import landmarks
 from flextorch.evaluation.task import Predictions
 from flextorch.features.extraction import Extractor
 from flextorch.features.supervised import Sources
@@ -158,6 +159,7 @@ def preprocess(
         rows, found.frames, Chain([stage, model.input_scaling(frames)])
     )
     blank.about |= about
+    blank.about["landmarks"] = landmarks(usable)
     if cued is not None:
         blank.about["cues"] = cued
         # However seldom or often a target is cued, it rests at 0 and has a range of 1.
