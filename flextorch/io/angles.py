@@ -1,10 +1,11 @@
-"""Noticing a target that is an angle, and wraps around."""
+"""Noticing a rotation that leaps: an angle that wraps, or a quaternion whose sign flips."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from flextorch.errors import warn
+from flextorch.io.checks import listing
 
 
 class Turn(NamedTuple):
@@ -49,3 +50,25 @@ def _count_wraps(turns: np.ndarray) -> int:
     wraps = int(np.count_nonzero(steps > 0.75))
     swings = np.count_nonzero(steps > 0.25) - wraps
     return wraps if wraps > swings and len(np.unique(values)) > MAX_LEVELS else 0
+
+
+def check_quaternions(targets: np.ndarray, names: list[str], source: str) -> None:
+    """Warn of four adjacent targets of constant norm that all change their sign in one step."""
+    for first in range(targets.shape[1] - 3):
+        q = targets[:, first : first + 4]
+        sample = _known_rows(q[:: len(q) // 1000 + 1])
+        norms = np.linalg.norm(sample, axis=1)
+        if len(np.unique(sample)) <= MAX_LEVELS or (norms > 1.05 * norms.min()).mean() > 0.01:
+            continue
+        q = _known_rows(q)
+        if flips := np.count_nonzero((q[1:] * q[:-1]).sum(1) < -0.5 * np.median(norms) ** 2):
+            warn(
+                f"{source}: the targets {listing(names[first : first + 4])} look like a quaternion "
+                f"whose sign flips, {flips} time(s), and no decoder can follow such leaps. Before "
+                "saving, negate each row whose dot product with the corrected one before it is "
+                "negative, or decode angles."
+            )
+
+
+def _known_rows(values: np.ndarray) -> np.ndarray:
+    return np.asarray(values[np.isfinite(values).all(1)], float)

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flextorch.errors import InputError, warn
-from flextorch.io import gaps
-from flextorch.io.angles import check_wrapping
+from flextorch.io import angles, codes, gaps
 from flextorch.io.checks import listing
 from flextorch.io.contents import Channel, Series, unique_names
 from flextorch.io.cues import with_cues
@@ -161,7 +160,11 @@ def _targets(
         values = values.copy()
         for first, last in bad:
             values[rows_within(first - start, last - start, rate)] = np.nan
-    check_wrapping(values, names, source)
+    values = codes.mask_hidden(values, rate, names, source)
+    angles.check_wrapping(values, names, source)
+    angles.check_quaternions(values, names, source)
+    if not options.cues:
+        codes.check_codes(values, rate, names, source)
     fields = {"targets": values, "target_sfreq": rate, "target_start": start, "target_names": names}
     return fields, jumps_back
 

@@ -79,6 +79,7 @@ class Series:
         default_sfreq: The rate of the published data set whose layout the file has.
         times: A time stamp for each row.
         time_unit: Seconds in one unit of `times`; None if the file does not say.
+        places: For each row, its number among all that were sent, where a counter shows losses.
         jittery: Whether the sampling is even, and only the stamps scatter.
         pauses: The rows after which the recording was paused, where the file says.
         own_device: Whether it comes from another device than the signal, and so may start and stop
@@ -104,6 +105,7 @@ class Series:
     default_sfreq: float | None = None
     times: np.ndarray | None = None
     time_unit: float | None = 1.0
+    places: np.ndarray | None = None
     jittery: bool = False
     pauses: Sequence[int] = ()
     own_device: bool = False

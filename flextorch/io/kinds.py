@@ -36,13 +36,15 @@ _NAMES = {
     r"|labels?|class|condition|annotations?",
     "target": rf".*glove.*|(fingers?|flex|flexion|mov|movement|force|grip|targets?)( .*)?"
     rf"|(.* )?thumb( .*)?|((left|right|l|r|dg|y) )?{_FINGER}( (finger|flex|flexion|pos|position|"
-    r"angle|deg|mcp|pip|dip)\b.*)?|(train|test) (dg|y|targets?|labels)|y (train|test)|kinematics",
+    r"angle|deg|mcp|pip|dip|[xyz])\b.*)?|(train|test) (dg|y|targets?|labels)|y (train|test)"
+    r"|kinematics",
     "body": r"(.* )?([hv]?eog|ecg|ekg|emg\w*|sao 2|spo 2|resp|pulse|pleth)( .*)?"
     r"|(.* )?(osat|o 2 sat|oxygen|etco 2|heart ?rate|pulserate|bpm)( .*)?"
     r"|((pol|eeg) )?(pr|hr|co 2|beat)( ref)?",
     "other": r"(.* )?(acc|accel|accelerometer|gyro|aux|misc|analog|audio|photodiode|battery|sync)"
     r"( .*)?|((pol|eeg) )?(dc|mkr|mark|mic|microphone|photic|ainp)( \d+)?( ref| g 2)?"
-    r"|(trial|epoch|block|run|session|subject)( (id|number|index))?|date",
+    r"|(trial|epoch|block|run|session|subject)( (id|number|index))?|date"
+    r"|(inclin|inclinometer|inclination|imu|magn?|magnetometer|gyroscope|(re)?repetition)",
     "ecog": r"(ecog|ieeg)( .*)?",
     "seeg": r"seeg( .*)?",
     "dbs": r"(lfp|dbs|stn)( .*)?",

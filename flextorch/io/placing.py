@@ -30,7 +30,7 @@ def on_signal_timeline(
         own_file: Whether the targets come from a file of their own.
     """
     if own.stamps is None:
-        return values, 0.0
+        return own.with_gap_rows(values), 0.0
     stamps = own.stamps
     if signal.stamps is None:
         origin = _origin(stamps, duration, source)

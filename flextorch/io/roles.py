@@ -69,6 +69,7 @@ def assign(
     defaults = _default_targets(pool, signal, target_file is not None)
     if options.targets is None:
         targets = [] if predicting else _unambiguous(defaults, with_targets.source)
+        _name_left_out(targets, signal, with_targets)
     else:
         lenient = "targets" in inherited
         numbered = pool if target_file else in_signal
@@ -203,6 +204,25 @@ def _unambiguous(targets: Picks, source: str) -> Picks:
             f"Choose one, as in targets={streams[0].name} (data.targets when training)."
         )
     return targets
+
+
+def _name_left_out(targets: Picks, signal: Series, contents: Contents) -> None:
+    """Warn of series that were recorded with the targets, and that only their names rule out."""
+    used = list(dict.fromkeys(stream for stream, _ in targets if stream is not signal))
+    left_out = [
+        stream.name
+        for stream in contents.streams
+        if stream not in (signal, *used)
+        and any(stream.length == own.length for own in used)
+        and all(channel.kind == "state" for channel in stream.channels)
+    ]
+    if left_out:
+        names = [stream.name for stream in used]
+        warn(
+            f"{contents.source}: the targets are {listing(names)}, which leaves out "
+            f"{listing(left_out)}. To choose, name them, as in "
+            f"'targets=[{','.join([*names, left_out[0]])}]'."
+        )
 
 
 def _brain_channels(channels: list[Channel], source: str) -> list[Channel]:

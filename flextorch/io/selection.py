@@ -85,5 +85,5 @@ def _labels(stream: Series, channel: Channel, bare: bool) -> list[str]:
     labels = [channel.name] if bare else []
     for name in filter(None, (stream.name, *stream.aliases, *stream.containers)):
         labels.append(f"{name}/{channel.name}")
-        labels += [] if channel.kind in ("time", "index") else [name]
+        labels += [] if channel.kind in ("time", "index") and len(stream.channels) > 1 else [name]
     return [name_key(label) for label in labels]

@@ -1,12 +1,13 @@
 """From a stated rate, an option or a column of time stamps to evenly spaced rows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from flextorch.errors import InputError, warn
+from flextorch.io.bursts import find_bursts
 from flextorch.io.checks import check_size
 from flextorch.io.contents import Series
 from flextorch.io.jumps import find_jumps, is_irregular, straightened
@@ -116,11 +117,43 @@ def clock_of(
     if stream.sfreq and given and not math.isclose(stream.sfreq, given, rel_tol=1e-4):
         raise _conflict(source, f"states a sampling rate of {stream.sfreq:g} Hz", option, given)
     rate = stream.sfreq or given
+    if stream.places is not None:
+        check_size(source, "the span of its counter", [stream.places[-1], len(stream.channels)])
     if stream.times is not None and stream.length > 2:
-        return _clock_from_stamps(stream, rate, option, source)
+        late = None if stream.sfreq else _clock_from_arrivals(stream, rate, option, source)
+        return late or _clock_from_stamps(stream, rate, option, source)
     if rate := rate or fallback or stream.default_sfreq:
-        return Clock(rate)
+        return Clock(rate, rows=stream.places)
     raise _unknown(source, "does not state its sampling rate", option)
+
+
+def _clock_from_arrivals(
+    stream: Series, rate: float | None, option: str, source: str
+) -> Clock | None:
+    """For stamps that were set as the samples arrived. None if they are to be taken as they are.
+
+    Such samples lie on one line, at the places that a counter or else the bursts give them.
+    """
+    times, places = np.asarray(stream.times, float), stream.places
+    fresh: slice | np.ndarray = slice(None)
+    if not (np.abs(times) < 1e30).all() or times[-1] <= times[0]:
+        return None
+    if places is None and (bursts := find_bursts(times)):
+        places, fresh = bursts.places, bursts.ends
+    if places is None:
+        return None
+    step = float(np.polyfit(places[fresh], times[fresh] - times[0], 1)[0])
+    lateness = times - places * step
+    unit = stream.time_unit or _guess_time_unit(step, rate, option, source)
+    # Stamps that are later than this belong to trials with pauses between them.
+    if not step / 2 < (doubt := float(np.ptp(lateness))) < MAX_SKIP / unit:
+        return None
+    line = replace(stream, times=(lateness.min() + places * step) * unit, time_unit=1.0)
+    clock = _clock_from_stamps(line, rate, option, source)
+    whole = round(clock.sfreq)
+    if rate is None and abs(whole / clock.sfreq - 1) <= doubt / (times[-1] - times[0]):
+        return replace(clock, sfreq=float(whole))
+    return clock
 
 
 def _clock_from_stamps(stream: Series, rate: float | None, option: str, source: str) -> Clock:

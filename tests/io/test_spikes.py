@@ -64,7 +64,7 @@ def assert_in_step(recording, start=0):
 
 def test_a_container_in_acquisition_is_read_and_learned(tmp_path):
     mask = series("eval_mask", np.ones(2000, bool))
-    recording = read(saved(tmp_path, [fingers("finger_vel"), mask]))
+    recording = read(saved(tmp_path, [fingers("finger_pos"), mask]))
     assert (recording.sfreq, recording.target_names) == (20, ["index", "mrs"])
     assert recording.channel_names == [f"unit{i}" for i in range(7)]
     assert_allclose(recording.features, rates(0.05))
@@ -109,3 +109,20 @@ def test_a_period_in_place_of_the_rate(tmp_path):
 def test_a_table_without_a_spike_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"a\.nwb: its Units table holds no spike"):
         read(saved(tmp_path, [series("cursor")], spikes=[np.zeros(0)] * 2))
+
+
+def test_falcons_mask_is_applied_and_m2_is_stamped_at_the_end_of_its_bins(tmp_path):
+    scored = (TIMES < 10) | (TIMES >= 12)
+    path = saved(tmp_path, [fingers("finger_vel"), series("eval_mask", scored)])
+    with pytest.warns(DataWarning, match="NaN in 1 gap.*2 s in all"):
+        recording = read(path, bin=0.02)
+    # As in FALCON's loader, row k pairs the hand at a stamp with the spikes that follow it.
+    assert recording.target_start == pytest.approx(0, abs=1e-9)
+    assert_allclose(recording.features, rates(0.02))
+    assert_allclose(recording.targets, np.where(scored[:, None], HAND, np.nan), atol=1e-6)
+
+
+@pytest.mark.parametrize(("factor", "unit"), [(1e3, "milliseconds"), (3e4, "about 30000 Hz")])
+def test_spikes_in_another_unit_are_refused(tmp_path, factor, unit):
+    with pytest.raises(InputError, match=unit):
+        read(saved(tmp_path, [series("cursor")], spikes=[own * factor for own in SPIKES]))

@@ -34,7 +34,7 @@ READERS = {
     "bci2000": (".dat",),
     "nwb": (".nwb",),
     "xdf": (".xdf",),
-    "gtec": (".hdf5", ".h5"),
+    "hdf5": (".hdf5", ".h5", ".hdf"),
     "physio": (".tsv.gz",),
 }
 # The readers whose files may be part of a BIDS data set.

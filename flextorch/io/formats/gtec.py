@@ -1,14 +1,12 @@
 """The HDF5 files of g.tec's g.Recorder: samples in microvolts, described in XML."""
 
 import re
-from contextlib import ExitStack
 from pathlib import Path
 from xml.etree import ElementTree
 
 import h5py
 import numpy as np
 
-from flextorch.errors import InputError
 from flextorch.io.contents import Contents, array_stream
 from flextorch.io.formats import text
 from flextorch.io.options import Options
@@ -17,13 +15,7 @@ SAMPLES, TASK = "RawData/Samples", "RawData/AcquisitionTaskDescription"
 TRIGGERS = "AsynchronData"
 
 
-def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
-    file = stack.enter_context(h5py.File(path, "r"))
-    if SAMPLES not in file or TASK not in file:
-        raise InputError(
-            f"{path} is HDF5, but not from g.Recorder: it lacks {SAMPLES} or its description. If "
-            "it is an NWB or a MATLAB file, end its name in .nwb or .mat."
-        )
+def contents_of(file: h5py.File, path: Path, options: Options) -> Contents:
     task, samples = _xml(file[TASK]), file[SAMPLES]
     described = task.findall("ChannelProperties/ChannelProperties")
     stated = task.findtext("SamplingFrequency") or task.findtext(".//SampleRate")

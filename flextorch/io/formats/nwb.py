@@ -1,5 +1,6 @@
 """Neurodata Without Borders: an ElectricalSeries or the Units are the input, others targets."""
 
+import math
 import re
 import warnings
 from contextlib import ExitStack
@@ -11,10 +12,16 @@ import numpy as np
 from flextorch.errors import InputError, require
 from flextorch.io.checks import check_size, listing
 from flextorch.io.contents import Contents, Rank, Series, array_stream
-from flextorch.io.formats import nwb_units
+from flextorch.io.formats import falcon, nwb_units
 from flextorch.io.kinds import kind_of_name
 from flextorch.io.options import Options
+from flextorch.io.roles import SLOWEST_SIGNAL
 from flextorch.io.spikes import BIN
+
+# Rows that are looked at to tell counts from a signal.
+HEAD = 2000
+# How the electrodes table may write a yes and a no.
+YES, NO = ("true", "1", "1.0", "yes"), ("false", "0", "0.0", "no")
 
 
 def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
@@ -34,8 +41,9 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         stream.sfreq = None if series.rate is None else float(series.rate)
         stream.times = np.asarray(series.get_timestamps(), float)
         for channel in stream.channels:
-            channel.gain, channel.offset = float(series.conversion), float(series.offset)
+            channel.gain, channel.offset = _stated(series.conversion, 1), _stated(series.offset, 0)
             channel.kind = "target" if kind_of_name(series.name) == "target" else "state"
+        stream.features = _holds_features(stream)
         if isinstance(series, pynwb.ecephys.ElectricalSeries):
             stream.rank = Rank.USUAL if series.parent is file else Rank.POSSIBLE
             _describe_electrodes(stream, series)
@@ -53,6 +61,7 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         if options.signal in stream.aliases and stream.rank == Rank.NEVER:
             for channel in stream.channels:
                 channel.kind = ""
+    falcon.apply_eval_mask(streams)
     found = Contents(str(path), sorted(streams, key=lambda stream: stream.name), _trials(file))
     if file.trials is not None:
         lengths = np.subtract(file.trials["stop_time"].data[:], file.trials["start_time"].data[:])
@@ -65,6 +74,7 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     units = next((t for t in tables if t is not None and "spike_times" in t.colnames), None)
     if units is not None and _wants_spikes(streams, options, path):
         nwb_units.choose_behaviour(streams)
+        falcon.stamp_ends_of_bins(streams)
         nwb_units.add_rates(found, units, options.bin or BIN)
     elif not any(s.rank for s in streams) and not (options.signal or options.target_path):
         raise InputError(
@@ -99,6 +109,23 @@ def _is_table(data: Any) -> bool:
     return hasattr(data, "dtype") and data.dtype.kind in "biuf" and data.ndim < 3 and data.size > 1
 
 
+def _stated(value: float, default: float) -> float:
+    """Some writers leave a conversion or an offset as NaN."""
+    return float(value) if math.isfinite(value) else default
+
+
+def _holds_features(stream: Series) -> bool | None:
+    """True for sparse counts. None for a slow series, which its rate decides as in any format."""
+    assert stream.times is not None
+    steps = np.diff(stream.times[:HEAD])
+    if len(steps) and np.median(steps) * SLOWEST_SIGNAL > 1 + 1e-6:
+        return None
+    head = stream.rows(slice(0, HEAD), list(range(len(stream.channels)))).astype(float)
+    whole = (head >= 0).all() and (head == head.round()).all()
+    # A signal that begins with zeros has them in every channel at once.
+    return bool(whole and head.any() and (head[head.any(1)] == 0).mean() > 0.05)
+
+
 def _describe_electrodes(stream: Series, series: Any) -> None:
     """Set the channels' names, positions, bad marks and gains to microvolts from the table."""
     table, rows = series.electrodes.table, np.asarray(series.electrodes.data)
@@ -107,13 +134,23 @@ def _describe_electrodes(stream: Series, series: Any) -> None:
         name = next((name for name in names if name in table.colnames), None)
         return None if name is None else np.asarray(table[name].data[:])[rows]
 
-    labels, bad = column("label", "channel_name", "name"), column("bad")
+    def says(answers: tuple[str, ...], *names: str) -> np.ndarray:
+        values = column(*names)
+        return np.isin(np.char.lower(np.array("" if values is None else values, str)), answers)
+
+    labels = column("label", "channel_name", "name")
+    marks = says(YES, "bad", "is_bad") | says(NO, "good", "is_good") | says(("bad",), "status")
+    bad = np.broadcast_to(marks, rows.shape)
+    # Without a conversion, the unit is unknown. Features keep theirs.
+    microvolts = 1e6 if math.isfinite(series.conversion) else 1.0
+    now, later = (microvolts, 1.0) if stream.features is False else (1.0, microvolts)
     axes = [column(axis) for axis in "xyz"]
     stream.has_names |= labels is not None
     for i, channel in enumerate(stream.channels):
-        own = 1.0 if series.channel_conversion is None else float(series.channel_conversion[i])
-        channel.gain, channel.offset = channel.gain * own * 1e6, channel.offset * 1e6
-        channel.kind, channel.bad = "", bad is not None and bool(bad[i])
+        own = 1.0 if series.channel_conversion is None else _stated(series.channel_conversion[i], 1)
+        channel.gain, channel.offset = channel.gain * own * now, channel.offset * now
+        channel.signal_gain = later
+        channel.kind, channel.bad = "", bool(bad[i])
         channel.name = channel.name if labels is None else str(labels[i])
         # The schema gives positions in micrometres.
         channel.position = [np.nan if axis is None else axis[i] * 1e-6 for axis in axes]

@@ -18,6 +18,8 @@ NAME = "units"
 # A stated rate is taken for a period if the series then lasts as long as the spikes, within this
 # share. It can be loose, since a true rate would be off by a factor of 4 or more.
 DURATION_TOLERANCE = 0.1
+# Spikes that last this many times as long as all else in the file are not in seconds.
+MOST_SPAN_RATIO = 100.0
 
 
 def add_rates(found: Contents, table: Any, width: float) -> None:
@@ -29,6 +31,7 @@ def add_rates(found: Contents, table: Any, width: float) -> None:
     first, last = min(own.min() for own in fired), max(own.max() for own in fired)
     for stream in found.streams:
         _correct_swapped_rate(stream, last - first, found.source)
+    _check_unit(float(first), float(last), found)
     start, stop = _extent(first, last + width / 1000, observed, found.streams)
     check_size(found.source, "the spike rates", [math.ceil((stop - start) / width), len(spikes)])
     edges = bin_edges(start, stop, width)
@@ -83,6 +86,24 @@ def _ragged_column(table: Any, column: str) -> list[np.ndarray]:
     index = table[column]
     ends = np.asarray(index.data[:], np.int64)
     return np.split(np.asarray(index.target.data[:], float), ends)[:-1]
+
+
+def _check_unit(first: float, last: float, found: Contents) -> None:
+    """Refuse spike times that are in another unit, before hours of empty bins are counted."""
+    ends = [s.times[[0, -1]] for s in found.streams if s.times is not None and len(s.times) > 1]
+    times = np.concatenate([*ends, [time for time, _ in found.events]])
+    if not ends or not 0 < MOST_SPAN_RATIO * (span := np.ptp(times)) < last - first:
+        return
+    ratio = (last - first) / span
+    units = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+    named = (unit for unit, size in units.items() if 0.7 < ratio / size < 1.5)
+    unit = next(named, f"samples at about {round(ratio, -2):.0f} Hz")
+    raise InputError(
+        f"{found.source}: its spike times run from {first:.6g} to {last:.6g}, but its behaviour "
+        f"from {times.min():.6g} to {times.max():.6g} s. They seem to be in "
+        f"{unit}, and NWB needs seconds. "
+        "Convert them, and save the file again."
+    )
 
 
 def _extent(

@@ -13,7 +13,8 @@ import numpy as np
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import check_size
 from flextorch.io.contents import MICROVOLTS, Contents, Series, array_stream
-from flextorch.io.formats import text
+from flextorch.io.counters import is_counter_name, places_by
+from flextorch.io.formats import pose, text
 from flextorch.io.kinds import kind_of_name, words
 from flextorch.io.options import Options
 from flextorch.recording import as_float32, name_key
@@ -42,7 +43,7 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
 
 
 class _Columns:
-    """Collects a table batch by batch: numbers as float32, times as float64, text as codes."""
+    """Collects a table batch by batch: numbers as float32, clocks as float64, text as codes."""
 
     def __init__(self, path: Path, layout: text.Layout, excluded: set[str]) -> None:
         self.path, self.layout, self.excluded = path, layout, excluded
@@ -50,6 +51,7 @@ class _Columns:
         self.short_header = len(self.names) == layout.width - 1 > 0
         self.batches: list[np.ndarray] = []
         self.times: list[np.ndarray] = []
+        self.counters: dict[int, list[np.ndarray]] = {}
         self.labels: dict[int, dict[str, int]] = {}
         self.has_numbers = np.zeros(layout.width, bool)
         self.time_column: int | None = None
@@ -58,22 +60,27 @@ class _Columns:
         self.length = self.empty_rows = 0
 
     def data_rows(self, rows: Iterator[text.Row]) -> Iterator[text.Row]:
-        """The rows that hold data. A short last row is dropped, and any other is refused."""
-        width, empty = self.layout.width, 0
+        """The rows that hold data. A last row that is cut is dropped, and any other is refused."""
+        width, short, empty, whole = self.layout.width, self.layout.short_width, 0, False
         for line, cells in rows:
             if line < self.layout.first_line or not cells or text.is_comment(cells):
                 continue
             if text.is_blank(cells):
                 empty += len(cells) == width > 1
                 continue
+            whole |= len(cells) >= width
+            if len(cells) == short:
+                cells.extend([""] * (width - short))
             if len(cells) < width or not text.is_blank(cells[width:]):
                 finding = f"line {line} has {len(cells)} values where the others have {width}"
                 if len(cells) < width and all(text.is_blank(rest) for _, rest in rows):
                     warn(f"{self.path} is cut short: its last {finding}, and is lost.")
-                    return
+                    break
                 raise InputError(f"{self.path}: {finding}. Complete or delete that line.")
             self.empty_rows = empty
             yield line, cells[:width]
+        if short < width and not whole:
+            raise text.too_many_names(self.path, self.layout.first_line - 1, width, short)
 
     def add(self, batch: list[text.Row]) -> None:
         if not self.batches:
@@ -86,6 +93,8 @@ class _Columns:
         self.has_numbers |= ~np.isnan(values).all(1)
         if self.time_column is not None:
             self.times.append(values[self.time_column].copy())
+        for i, parts in self.counters.items():
+            parts.append(values[i].copy())
         self.batches.append(as_float32(values.T))
 
     def stream(self, options: Options) -> Series:
@@ -122,7 +131,29 @@ class _Columns:
             stream.time_unit = 1.0 if self.times_are_text else text.TIME_UNITS.get(unit)
         elif self.empty_rows:
             warn(f"{self.path}: {self.empty_rows} empty row(s) among the data were skipped.")
+        pose.mask_unlikely(stream, self.path)
+        self._place_by_counter(stream, values)
         return stream
+
+    def _place_by_counter(self, stream: Series, values: np.ndarray) -> None:
+        """The first column that counts, by its name and its values or by wrapping, shows losses."""
+        head = values[:SAMPLE_LINES]
+        rising = np.flatnonzero((head[1:] > head[:-1]).sum(0) > 0.75 * len(head)).tolist()
+        for i in dict.fromkeys([*self.counters, *rising]):
+            channel, named = stream.channels[i], i in self.counters
+            if channel.kind or name_key(channel.name) in self.excluded:
+                continue
+            counts = np.concatenate(self.counters[i]) if named else values[:, i]
+            if (places := places_by(counts, named)) is None:
+                if named and places_by(counts[np.isfinite(counts)], named) is not None:
+                    warn(f"{self.path}: its counter {channel.name} has empty cells, and is unused.")
+                continue
+            channel.kind = "index"
+            if lost := int(places[-1]) + 1 - len(places):
+                stream.places = places
+                if stream.times is None:
+                    warn(f"{self.path}: its counter {channel.name} skips {lost} row(s): gaps.")
+                return
 
     def _resolve_header(self, rows: list[list[str]]) -> None:
         """From the first batch: line the names up, split off units, and choose the time column."""
@@ -141,6 +172,7 @@ class _Columns:
             match = re.fullmatch(r"(.{1,200}?) ?[(\[](\w+)[)\]]", name)
             if match and match[2].lower() in MICROVOLTS:
                 self.names[i], self.units[i] = match[1], match[2].lower()
+        self.counters = {i: [] for i, name in enumerate(self.names) if is_counter_name(name)}
         clocks = [
             i
             for i, name in enumerate(self.names)
@@ -177,7 +209,9 @@ class _Columns:
         if wrong and index not in self.labels:
             numbers = sum(value is not None and not math.isnan(value) for value in values)
             kind = kind_of_name(name)
-            spare = kind in ("trigger", "other", "index") or name_key(name) in self.excluded
+            counts = index in self.counters and (numbers or self.has_numbers[index])
+            spare = kind in ("trigger", "other", "index") and not counts
+            spare |= name_key(name) in self.excluded
             numeric = numbers or self.has_numbers[index] or re.match(r"\W*\d", cells[wrong[0]])
             if not spare and numeric and (kind != "time" or numbers):
                 raise InputError(

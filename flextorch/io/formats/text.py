@@ -12,6 +12,7 @@ from typing import TextIO
 
 from flextorch.errors import InputError, warn
 from flextorch.io.contents import MICROVOLTS
+from flextorch.io.formats import pose
 
 Row = tuple[int, list[str]]  # a line number, and the cells
 
@@ -19,6 +20,8 @@ Row = tuple[int, list[str]]  # a line number, and the cells
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "--", "?", "."}
 MISSING |= {"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!", "#nv"}
 DELIMITERS = ("\t", ";", ",", "|", " ")
+# This many short rows among the first lines are a layout, and fewer are damage.
+RECURRING = 3
 # Seconds in each unit.
 TIME_UNITS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ns": 1e-9}
 TIME_UNITS |= dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3)
@@ -41,7 +44,8 @@ class Layout:
 
     Attributes:
         decimal: The decimal mark: "." or ",", or both in a file that mixes them.
-        width: Cells in a row of data.
+        width: Cells in a whole row of data.
+        short_width: Those in a row without the last columns, where such rows are usual.
         first_line: The number of the first line of data, counted from 1.
         names: Empty without a header.
         units: For each column, in lower case; empty where none is stated.
@@ -50,6 +54,7 @@ class Layout:
     delimiter: str
     decimal: str
     width: int
+    short_width: int
     first_line: int
     names: list[str]
     units: list[str]
@@ -139,11 +144,45 @@ def layout_of(lines: list[str], path: Path) -> Layout:
             f"{path} has no rows of numbers. Save a column for each channel and a row for each "
             "sample."
         )
+    lengths = Counter(len(cells) for _, cells in rows[first:])
+    while first > 1 and _is_short_row(rows[first - 1][1], width, lengths):
+        first -= 1
+    short_width = width
+    if first and delimiter != " ":
+        short_width, width = _two_widths(rows[first - 1][1], rows[first:-1], width)
     names, units = _header(rows[:first], width, path)
+    if len(points := pose.names_in([cells for _, cells in rows[:first]])) >= len(names):
+        names = points[: len(names)]
     if not names and first + 1 < len(rows) and _is_numbering(rows[first][1], body):
         names, first = [cell.strip() for cell in rows[first][1][:width]], first + 1
     decimal = _decimal_mark(rows[first:], delimiter, path)
-    return Layout(delimiter, decimal, width, rows[first][0], names, units)
+    return Layout(delimiter, decimal, width, short_width, rows[first][0], names, units)
+
+
+def _is_short_row(cells: list[str], width: int, lengths: Counter[int]) -> bool:
+    numbers = 2 * sum(map(_is_number, cells)) > len(cells)
+    return numbers and 1 < len(cells) < width and lengths[len(cells)] >= RECURRING
+
+
+def _two_widths(header: list[str], rows: list[Row], usual: int) -> tuple[int, int]:
+    """The cells in a short row and in a whole one, where the last columns are not always written.
+
+    The header must name them all. A row that is short only once is damaged.
+    """
+    if is_comment(header) or not all(map(str.strip, header)) or len(header) < max(3, usual):
+        return usual, usual
+    short = Counter(len(cells) for _, cells in rows if not is_comment(cells))
+    recurring = [
+        width for width, count in short.items() if count >= RECURRING and 1 < width < usual
+    ]
+    return (recurring[0] if len(recurring) == 1 and len(header) == usual else usual), len(header)
+
+
+def too_many_names(path: Path, line: int, names: int, width: int) -> InputError:
+    return InputError(
+        f"{path}: line {line} has {names} names, but the rows below it have {width} values. Give "
+        "each column one name, and quote a name that holds the delimiter."
+    )
 
 
 def _first_data_row(rows: list[list[str]], numeric: list[int], width: int) -> int | None:
@@ -222,10 +261,7 @@ def _header(above: list[Row], width: int, path: Path) -> tuple[list[str], list[s
         elif len(cells) == width or (len(cells) == width - 1 > 1):
             return cells, units
         elif (len(filled) > 2 or 2 * len(filled) == width == 4) and not is_comment(raw):
-            raise InputError(
-                f"{path}: line {line} has {len(cells)} names, but the rows below it have {width} "
-                "values. Give each column one name, and quote a name that holds the delimiter."
-            )
+            raise too_many_names(path, line, len(cells), width)
     return [], units
 
 

@@ -1,5 +1,6 @@
 """Making sense of named arrays, as .npz and .mat files hold them."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 
 from flextorch.errors import InputError
 from flextorch.io import markers
-from flextorch.io.contents import Contents, Rank, Series, array_stream
+from flextorch.io.contents import MICROVOLTS, Contents, Rank, Series, array_stream
+from flextorch.io.formats.clocks import is_clock, pair_with_clocks
 from flextorch.io.formats.structs import Scopes, leaf_of, rate_in, struct_of
 from flextorch.io.kinds import BRAIN, kind_of_name
 from flextorch.io.options import Options
@@ -41,6 +43,13 @@ SPELLED_OUT_RATES = (
 RATES = ("sfreq", "fs", "srate", "fsample", "sr", *SPELLED_OUT_RATES)
 TARGET_RATES = ("target_sfreq", "target_fs", "glove_fs", "fs_glove", "dg_fs", "fs_dg")
 CHANNEL_NAMES = ("channel_names", "ch_names", "chan_names", "channels", "labels", "label", "clab")
+# Part of a name, as in ECoGData.
+OF_A_BRAIN = "ecog|eeg|lfp|neur|brain|spike"
+# Among an array's own attributes: the names of its columns, and the second at which it begins.
+OWN_NAMES = (*CHANNEL_NAMES, "target_names", "names", "columns")
+STARTS = ("start_time", "starting_time", "t0")
+# The attributes of each array, by its name.
+Described = Mapping[str, Mapping[str, Any]]
 
 # Published files that do not state their rate of 1 kHz are known by their variables.
 MILLER = {"data", "flex", "locs"}
@@ -54,11 +63,15 @@ PUBLISHED_LAYOUTS = (
 MILLER_MICROVOLTS = 0.0298
 
 
-def contents(path: Path, values: Mapping[str, Any], options: Options) -> Contents:
+def contents(
+    path: Path, values: Mapping[str, Any], options: Options, described: Described | None = None
+) -> Contents:
     """A stream for each array of numbers, with the rate and names that other variables give it.
 
     `values` are arrays, HDF5 data sets, numbers and text. A struct's field is named 'struct.field'.
+    An array that is `described` has attributes of its own, which come before any variable.
     """
+    described = described or {}
     scopes = Scopes(values, lambda name: _kind(name) not in ("time", "index", "trigger"))
     top = scopes.seen_from("")
     target_sfreq = rate_in(top, TARGET_RATES, path)
@@ -78,9 +91,17 @@ def contents(path: Path, values: Mapping[str, Any], options: Options) -> Content
             )
 
     target_lengths = {max(a.shape) for name, a in arrays.items() if _kind(name) == "target"}
+    clocks = {
+        name: array
+        for name, array in arrays.items()
+        if is_clock(name, array) or (_kind(name) == "time" and array.size == max(array.shape))
+    }
+    muscles = [] if options.signal or path == options.target_path else _muscles_as_input(arrays)
     streams, rates = [], {}
     for name, array in arrays.items():
-        stream = _stream(name, array, scopes, target_lengths, options, path)
+        attributes = described.get(name, {})
+        kind = "time" if name in clocks else "" if name in muscles else _kind(name)
+        stream = _stream(name, array, kind, attributes, scopes, target_lengths, options, path)
         rates[stream] = scopes.rate(name, RATES, path)
         is_input = stream.rank > Rank.NEVER or options.signal in (name, *stream.aliases)
         own = rate_in(scopes.seen_from(name), TARGET_RATES, path)
@@ -105,17 +126,9 @@ def contents(path: Path, values: Mapping[str, Any], options: Options) -> Content
         if stream.name == "cnt" and markers.is_berlin(values):
             for channel in stream.channels:
                 channel.gain = markers.BERLIN_MICROVOLTS
-        unrated_device = (
-            struct not in ("", *signal_structs)
-            and _kind(stream.name) == "target"
-            and not stream.sfreq
-        )
-        if unrated_device or (rates[stream] is None and stream.rank > Rank.NEVER):
-            clocks = [s for s in streams if _kind(s.name) == "time" and s.length == stream.length]
-            beside = [s for s in clocks if struct_of(s.name) == struct]
-            clocks = beside if beside or unrated_device else clocks
-            if clocks and len(clocks[0].channels) == 1:
-                stream.times, stream.time_unit = np.ravel(arrays[clocks[0].name]), None
+        _apply_attributes(stream, described.get(stream.name, {}), path)
+    pair_with_clocks(streams, {n: t for n, t in clocks.items() if n not in (options.exclude or ())})
+    _apply_starts(streams, described)
     if len(streams) == 1 or all(stream.rank == Rank.NEVER for stream in streams):
         # In a file of targets alone, the usual name for a rate means theirs.
         for stream in streams:
@@ -125,7 +138,14 @@ def contents(path: Path, values: Mapping[str, Any], options: Options) -> Content
 
 
 def _stream(
-    name: str, array: Any, scopes: Scopes, target_lengths: set[int], options: Options, path: Path
+    name: str,
+    array: Any,
+    kind: str,
+    own: Mapping[str, Any],
+    scopes: Scopes,
+    target_lengths: set[int],
+    options: Options,
+    path: Path,
 ) -> Series:
     """One array as a stream.
 
@@ -134,7 +154,11 @@ def _stream(
     """
     leaf, struct, fields = leaf_of(name), struct_of(name), scopes.seen_from(name)
     aliases = [struct] if struct and leaf in DATA_FIELDS else []
-    kind = "" if options.signal in (name, *aliases) else _kind(name)
+    kind = (
+        ""
+        if options.signal in (name, *aliases) or options.signal == name.replace(".", "/")
+        else kind
+    )
     usual = leaf in (*SIGNAL_NAMES, *FEATURE_MATRIX_NAMES)
     rank = Rank.NATIVE if leaf in NATIVE else Rank.USUAL if usual else Rank.POSSIBLE
     if isinstance(array, np.ndarray) and array.ndim == 2 and array.shape[0] == 1:
@@ -143,6 +167,10 @@ def _stream(
     keys: tuple[str, ...] = ("target_names",) if kind == "target" else () if kind else CHANNEL_NAMES
     if kind == "target" and aliases:
         keys, fields = (*keys, *CHANNEL_NAMES), scopes.fields(struct)
+    if (names := _texts(next((own[k] for k in OWN_NAMES if k in own), None))) and len(
+        names
+    ) in array.shape:
+        keys, fields = ("own_names",), {**fields, "own_names": names}
     if features and array.ndim == 2:
         keys += ("feature_names",)
     key, names = next(((k, n) for k in keys if (n := _texts(fields.get(k)))), ("", []))
@@ -178,6 +206,35 @@ def _stream(
     return stream
 
 
+def _muscles_as_input(arrays: Mapping[str, Any]) -> list[str]:
+    """An array of EMG may be the input, as in Ninapro, unless another is named like a brain's."""
+    others = [name for name in arrays if not _kind(name)]
+    usual = (*NATIVE, *SIGNAL_NAMES, *FEATURE_MATRIX_NAMES)
+    if any(leaf_of(name) in usual or re.search(OF_A_BRAIN, name.lower()) for name in others):
+        return []
+    wide = (name for name, a in arrays.items() if a.ndim == 2 and min(a.shape) > 1)
+    return [name for name in wide if "emg" in name.lower() and _kind(name) == "body"]
+
+
+def _apply_attributes(stream: Series, own: Mapping[str, Any], path: Path) -> None:
+    if (rate := rate_in(own, (*TARGET_RATES, *RATES), path)) is not None:
+        stream.sfreq, stream.own_device = rate, stream.rank == Rank.NEVER
+    unit = str(own.get("unit", own.get("units"))).lower()
+    for channel in stream.channels:
+        channel.signal_gain = MICROVOLTS.get(unit, 1.0)
+
+
+def _apply_starts(streams: list[Series], described: Described) -> None:
+    """Arrays whose attributes say that they began at different seconds get time stamps."""
+    starts = {}
+    for stream in (stream for stream in streams if stream.sfreq and stream.times is None):
+        own = described.get(stream.name, {})
+        start = np.asarray(next((own[key] for key in STARTS if key in own), 0.0))
+        starts[stream] = float(start.item()) if start.dtype.kind in "iuf" else 0.0
+    for stream, first in starts.items() if len(set(starts.values())) > 1 else ():
+        stream.times = first + np.arange(stream.length) / (stream.sfreq or 1)
+
+
 def _demote_minor_streams(streams: list[Series], target_sfreq: float | None) -> None:
     """Beside a long array, one of a tenth of its length or a single column is not the signal."""
     inputs = [stream for stream in streams if stream.rank > Rank.NEVER]
@@ -194,6 +251,10 @@ def _demote_minor_streams(streams: list[Series], target_sfreq: float | None) -> 
             stream.rank = Rank.NEVER
         if stream.rank <= Rank.POSSIBLE and (minor or known) and stream.length != longest:
             stream.sfreq = target_sfreq
+    possible = [] if known else [stream for stream in inputs if stream.rank == Rank.POSSIBLE]
+    for stream in possible if len(possible) > 1 else ():
+        if re.search(OF_A_BRAIN, stream.name.lower()):
+            stream.rank = Rank.USUAL
 
 
 def _apply_miller_units(stream: Series, locs: np.ndarray) -> None:

@@ -93,7 +93,7 @@ class Trainable(LightningModule):
         trainer = self.trainer
         is_last = trainer.fit_loop.batch_idx + 1 >= trainer.num_training_batches
         if is_last or self.global_step + 1 == trainer.max_steps or len(self._losses) == LOG_EVERY:
-            options = self._log_options() | {"batch_size": len(self._losses)}
+            options: dict[str, Any] = self._log_options() | {"batch_size": len(self._losses)}
             self.log("loss", torch.stack(self._losses).mean(), on_step=False, **options)
             self._losses.clear()
         return loss
