@@ -10,6 +10,7 @@ from annotated_types import Ge, Gt, Le
 from flextorch.configuration.validation import checked
 from flextorch.errors import InputError
 from flextorch.recording.events import SHORTEST_CUE
+from flextorch.system.shell import as_typed
 
 # The options that take a list of names or patterns. A single one may be given without a list.
 LISTS = ("channels", "exclude", "targets")
@@ -50,11 +51,20 @@ class Options:
             if (value := values.get(field.name)) is not None:
                 value = _as_list(value) if field.name in LISTS else value
                 value = _as_mapping(value) if field.name == "cue_labels" else value
-                given[field.name] = checked(value, field.type, field.name, numbers_as_text=True)
+                value = checked(value, field.type, field.name, numbers_as_text=True)
+                given[field.name] = _names_as_typed(value)
         return cls(**given)
 
 
 NAMES = tuple(field.name for field in fields(Options))
+
+
+def _names_as_typed(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {as_typed(key): as_typed(name) for key, name in value.items()}
+    if isinstance(value, list):
+        return list(map(as_typed, value))
+    return as_typed(value) if isinstance(value, str) else value
 
 
 def _as_list(value: Any) -> Any:

@@ -11,6 +11,7 @@ from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from flextorch.system.json_values import flatten
+from flextorch.system.shell import as_typed
 
 # TensorBoard sorts its sections by name and unfolds the first two, so these begin with a digit.
 SCORE, OUTPUT = "1 score", "2 output"
@@ -48,13 +49,13 @@ def summarise(
         for caption, picture in pictures.items():
             add_png(writer, f"report/{caption}", picture, 0)
         if notes:
-            writer.add_text("notes", "\n\n".join(notes), 0)
+            writer.add_text("notes", as_typed("\n\n".join(notes)), 0)
         for tag, value in flatten(scores, "/"):
             if isinstance(value, float) and math.isfinite(value):
                 writer.add_scalar(tag, value, 0)
 
         settings = {
-            key: value if isinstance(value, int | float | str) else str(value)
+            as_typed(key): value if isinstance(value, int | float) else as_typed(str(value))
             for key, value in flatten(config, ".")
             if not key.endswith(NOT_HYPERPARAMETERS)
         }

@@ -40,7 +40,10 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
 
 def write(path: Path, content: str | bytes) -> None:
     with atomic(path) as file:
-        file.write(content.encode() if isinstance(content, str) else content)
+        # Under an ASCII locale, a path or an argument holds its other bytes as surrogates.
+        file.write(
+            content.encode(errors="surrogateescape") if isinstance(content, str) else content
+        )
 
 
 def alias(path: Path, original: Path) -> None:

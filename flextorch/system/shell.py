@@ -23,6 +23,11 @@ def path_override(key: str, path: PurePath) -> str:
     return quoted(f"{key}={path.as_posix()}")
 
 
+def as_typed(text: str) -> str:
+    """Under an ASCII locale, Python keeps the other bytes of an argument as surrogates."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")
+
+
 def unquoted(argument: str) -> str:
     """Strip single quotes around a `key=value`. Other shells do that, but cmd.exe does not."""
     return argument[1:-1] if re.fullmatch(r"'[+~]*[\w./@]+=.*'", argument) else argument

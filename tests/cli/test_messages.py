@@ -112,6 +112,18 @@ def test_a_windows_path_keeps_its_backslashes(monkeypatch, path):
     assert parsed(f"data.path=[{path},{path}]") == [path, path]
 
 
+@pytest.mark.usefixtures("no_figures")
+def test_names_with_accents_survive_an_ascii_locale(cli):
+    """There, Python hands over an argument's bytes beyond ASCII as surrogates."""
+    typed = "Däumchen".encode().decode("ascii", "surrogateescape")
+    names = ["Däumchen", "b", "c", "d", "e"]
+    save_npz(f"{typed}.npz", small_recording(), target_names=names)
+    data = "data=file", f"data.path={typed}.npz", f"data.targets=['{typed}']"
+    assert cli("train", *data, "model=linear", "features.spatial=none", "run_dir=run")[0] == 0
+    assert "linear on Däumchen.npz" in Path("run/report.html").read_text("utf-8")
+    assert flextorch.load("run").output_names == ["Däumchen"]
+
+
 def test_an_alias_needs_no_link(tmp_path, monkeypatch):
     def forbidden(*_):
         raise OSError(1314, "A required privilege is not held by the client")
