@@ -22,6 +22,7 @@ from flextorch.configuration.validation import checked
 from flextorch.errors import InputError
 from flextorch.system.console import progress, say
 from flextorch.system.json_values import flatten
+from flextorch.system.shell import as_typed
 from flextorch.training.batches import BatchData, global_seed
 from flextorch.training.engine import options as group
 from flextorch.training.engine.callbacks import (
@@ -78,7 +79,9 @@ class Runner:
                     "trainer.sync_batchnorm cannot be obeyed: torch has it only on GPUs."
                 )
             logger = None
-            if folder and options.get("logger") is not False and not rank:
+            if folder and as_typed(str(folder)) != str(folder):
+                say("warning: TensorBoard cannot write to a path that this locale cannot spell.")
+            elif folder and options.get("logger") is not False and not rank:
                 logger = TensorBoardLogger(folder, "", "tensorboard", default_hp_metric=False)
             others = [] if rank else group.loggers(options)
             return cls(options, seed, device, probe.world_size, folder, logger, others, rank)
