@@ -159,7 +159,8 @@ def moves(names: Sequence[str], training: np.ndarray, test: np.ndarray | None) -
     if not found:
         return Control(MOVES, "Yes, in training." if test is None else "Yes.", True)
     advice = "Check the sensor, or choose the others with data.targets."
-    if not still.all(0)[still.any(0)].all():
+    # With blocks, a target moves in some span, and in each span some target moves.
+    if not (still.all(0)[still.any(0)].all() or still.all(1).any()):
         advice = "If the movements were recorded in blocks, split=trials tests on a part of each."
     warning = f"Some targets hardly move, so their scores mean little: {found}. {advice}"
     return Control(MOVES, f"No. These hardly move: {found}.", False, warning)

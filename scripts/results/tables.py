@@ -405,6 +405,10 @@ def speed_of_calibration() -> Table:
     return _speed("calibration")
 
 
+def speed_of_controls() -> Table:
+    return _speed("controls")
+
+
 def speed_of_decoding() -> Table:
     return _speed("pipeline", "live", "session", "changeover")
 

@@ -107,6 +107,8 @@ def test_a_target_that_never_moves_is_not_blamed_on_blocks():
     control = controls.moves(["a", "b"], np.array([[1.0, 0.0]]), np.array([0.5, 0.0]))
     assert "b in training; b in the test" in control.warning
     assert "split=trials" not in control.warning
+    stopped = controls.moves(["a", "b"], np.ones((1, 2)), np.zeros(2))
+    assert "a, b in the test. Check the sensor" in stopped.warning
 
 
 def test_the_probes_r_of_each_target_is_that_of_scikit_learn():
