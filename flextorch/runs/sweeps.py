@@ -21,7 +21,15 @@ from flextorch.system.shell import quoted
 ARGUMENTS_FILE = "sweep.json"
 MULTIRUN_FLAGS = ("-m", "--multirun")
 # The groups whose defaults shape what a trial learns.
-LEARNING_GROUPS = ("data.", "features.", "conditioning.", "model.", "postfilter.", "survey.")
+LEARNING_GROUPS = (
+    "data.",
+    "features.",
+    "conditioning.",
+    "model.",
+    "postfilter.",
+    "survey.",
+    "cues.",
+)
 
 
 @dataclass(frozen=True)
