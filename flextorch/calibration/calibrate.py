@@ -30,6 +30,7 @@ from flextorch.decoding.training_statistics import target_levels
 from flextorch.decoding.trial_decoder import TrialDecoder
 from flextorch.errors import InputError, warn
 from flextorch.evaluation.regression import Regression
+from flextorch.evaluation.repeats import landmarks
 from flextorch.features.sessions import STILL
 from flextorch.io.joining import as_sessions
 from flextorch.recording import Recording
@@ -95,6 +96,7 @@ def calibration(decoder: Decoder, given: Recording | Sequence[Recording]) -> Cal
     about = new.about
     about["calibrations"] = [*about.get("calibrations", []), record]
     about["fingerprints"] = [*about.get("fingerprints", []), *map(fingerprint, recordings)]
+    about["landmarks"] = landmarks(recordings, decoder.about.get("landmarks", ""))
     about["simulated"] = about.get("simulated", False) or any(r.simulated for r in recordings)
     return replace(found, decoder=new)
 

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from flextorch.cleaning import mains
 from flextorch.cleaning.criteria import rms
+from flextorch.cleaning.feature_repair import FeatureMask
 from flextorch.cleaning.filters import RecursiveFilter
 from flextorch.cleaning.fitting import Cleaner
 from flextorch.cleaning.gaps import HoldGaps
@@ -19,6 +20,7 @@ from flextorch.decoding.about import About
 from flextorch.features.bands import Bands
 from flextorch.features.conditioning import Standardise
 from flextorch.features.extraction import Extractor, Windowed, band_names, bands_for, kept_channels
+from flextorch.numerics.statistics import quantiles
 from flextorch.stage import Chain, Stage
 
 # For the channel model of a decoder whose release had another: the default `features.margin`.
@@ -55,6 +57,19 @@ def _settled(
     if not (shift.any() or (gain != 1).any()):
         return extractor.replaced(place, repair)
     return extractor.replaced(place, Standardise(shift, gain, None), repair)
+
+
+def renew_stand_ins(extractor: Extractor, frames: Tensor, share: float) -> None:
+    """Move what stands in for a broken channel's features by that share towards the day's own.
+
+    Under the day's scales, those of training would read as a movement.
+    """
+    if isinstance(mask := extractor.repair, FeatureMask):
+        # Counts are read as square roots, and their median is mostly 0.
+        usual = (
+            frames.clamp(min=0).sqrt().mean(0) ** 2 if mask.counts else quantiles(frames, 0.5)[0]
+        )
+        mask.usual.lerp_(usual, share)
 
 
 def with_new_repair(extractor: Extractor, rows: Tensor, about: About, sfreq: float) -> Extractor:

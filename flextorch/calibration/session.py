@@ -158,6 +158,7 @@ class Session:
             old.model, frames, old.frame_rate, old.usual, self.output_deviation, movement
         )
         silence(drift.model, broken)
+        front_end.renew_stand_ins(extractor, frames, drift.undone)
         # A model of rest alone would take the first movement for a fault.
         if self.has_frozen_repair and not drift.is_one_sided:
             extractor = front_end.with_new_repair(extractor, rows, old.about, sfreq)

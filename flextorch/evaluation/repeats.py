@@ -44,15 +44,15 @@ def refuse_repeats(partition: Partition, recordings: Sequence[Recording]) -> Non
                 )
 
 
-def landmarks(pieces: Sequence[Recording]) -> str:
-    """Hashes of evenly spaced moments, as text. The signal cannot be read from them."""
+def landmarks(pieces: Sequence[Recording], earlier: str = "") -> str:
+    """Hashes of evenly spaced moments, after any `earlier` ones. They do not reveal the signal."""
     seconds, found = max(1.0, sum(piece.duration for piece in pieces) / MOST_LANDMARKS), []
     for piece in pieces:
         length = (1 << _log2_rows(piece.data)) + 1
         for start in range(0, len(piece.data) - length + 1, math.ceil(seconds * piece.sfreq)):
             found.append(_hashes(piece.data[start : start + length])[0])
     hashes, counts = np.unique(np.array(found, "<u8"), return_counts=True)
-    return b64encode(hashes[counts == 1].tobytes()).decode()
+    return b64encode(b64decode(earlier) + hashes[counts == 1].tobytes()).decode()
 
 
 def has_landmark(data: np.ndarray, stored: str) -> bool:

@@ -26,7 +26,11 @@ def drift(frames: Frames, folds: Folds, seconds: float) -> Tensor:
     """
     y, span = frames.y - rest_level(frames.y[frames.labelled]), max(1, frames.count(seconds))
     resting = y.abs() < BOUT_LEVEL * quantiles(y[frames.labelled].abs(), 0.99)
-    edges = sorted({0, *accumulate(frames.lengths), *folds.held_out.int().argmax(1).tolist()})
+    turns = [
+        int(frames.labelled.int().argmax()),
+        *(folds.owner.diff().nonzero()[:, 0] + 1).tolist(),
+    ]
+    edges = sorted({0, *accumulate(frames.lengths), *turns})
     return torch.cat([rest_drift(y[a:b], resting[a:b], span) for a, b in pairwise(edges)])
 
 

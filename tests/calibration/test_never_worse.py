@@ -95,6 +95,14 @@ def test_a_target_that_shows_only_one_of_its_sides_is_not_trained_on():
     assert new.about["calibrations"][0]["renewed"] == "scales"
 
 
+@pytest.mark.filterwarnings("ignore:.*(cannot be trusted|is replaced|are replaced)")
+def test_an_outage_reads_as_no_movement_on_the_calibrated_day_too():
+    minute = replace(session(1, change=1.5), targets=None)
+    lost = replace(minute, features=0 * minute.features)
+    before, after = (d.predict(lost)[-1] for d in (trained(), calibrate(trained(), minute)))
+    np.testing.assert_allclose(after, before, atol=0.1)
+
+
 def test_a_held_posture_is_not_taken_for_drift():
     held = session(1, moving=(0, 0))
     held = replace(held, features=held.features + 3 * (np.arange(12) < 6), targets=None)

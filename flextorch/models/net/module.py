@@ -96,15 +96,16 @@ class Net(DecoderModule[NetOptions, Start]):
         """Each member decodes the frames that it held out, starting a window before them."""
         (x, y, held_out), own = batch, self.network
         outputs = torch.full_like(y, torch.nan)
-        for member, rows in zip(own.members, map(_rows, held_out), strict=True):
+        for member, mask in zip(own.members, held_out, strict=True):
+            rows = _rows(mask)
             start, stop = int(rows[0]), int(rows[-1]) + 1
             for first, last in pairwise(accumulate(self.prepared.targets.lengths, initial=0)):
                 begin, end = max(start, first), min(stop, last)
                 if begin < end:
                     series = own.as_series(x[None, max(first, begin - self._window) : end])
                     (decoded,), _ = own.member_outputs([member], series)
-                    outputs[begin:end] = decoded[0, begin - end :].to(outputs)
-        outputs = outputs.where(held_out.any(0)[:, None], torch.nan)
+                    span, decoded = slice(begin, end), decoded[0, begin - end :].to(outputs)
+                    outputs[span] = decoded.where(mask[span, None], outputs[span])
         return Validated(self.regression_scores(outputs, y), outputs)
 
     def stopping(self) -> Stopping:

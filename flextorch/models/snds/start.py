@@ -176,5 +176,5 @@ def held_out_outputs(filters: Sequence[Stage], z: Tensor, frames: Frames, folds:
         for own, mask in zip(filters, held_out.T, strict=True):
             if rows := mask.nonzero()[:, 0].tolist():
                 span = slice(rows[0], rows[-1] + 1)
-                output[span] = own.run(observed[span])
+                output[rows] = own.run(observed[span])[mask[span]]
     return outputs.where(frames.labelled[:, None, None], torch.nan)
