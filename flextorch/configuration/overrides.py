@@ -13,7 +13,10 @@ from hydra.errors import HydraException
 from flextorch.errors import InputError
 
 # The keys that hold paths. They are made absolute, so that a run resumes from any folder.
-PATH_KEYS = ("data.path", "data.root", "data.target_path", "data.cues", "run_dir", "init_from")
+PATH_KEYS = (
+    *("data.path", "data.root", "data.target_path", "data.cues", "data.glove"),
+    *("run_dir", "init_from"),
+)
 # A value, or an item of a list, that begins with a server or a drive.
 WINDOWS_PATH = r"(^|[\[,])\s*(\\\\|[A-Za-z]:\\)"
 

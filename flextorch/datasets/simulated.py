@@ -56,7 +56,7 @@ def load(
         person = Participant(n_channels, sfreq, seed, day=0, **strengths)
         return [cued_block(person, duration, np.random.default_rng(seed), harsh)]
     anatomy_rng, task_rng, noise_rng, harsh_rng = np.random.default_rng(seed).spawn(4)
-    flexion, moving = _movements(duration, task_rng)
+    flexion, moving = movements(duration, task_rng)
     positions, tuning = cortex(n_channels, anatomy_rng)
     polarity = anatomy_rng.choice([-1.0, 1.0], n_channels)
     mains_amplitude = anatomy_rng.uniform(2, 10, n_channels)
@@ -124,7 +124,7 @@ def load(
     return [recording]
 
 
-def _movements(duration: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def movements(duration: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Flexion from 0 to about 1, and a smooth mark of each bout, both (frames, fingers)."""
     time = np.arange(round(duration * GLOVE_SFREQ)) / GLOVE_SFREQ
     flexion, moving = np.zeros((2, len(time), 5))

@@ -1,10 +1,9 @@
 """Measure everything in docs/results.md, and write its tables and those of the README.
 
-    python scripts/results/make.py DATA PLANT OUTPUT [TABLE ...]
+    python scripts/results/make.py DATA OUTPUT [TABLE ...]
 
-DATA is the folder of real recordings, and PLANT the script that plants finger activity in its ECoG
-background. OUTPUT keeps each measurement, so that an interrupted run goes on. Give an empty folder
-after any change to the code.
+DATA is the folder of real recordings. OUTPUT keeps each measurement, so that an interrupted run
+goes on. Give an empty folder after any change to the code.
 """
 
 import argparse
@@ -38,7 +37,7 @@ def write(name: str) -> None:
 def main() -> None:
     names = [found[2] for page in PAGES for found in MARKED.finditer(page.read_text("utf-8"))]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    for argument in ("data", "plant", "output"):
+    for argument in ("data", "output"):
         parser.add_argument(argument, type=lambda text: Path(text).resolve())
     parser.add_argument("tables", nargs="*", help=f"by default all: {', '.join(names)}")
     options = parser.parse_args()
@@ -47,7 +46,7 @@ def main() -> None:
     options.output.mkdir(parents=True, exist_ok=True)
     # The workers find them there.
     os.environ["FLEXTORCH_TEST_DATA"] = str(options.data)
-    os.environ["RESULTS_PLANT"] = str(options.plant)
+    os.environ["RESULTS_PLANT"] = str(Path(__file__).with_name("planted.py"))
     os.environ["RESULTS_OUTPUT"] = str(options.output)
     wanted = options.tables or names
     lab.each(write, [name for name in wanted if "speed" not in name])

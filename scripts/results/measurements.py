@@ -46,7 +46,7 @@ def planted(options: str) -> Path:
 
 
 def located(name: str) -> Path:
-    """A file in DATA by a pattern, or "planted" and the options of PLANT."""
+    """A file in DATA by a pattern, or "planted" and the options of planted.py."""
     if name.startswith(PLANTED):
         return planted(name.removeprefix(PLANTED))
     (path,) = lab.data().glob(name)
