@@ -79,6 +79,7 @@ class Axes:
         rate: Frames a second.
         taps: How many times history repeats the kinds; the last axis is (taps × kinds).
         counts: Whether the features are conditioned counts, which share one unit.
+        picked: Whether an option has kept only some of the channels or kinds.
         positions: (channels, 3), where the recording has them.
     """
 
@@ -89,6 +90,7 @@ class Axes:
     positions: np.ndarray | None = None
     taps: int = 1
     counts: bool = False
+    picked: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -77,10 +77,10 @@ def add_calibrate(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument("--calibrate", type=seconds, metavar="SECONDS", help=what)
 
 
-def check_figure(path: Path | None) -> None:
-    """Refuse a `--figure` that is no PNG, before any work is done."""
-    if path and path.suffix.lower() != ".png":
-        raise InputError(f"--figure {path}: the name must end in .png.")
+def check_figure(path: Path | None, flag: str = "--figure") -> None:
+    """Refuse a figure of an unknown format, before any work is done."""
+    if path and path.suffix.lower() not in (".pdf", ".svg", ".png"):
+        raise InputError(f"{flag} {path}: the name must end in .png, .pdf or .svg.")
 
 
 def take_files(options: argparse.Namespace) -> list[argparse.Namespace]:

@@ -33,7 +33,7 @@ def main(arguments: list[str]) -> None:
     add_file(parser, "a recording with targets, cues or events; more files may follow it")
     add_calibrate(parser, "also calibrate on each file's first SECONDS, and score what follows")
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
-    parser.add_argument("--figure", type=Path, metavar="OUT.png", help="plot each file's scores")
+    parser.add_argument("--figure", type=Path, help="plot each file's scores: a .pdf, .svg or .png")
     options = parser.parse_intermixed_args(arguments)
     check_figure(options.figure)
 
@@ -100,8 +100,8 @@ def _show_sessions(
     label = {condition: condition.replace("_", " ") for condition in conditions}
     if options.figure:
         from flextorch.report import figures
+        from flextorch.report.journal import write_figure
         from flextorch.report.sessions import scores_by_session
-        from flextorch.system import files
 
         lines = {
             HEADINGS[key]: {label[condition]: columns[condition, key] for condition in conditions}
@@ -110,7 +110,7 @@ def _show_sessions(
         figure = scores_by_session(list(map(cell_text, names)), lines)
         if decoder.about.get("simulated"):
             figures.mark_simulated(figure)
-        files.write(options.figure, figures.png(figure))
+        write_figure(options.figure, figure)
     if options.json:
         each = [{"file": s.file, "verdict": s.verdict, **s.scores} for s in sessions]
         mean = {

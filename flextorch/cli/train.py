@@ -4,8 +4,9 @@ import math
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
@@ -15,9 +16,10 @@ from omegaconf import DictConfig
 from flextorch.configuration.building import Config
 from flextorch.configuration.composing import resolve
 from flextorch.configuration.hydra_app import run_app
-from flextorch.configuration.overrides import prepare
+from flextorch.configuration.overrides import has_several_values, key_of, prepare
 from flextorch.errors import InputError
 from flextorch.runs.folder import RunFolder
+from flextorch.runs.labels import job_label
 from flextorch.runs.launchers import with_launcher_defaults
 from flextorch.runs.sweeps import MULTIRUN_FLAGS, Sweep, is_sweep, stored_arguments
 from flextorch.system.console import say, show_warnings_plainly
@@ -41,10 +43,15 @@ def main(arguments: list[str]) -> None:
         arguments
     ):
         return sweep(arguments)
-    run_app(job, arguments)
+    run_jobs(arguments)
 
 
-def job(composed: DictConfig) -> float:
+def run_jobs(arguments: list[str]) -> None:
+    varied = [key_of(argument) for argument in arguments if has_several_values(argument)]
+    run_app(lambda composed: job(composed, varied), arguments)
+
+
+def job(composed: DictConfig, varied: Sequence[str]) -> float:
     """One run, which returns its validation score. A launcher may call it in another process."""
     show_warnings_plainly()
     runtime = HydraConfig.get()
@@ -56,9 +63,10 @@ def job(composed: DictConfig) -> float:
         if multirun:
             say(f"\nJob {runtime.job.num}: {' '.join(runtime.overrides.task)}")
         requeues = "submitit" in runtime.launcher["_target_"]
-        score = (
-            train_or_continue(config) if multirun and requeues else train(config, resuming=False)
-        )
+        overrides = list(runtime.overrides.task)
+        swept = map(key_of, runtime.sweeper.get("params") or ())
+        start = partial(train, overrides=overrides, label=job_label(overrides, [*varied, *swept]))
+        score = train_or_continue(config, start) if multirun and requeues else start(config, False)
         if multirun and "optuna" in runtime.sweeper["_target_"] and not math.isfinite(score):
             raise InputError("Its validation score is undefined.")
         return score
@@ -75,26 +83,26 @@ def job(composed: DictConfig) -> float:
         raise
 
 
-def train_or_continue(config: Config) -> float:
+def train_or_continue(config: Config, start: Callable[[Config, bool], float]) -> float:
     """For a job that SLURM may have requeued: continue its own earlier work, if there is any."""
     folder = RunFolder(Path(config["run_dir"]))
     if not folder.has_work or not folder.began_as(config, dict(flatten(config, "."))):
-        return train(config, resuming=False)
+        return start(config, False)
     say(f"Going on in {folder.path}")
     if not folder.finished:
-        return train(folder.read_config() | {"run_dir": config["run_dir"]}, resuming=True)
+        return start(folder.read_config() | {"run_dir": config["run_dir"]}, True)
     metrics = folder.read_metrics()
     score = metrics["validation"][metrics["protocol"]["headline"]]
     return math.nan if score is None else float(score)
 
 
-def train(config: Config, resuming: bool) -> float:
+def train(config: Config, resuming: bool, overrides: Sequence[str] = (), label: str = "") -> float:
     """Fill the run folder, and return the validation score, which is what a sweep maximises."""
     from flextorch.runs.experiment import run
 
     folder = RunFolder(Path(config["run_dir"]))
     with resumable(folder.path):
-        outcome = run(config, folder, resume=resuming)
+        outcome = run(config, folder, resume=resuming, overrides=overrides, label=label)
     return float(outcome.validation[outcome.decoder.task.headline])
 
 
@@ -104,7 +112,7 @@ def sweep(arguments: list[str]) -> None:
     if remaining := study.remaining():
         try:
             with resumable(study.folder):
-                run_app(job, remaining)
+                run_jobs(remaining)
         except InputError:
             raise
         except ValueError as error:

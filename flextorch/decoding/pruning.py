@@ -12,11 +12,15 @@ from flextorch.decoding.chains import in_order
 from flextorch.decoding.heads import Head
 from flextorch.features.conditioning import History, Logarithm, SquareRoot, Standardise
 from flextorch.features.extraction import Extractor, Windowed
+from flextorch.features.kinds import KeepKinds
 from flextorch.features.signed import AppendFiltered
 from flextorch.stage import Chain, Stage
 
 # These treat each channel on its own. The common mode, for one, needs them all.
-CHANNELWISE = RecursiveFilter, Windowed, AppendFiltered, Logarithm, SquareRoot, Standardise, History
+CHANNELWISE = (
+    *(RecursiveFilter, Windowed, AppendFiltered, KeepKinds),
+    *(Logarithm, SquareRoot, Standardise, History),
+)
 # A CPU multiplies this many channels at once, so that a few more can be faster than a few less.
 VECTOR = 8
 

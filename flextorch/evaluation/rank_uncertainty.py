@@ -13,20 +13,25 @@ from flextorch.evaluation.uncertainty import (
     RESAMPLES,
     block_draws,
     percentile_interval,
+    shares,
     upper_over_shifts,
 )
 
 
 def auc_interval(scores: np.ndarray, labels: np.ndarray, rate: float) -> list[float]:
-    """The 95% interval of the mean AUC.
+    """The 95% interval of the mean AUC."""
+    if _too_short(labels, rate):
+        return [math.nan, math.nan]
+    return percentile_interval(resampled_auc(scores, labels, _blocks(len(labels), rate)))
+
+
+def resampled_auc(scores: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    """(resamples,): the mean AUC in each of the `block_draws` of `count` blocks.
 
     The AUC is the share of (moving, resting) pairs of frames that are ranked rightly. With W[i, j]
     such pairs between blocks i and j, a resample that draws each block d times has dᵀ W d of them.
     """
-    if _too_short(labels, rate):
-        return [math.nan, math.nan]
-    block, draws = _resampled_blocks(len(labels), rate)
-    count = draws.shape[1]
+    block, draws = _resampled_blocks(len(labels), count)
     areas, defined = np.zeros((2, RESAMPLES))
     for score, label in zip(scores.T, labels.T, strict=True):
         positive, negative = label == 1, label == 0
@@ -39,16 +44,16 @@ def auc_interval(scores: np.ndarray, labels: np.ndarray, rate: float) -> list[fl
         pairs = (draws @ np.bincount(block, positive)) * (draws @ np.bincount(block, negative))
         areas += (draws @ wins * draws).sum(1) / np.maximum(pairs, 1)
         defined += pairs > 0
-    return percentile_interval(areas, defined)
+    return shares(areas, defined)
 
 
 def accuracy_interval(chosen: np.ndarray, actual: np.ndarray, rate: float) -> list[float]:
     """The 95% interval. Both are one-hot, and `actual` is all 0 on a frame that is not scored."""
     if _too_short(actual, rate):
         return [math.nan, math.nan]
-    block, draws = _resampled_blocks(len(actual), rate)
+    block, draws = _resampled_blocks(len(actual), _blocks(len(actual), rate))
     right, scored = (np.bincount(block, frames.sum(1)) for frames in (chosen * actual, actual))
-    return percentile_interval(draws @ right, draws @ scored)
+    return percentile_interval(shares(draws @ right, draws @ scored))
 
 
 def auc_chance(scores: np.ndarray, labels: np.ndarray, rate: float) -> float:
@@ -83,9 +88,12 @@ def _too_short(labels: np.ndarray, rate: float) -> bool:
     return len(labels) < MIN_BLOCKS * math.ceil(BLOCK_SECONDS * rate) or not (labels == 1).any()
 
 
-def _resampled_blocks(frames: int, rate: float) -> tuple[np.ndarray, np.ndarray]:
+def _blocks(frames: int, rate: float) -> int:
+    return frames // math.ceil(BLOCK_SECONDS * rate)
+
+
+def _resampled_blocks(frames: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Each frame's block, and how often each resample draws each block."""
-    count = frames // math.ceil(BLOCK_SECONDS * rate)
     return np.arange(frames) * count // frames, block_draws(count).astype(float)
 
 

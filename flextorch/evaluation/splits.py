@@ -5,14 +5,14 @@ Several recordings lie end to end on one time line.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, groupby, pairwise
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from annotated_types import Ge, Gt, Lt
 
-from flextorch.errors import InputError
+from flextorch.errors import InputError, warn
 from flextorch.evaluation.movement_trials import last_of_each, trials_of
 from flextorch.recording import Events, Recording, between, merged, rows_within
 from flextorch.recording.events import LONGEST_DELAY
@@ -64,10 +64,41 @@ def pieces_in(spans: Sequence[Span], recordings: Sequence[Recording]) -> list[Pi
     return pieces
 
 
+@dataclass(frozen=True, kw_only=True)
 class Split:
-    """An option of the `split` group. With several partitions, each has a decoder of its own."""
+    """An option of the `split` group. With several partitions, each has a decoder of its own.
+
+    Attributes:
+        train_seconds: Only the last so many seconds of each training span are trained on.
+    """
+
+    train_seconds: Annotated[float, Ge(MIN_TRAIN)] | None = None
 
     def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
+        whole, total = self.whole_partitions(recordings), _duration(recordings)
+        if self.train_seconds is None:
+            return whole
+        spans = [[(start, min(stop, total)) for start, stop in own.train] for own in whole]
+        self.warn_beyond(max(sum(stop - start for start, stop in own) for own in spans))
+        each = zip(whole, spans, strict=True)
+        return [replace(own, train=_last(self.train_seconds, train)) for own, train in each]
+
+    def warn_beyond(self, seconds: float) -> None:
+        if self.train_seconds is not None and self.train_seconds > seconds + 1e-6:
+            warn(
+                f"split.train_seconds={self.train_seconds:g} has no effect: the training span has "
+                f"only {seconds:.5g} s."
+            )
+
+    def last_trials(self, time: np.ndarray, training: np.ndarray) -> np.ndarray:
+        """The mask of `training` trials, cut to `train_seconds`. A trial lasts until the next."""
+        if self.train_seconds is None or len(time) < 2:
+            return training
+        lengths = np.append(np.diff(time), np.median(np.diff(time))) * training
+        self.warn_beyond(float(lengths.sum()))
+        return np.asarray(training & (lengths[::-1].cumsum()[::-1] <= self.train_seconds + 1e-6))
+
+    def whole_partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         raise NotImplementedError
 
     def trial_folds(
@@ -78,7 +109,7 @@ class Split:
         The arrays are those of `Trials`, with an entry for each trial.
         """
         fold = np.full(len(time), -1)
-        for number, partition in enumerate(self.partitions(recordings)):
+        for number, partition in enumerate(self.whole_partitions(recordings)):
             for start, stop in partition.tests:
                 fold[(time >= start - 1e-9) & (time < stop)] = number
         return "by time", fold
@@ -92,7 +123,7 @@ class Holdout(Split):
     side: Literal["last", "first"]
     gap: Gap
 
-    def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
+    def whole_partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         total = _duration(recordings)
         length = self.fraction * total
         test = (total - length, total) if self.side == "last" else (0.0, length)
@@ -110,7 +141,7 @@ class ByTrials(Split):
     gap: Gap
     interleave: bool = True
 
-    def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
+    def whole_partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         each, total = zip(recordings, offsets(recordings), strict=True), _duration(recordings)
         trials = Events.join([trials_of(recording).shifted(offset) for recording, offset in each])
         spans = np.c_[trials.onsets, np.r_[trials.onsets, total][1:]]
@@ -136,7 +167,7 @@ class Official(Split):
 
     gap: Gap
 
-    def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
+    def whole_partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         for offset, recording in reversed(list(zip(offsets(recordings), recordings, strict=True))):
             if recording.test_start is not None:
                 test = offset + recording.test_start, _duration(recordings)
@@ -153,7 +184,7 @@ class KFold(Split):
     folds: Annotated[int, Ge(2)]
     gap: Gap
 
-    def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
+    def whole_partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         edges = [_duration(recordings) * i / self.folds for i in range(self.folds + 1)]
         return [_around(test, self.gap, recordings) for test in pairwise(edges)]
 
@@ -167,9 +198,9 @@ class KFold(Split):
 class Runs(KFold):
     """Leave one recording out. Where there are no runs to leave out, this is `KFold`."""
 
-    def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
+    def whole_partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         if len(recordings) == 1:
-            return super().partitions(recordings)
+            return super().whole_partitions(recordings)
         edges = [*offsets(recordings), _duration(recordings)]
         return [_around(test, self.gap, recordings) for test in pairwise(edges)]
 
@@ -187,7 +218,7 @@ class Runs(KFold):
 class Sessions(Split):
     """Each file in turn is the test span, with all its pieces, and the others train."""
 
-    def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
+    def whole_partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         starts = zip(offsets(recordings), sessions(recordings), strict=True)
         edges = [next(own)[0] for _, own in groupby(starts, key=lambda pair: pair[1])]
         if len(edges) < 2:
@@ -204,7 +235,7 @@ class Sessions(Split):
 class NoSplit(Split):
     """Everything is trained on, and there is no test score."""
 
-    def partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
+    def whole_partitions(self, recordings: Sequence[Recording]) -> list[Partition]:
         return [Partition([(0.0, math.inf)], None)]
 
 
@@ -230,6 +261,15 @@ def offsets(recordings: Sequence[Recording]) -> list[float]:
 
 def _duration(recordings: Sequence[Recording]) -> float:
     return sum(recording.duration for recording in recordings)
+
+
+def _last(seconds: float, spans: Sequence[Span]) -> list[Span]:
+    kept: list[Span] = []
+    for start, stop in reversed(spans):
+        if seconds > 1e-9:
+            kept.insert(0, (max(start, stop - seconds), stop))
+        seconds -= stop - start
+    return kept
 
 
 def _cued_trials(recordings: Sequence[Recording]) -> list[Span]:

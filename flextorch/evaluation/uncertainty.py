@@ -23,9 +23,13 @@ def block_draws(count: int) -> np.ndarray:
     return np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES)
 
 
-def percentile_interval(totals: np.ndarray, counts: np.ndarray) -> list[float]:
-    """The central 95% of totals / counts, over the resamples whose count is not 0."""
-    return np.quantile(totals[counts > 0] / counts[counts > 0], [0.025, 0.975]).tolist()
+def percentile_interval(resampled: np.ndarray) -> list[float]:
+    """The central 95% of the resamples' scores, of those that are defined."""
+    return np.nanquantile(resampled, [0.025, 0.975]).tolist()
+
+
+def shares(totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    return totals / np.where(counts > 0, counts, np.nan)
 
 
 def upper_over_shifts(scores: np.ndarray, rate: float) -> float:
@@ -35,14 +39,19 @@ def upper_over_shifts(scores: np.ndarray, rate: float) -> float:
 
 
 def bootstrap_interval(prediction: np.ndarray, target: np.ndarray, rate: float) -> list[float]:
-    """The 95% percentile interval of the mean r, from resampling whole blocks.
+    """The 95% percentile interval of the mean r, from resampling whole blocks."""
+    count = int(len(target) / rate / BLOCK_SECONDS)
+    if min(count, len(target)) < MIN_BLOCKS or target.size == 0:
+        return [math.nan, math.nan]
+    return percentile_interval(resampled_r(prediction, target, count))
+
+
+def resampled_r(prediction: np.ndarray, target: np.ndarray, count: int) -> np.ndarray:
+    """(resamples,): the mean r in each of the `block_draws` of `count` blocks.
 
     r = (n Σpt − Σp Σt) / √((n Σp² − (Σp)²) (n Σt² − (Σt)²)), and each of those sums is one over the
     blocks. So all resamples are one product of the draws with the blocks' sums.
     """
-    count = int(len(target) / rate / BLOCK_SECONDS)
-    if min(count, len(target)) < MIN_BLOCKS or target.size == 0:
-        return [math.nan, math.nan]
     p, t, known = _standardised(prediction, target)
     starts = np.linspace(0, len(target), count, endpoint=False).astype(int)
     sums = np.stack([np.add.reduceat(m, starts) for m in (known, p, t, p * p, t * t, p * t)])
@@ -50,7 +59,7 @@ def bootstrap_interval(prediction: np.ndarray, target: np.ndarray, rate: float) 
     spread = (n * spp - sp**2) * (n * stt - st**2)
     defined = spread > 1e-12 * n**4
     r = np.where(defined, (n * spt - sp * st) / np.sqrt(np.where(defined, spread, 1)), 0)
-    return percentile_interval(r.sum(1), defined.sum(1))
+    return shares(r.sum(1), defined.sum(1))
 
 
 def chance_level(prediction: np.ndarray, target: np.ndarray, rate: float) -> float:

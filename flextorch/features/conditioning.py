@@ -192,7 +192,8 @@ class Conditioning:
             frames = replace(frames, axes=replace(frames.axes, counts=bool(self.counts)))
         # Flat columns come as one kind, and are too unlike each other to share a mode.
         channels, kinds = frames.x.shape[1:]
-        if self.common_mode and channels >= MIN_CHANNELS_FOR_COMMON_MODE and kinds > 1:
+        alike = kinds > 1 or frames.axes.picked
+        if self.common_mode and channels >= MIN_CHANNELS_FOR_COMMON_MODE and alike:
             waiting.append(RemoveCommonMode())
         if self.pca:
             frames = up_to_date()

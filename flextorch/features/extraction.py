@@ -16,6 +16,8 @@ from flextorch.stage import Chain, Stage, State
 Band = tuple[float, float]
 # Default bands end at this share of the sampling rate, where an amplifier's filter sets in.
 USABLE = 0.45
+# The reason for dropping a sound channel that `features.electrodes` or `features.kinds` leave out.
+NOT_CHOSEN = "not chosen"
 
 
 class Windowed(Stage):
@@ -60,7 +62,7 @@ class Extractor(Chain):
 
     Attributes:
         window, hop: In rows of the input.
-        dropped: The bad channels' indices in the input, each with the reason.
+        dropped: The indices in the input of the channels that are left out, each with the reason.
         magnitudes: For each kind, whether it is an amplitude or a power. None where unknown.
     """
 
@@ -80,6 +82,10 @@ class Extractor(Chain):
     def times(self, count: int, sfreq: float) -> np.ndarray:
         """Of the first `count` frames, in seconds. A frame's time is that of its last sample."""
         return (np.arange(count) * self.hop + self.window - 1) / sfreq
+
+    @property
+    def bad(self) -> list[tuple[int, str]]:
+        return [(channel, reason) for channel, reason in self.dropped if reason != NOT_CHOSEN]
 
     @property
     def repair(self) -> Repairing | None:

@@ -19,7 +19,8 @@ from flextorch.cleaning.reference import Reference
 from flextorch.cleaning.screening import find_bad_channels, find_spiky_features
 from flextorch.configuration.choices import Choice, Choices
 from flextorch.errors import InputError
-from flextorch.features.extraction import Extractor, Measurement, kept_channels
+from flextorch.features.extraction import NOT_CHOSEN, Extractor, Measurement, kept_channels
+from flextorch.features.kinds import keeping, matching, narrowed
 from flextorch.recording import Recording, find_names
 from flextorch.released.table import version_2_cleaner
 from flextorch.stage import Chain, Stage
@@ -99,6 +100,8 @@ class Features:
     margin: Annotated[float, Ge(1)] = 2.0
     whiten: bool | Literal["auto"] = "auto"
     new_mains: bool | Literal["auto"] = "auto"
+    electrodes: Annotated[int, Ge(1)] | Annotated[list[int | str], MinLen(1)] | None = None
+    kinds: Annotated[list[str], MinLen(1)] | str | None = None
 
     @property
     def cleaner(self) -> Cleaner:
@@ -122,11 +125,14 @@ class Features:
         kinds = first.feature_names if first.data.ndim == 3 else ["value"]
         rows = [torch.from_numpy(p.data.reshape(*p.data.shape[:2], -1)) for p in pieces]
         ready = self.cleaner.for_features(rows, _kept(first, dropped), first.sfreq)
+        if self.kinds is not None and first.data.ndim == 3:
+            places = matching(self.kinds, kinds)
+            ready, kinds = [*ready, keeping(places)], [kinds[i] for i in places]
         return Extractor(ready, 1, 1, list(dropped.items()), kinds, None)
 
     def front_end(self, pieces: Sequence[Recording], choices: Choices) -> FrontEnd:
         first, dropped = pieces[0], self.dropped_channels(pieces)
-        made = self.for_rate(first.sfreq, choices).measurement(first.sfreq)
+        made = narrowed(self.for_rate(first.sfreq, choices).measurement(first.sfreq), self.kinds)
         keep, spans = _kept(first, dropped), _spans(pieces)
         recorded = [torch.from_numpy(pieces[piece].data[rows]) for piece, rows in spans]
         gaps, lengths = self.cleaner.gaps(recorded[0]), [len(signal) for signal in recorded]
@@ -167,7 +173,7 @@ class Features:
         first = pieces[0]
         marked = [name for piece in pieces for name in piece.bad_channels]
         bad = {i: "marked" for i in find_names(marked, first.channel_names) if i is not None}
-        bad |= {_channel_index(item, first): "listed" for item in self.bad_channels}
+        bad |= {_channel_index(item, first, "bad_channels"): "listed" for item in self.bad_channels}
         if self.find_bad:
             found = find_bad_channels([piece.data for piece in pieces], first.signal is not None)
             if first.signal is None and self.repair is True:
@@ -179,7 +185,21 @@ class Features:
                 f"{first.source}: every channel is bad ({reasons}). "
                 "Check the file with `flextorch info`, and features.bad_channels."
             )
-        return dict(sorted(bad.items()))
+        return dict(sorted((self._not_chosen(first, bad) | bad).items()))
+
+    def _not_chosen(self, recording: Recording, bad: dict[int, str]) -> dict[int, str]:
+        """Flat features have one name for each column, which is both its electrode and its kind."""
+        wanted = every = set(range(recording.n_channels))
+        if isinstance(self.electrodes, list):
+            wanted = {_channel_index(item, recording, "electrodes") for item in self.electrodes}
+        if self.kinds is not None and recording.signal is None and recording.data.ndim == 2:
+            wanted = wanted & set(matching(self.kinds, recording.channel_names))
+        if not wanted - bad.keys():
+            raise InputError(
+                f"{recording.source}: features.electrodes and features.kinds leave no sound "
+                "channel. Choose others, or set features.find_bad=false."
+            )
+        return dict.fromkeys(every - wanted, NOT_CHOSEN)
 
     def _mains(self, recording: Recording, spectrum: tuple[np.ndarray, np.ndarray]) -> Choice:
         """The value of `notch`. Where the signal shows no mains, the file may state one."""
@@ -224,12 +244,12 @@ def _spans(pieces: Sequence[Recording]) -> list[tuple[int, slice]]:
     return [spans[i] for i in np.unique(chosen)]
 
 
-def _channel_index(item: int | str, recording: Recording) -> int:
+def _channel_index(item: int | str, recording: Recording, option: str) -> int:
     """A channel by its name, or by its number counted from 1 as the papers do."""
     index = item - 1 if isinstance(item, int) else find_names([item], recording.channel_names)[0]
     if index is None or not 0 <= index < recording.n_channels:
         raise InputError(
-            f"features.bad_channels names {item!r}, which {recording.source} does not have. Give "
+            f"features.{option} names {item!r}, which {recording.source} does not have. Give "
             f"a name as `flextorch info` lists it, or a number from 1 to {recording.n_channels}."
         )
     return index

@@ -8,12 +8,14 @@ import numpy as np
 from flextorch.configuration.building import Config, build
 from flextorch.decoding import cues
 from flextorch.decoding.decoder import Decoder
-from flextorch.errors import InputError
+from flextorch.errors import InputError, withheld
 from flextorch.evaluation import controls
 from flextorch.evaluation.cue_scores import CUES
 from flextorch.evaluation.cue_targets import patterns
-from flextorch.evaluation.splits import Span
+from flextorch.evaluation.importance import Importance
+from flextorch.evaluation.splits import NoSplit, Span
 from flextorch.evaluation.task import Predictions, Scores
+from flextorch.protocols import importance
 from flextorch.protocols.outcome import Outcome
 from flextorch.recording import Recording
 from flextorch.report import cued, electrodes
@@ -23,7 +25,7 @@ from flextorch.training.engine.runner import Runner
 from flextorch.training.inputs.controls import CAPTION
 from flextorch.training.inputs.preprocessing import provenance
 from flextorch.training.pipeline import train
-from flextorch.training.survey.checks import Survey
+from flextorch.training.survey.checks import Survey, Surveyed
 from flextorch.training.testing import WITHOUT_FAULTS, TestSpan, scores_of
 
 
@@ -31,11 +33,16 @@ from flextorch.training.testing import WITHOUT_FAULTS, TestSpan, scores_of
 class Continuous:
     def run(self, recordings: Sequence[Recording], config: Config, runner: Runner) -> Outcome:
         survey, about = Survey.of(config), provenance(config, recordings)
-        parts = survey.split(recordings, build(config["split"], "split"))
+        parts = survey.split(recordings, scheme := build(config["split"], "split"))
         several = len(parts) > 1
         # With several test spans, the decoder to keep is one more, trained on everything.
-        kept = survey.whole(recordings) if several else parts[0]
-        trained, on_electrodes = train(kept.training(), config, about, runner)
+        kept = parts[0]
+        if several:
+            with withheld():
+                kept = survey.split(recordings, NoSplit(train_seconds=scheme.train_seconds))[0]
+        explain = None if runner.folder is None else importance.explain
+        trained, on_electrodes = train(kept.training(), config, about, runner, explain)
+        used = on_electrodes.get(importance.CAPTION)
         tested: list[Predictions] = []
         faults: list[Span] = []
         learned = [] if several and config["test"] else [trained.validation]
@@ -102,9 +109,16 @@ class Continuous:
             ),
             notes=notes,
             controls=asked,
+            importance=used if isinstance(used, Importance) else None,
+            training_seconds=float(np.mean([_training_seconds(p) for p in parts])),
             saw_test=several,
             overview=kept.overview(tested=bool(tested)),
         )
+
+
+def _training_seconds(part: Surveyed) -> float:
+    total = sum(recording.duration for recording in part.recordings)
+    return sum(min(stop, total) - start for start, stop in part.partition.train)
 
 
 def _moves(

@@ -244,6 +244,11 @@ def features_of(
 ) -> tuple[Extractor, Frames]:
     """The extractor and its frames. This protocol cuts its test folds from those."""
     features, cache = (build(config[group], group) for group in ("features", "cache"))
+    if isinstance(features.electrodes, int):
+        raise InputError(
+            f"features.electrodes={features.electrodes} would choose on the frames that this "
+            "protocol tests on. Give the electrodes' names instead."
+        )
     if features.spatial == "supervised":
         raise InputError(
             "features.spatial=supervised would fit its filters to the frames that this "

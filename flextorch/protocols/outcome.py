@@ -8,6 +8,7 @@ from flextorch.configuration.building import Config
 from flextorch.configuration.choices import Choices
 from flextorch.decoding.decoder import Decoder
 from flextorch.evaluation.controls import Control
+from flextorch.evaluation.importance import Importance
 from flextorch.evaluation.task import Predictions, Scores, Table
 from flextorch.recording import Recording
 from flextorch.report.findings import Figures
@@ -28,6 +29,8 @@ class Outcome:
         notes: Sentences that go wherever the scores go.
         choices: The values of the options that were left automatic, for the decoder.
         controls: By their keys in `metrics.json`. Only a continuous protocol has any.
+        importance: What the decoder uses, if the run writes a folder.
+        training_seconds: The length of the training span, or the mean of several.
         saw_test: Whether the decoder was trained on everything, and others were tested.
         overview: Each session as it was trained and tested on, and the faults found in it.
     """
@@ -42,6 +45,8 @@ class Outcome:
     figures: Callable[[], Figures]
     notes: list[str] = field(default_factory=list)
     controls: dict[str, Control] = field(default_factory=dict)
+    importance: Importance | None = None
+    training_seconds: float | None = None
     saw_test: bool = False
     choices: Choices
     overview: tuple[list[Session], list[list[BadSpan]]]

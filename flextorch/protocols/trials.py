@@ -178,7 +178,8 @@ class WholeTrials:
             """The labelled trials whose windows do not overlap those of the masked ones."""
             start, stop = pipeline.options.window
             reach = max(stop - start, getattr(split, "gap", 0.0))
-            return trials.take(~_near(trials, test, reach) & (trials.labels != UNKNOWN))
+            apart = ~_near(trials, test, reach) & (trials.labels != UNKNOWN)
+            return trials.take(split.last_trials(trials.time, apart))
 
         # With several test folds, the decoder to keep is one more, trained on everything.
         trained = pipeline.train(training((fold >= 0) & (not several)), runner)

@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from flextorch.evaluation.controls import Probed
 from flextorch.evaluation.electrodes import BrainMaps, ElectrodeMaps, Spectra
 from flextorch.evaluation.findings import Findings
+from flextorch.evaluation.importance import Importance
 from flextorch.report.controls import r_by_delay
 from flextorch.report.figures import (
     ACCENT,
@@ -22,12 +23,13 @@ from flextorch.report.figures import (
 )
 
 # Only this many of a map's strongest electrodes are named, since more names would overlap.
-NAMED_ELECTRODES = 2
+NAMED_ELECTRODES, NAMED_IN_ALL = 2, 10
 
 
 def draw(findings: Findings) -> dict[str, Figure]:
     kinds: dict[type, Any] = {
         ElectrodeMaps: electrode_maps,
+        Importance: importance_map,
         Spectra: spectra,
         Probed: r_by_delay,
         BrainMaps: lambda found: brain_maps(found.maps),
@@ -64,6 +66,48 @@ def electrode_maps(maps: ElectrodeMaps) -> Figure:
         frame_as_map(panel, 0.15)
     figure.colorbar(dots, ax=parts, shrink=0.7, label="relative to the largest")
     return figure
+
+
+@styled()
+def importance_map(found: Importance) -> Figure:
+    figure = Figure(
+        (WIDTH, 1.6 + 0.22 * min(len(found.targets), 4 * MAX_PANELS)), layout="constrained"
+    )
+    draw_importance(figure, found)
+    return figure
+
+
+def draw_importance(figure: FigureBase, found: Importance) -> None:
+    """Each target's largest value: on the left at each electrode, on the right in each kind.
+
+    Where the electrodes' positions are known, each target has a map of them instead.
+    """
+    sizes, targets = found.sizes.clip(0), [short(name) for name in found.targets]
+    style: dict[str, Any] = {"cmap": "Blues", "vmin": 0, "vmax": sizes.max() or 1.0}
+    by_electrode, flat = sizes.max(1).T, flattened(found.positions)
+    maps = 1 if flat is None else min(len(targets), MAX_PANELS)
+    ratios = [4 / maps] * maps + [1.2]
+    *left, right = figure.subplots(1, maps + 1, width_ratios=ratios, squeeze=False).ravel()
+    if flat is None:
+        left[0].imshow(by_electrode, aspect="auto", interpolation="none", **style)
+        named: list[int] = []
+        for i in np.argsort(-by_electrode.max(0), kind="stable").tolist():
+            if all(abs(i - other) > len(sizes) / 60 for other in named):
+                named.append(i)
+        named = [i for i in named[:NAMED_IN_ALL] if by_electrode[:, i].any()]
+        left[0].set_xticks(named, [short(found.electrodes[i]) for i in named], rotation=90)
+        left[0].set_yticks(range(len(targets)), targets)
+        left[0].set_xlabel("electrodes, of which the strongest are named")
+    else:
+        for panel, own, name in zip(left, by_electrode, targets, strict=False):
+            panel.scatter(*flat.T, c=own, s=min(60, 2000 / len(own)), ec=TRUTH, lw=0.4, **style)
+            panel.set_title(f"{name}\n{short(found.electrodes[own.argmax()])}", fontsize="medium")
+            frame_as_map(panel, 0.15)
+    image = right.imshow(sizes.max(0).T, aspect="auto", interpolation="none", **style)
+    kinds = range(0, len(found.kinds), -(-len(found.kinds) // 12))
+    right.set_xticks(kinds, [short(found.kinds[i]) for i in kinds], rotation=90)
+    right.set_yticks(*(([],) if flat is None else (range(len(targets)), targets)))
+    figure.colorbar(image, ax=right, label=found.measure, fraction=0.1)
 
 
 @styled()

@@ -43,23 +43,28 @@ def as_plain_text(tables: Iterable[Table], notes: Iterable[str] = ()) -> str:
 
 def as_markdown(tables: Iterable[Table], notes: Iterable[str] = ()) -> str:
     def row(cells: Sequence[Cell]) -> str:
-        return "| " + " | ".join(_escaped(cell_text(cell)) for cell in cells) + " |"
+        return "| " + " | ".join(escaped(cell_text(cell)) for cell in cells) + " |"
 
     blocks = []
     for table in tables:
         grid = [row(table.columns), "|" + "---|" * len(table.columns), *map(row, table.rows)]
-        blocks += [f"**{_escaped(table.title)}**", "\n".join(grid), _escaped(table.note)]
-    return "\n\n".join(filter(None, [*blocks, *map(_escaped, notes)])) + "\n"
+        blocks += [f"**{escaped(table.title)}**", "\n".join(grid), escaped(table.note)]
+    return "\n\n".join(filter(None, [*blocks, *map(escaped, notes)])) + "\n"
+
+
+def is_numeric(column: Sequence[Cell]) -> bool:
+    """Whether every cell below the heading is a number, or empty."""
+    return all(re.match(r"-?\d|undefined$|$", cell_text(cell)) for cell in column[1:])
 
 
 def _padded(column: Sequence[Cell]) -> list[str]:
     texts = [cell_text(cell) for cell in column]
     width = max(map(cell_len, texts))
-    numbers = all(re.match(r"-?\d|undefined$|$", text) for text in texts[1:])
+    numbers = is_numeric(column)
     spaces = [" " * (width - cell_len(text)) for text in texts]
     return [s + t if numbers else t + s for s, t in zip(spaces, texts, strict=True)]
 
 
-def _escaped(text: str) -> str:
+def escaped(text: str) -> str:
     """Escape Markdown's markup. An underscore inside a word, as in deep_lwr, is none."""
     return re.sub(r"[\\`*\[\]<>|&~$]|\b_|_\b", r"\\\g<0>", text)

@@ -84,7 +84,7 @@ def _protocol(decoder: Decoder, origin: Path, recordings: Sequence[Recording]) -
         "sources": [recording.source for recording in recordings],
         "data_hash": content_hash(recordings),
         "simulated": decoder.about["simulated"],
-        "bad_channels": {decoder.channel_names[i]: why for i, why in decoder.extractor.dropped},
+        "bad_channels": {decoder.channel_names[i]: why for i, why in decoder.extractor.bad},
         "notes": [],
         "versions": {"flextorch": VERSION},
     }

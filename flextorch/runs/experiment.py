@@ -16,6 +16,7 @@ from torch import nn
 
 from flextorch.configuration.building import Config, build
 from flextorch.configuration.composing import compose_config
+from flextorch.configuration.effect import warn_without_effect
 from flextorch.configuration.overrides import override
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.reloading import check_reloads
@@ -27,7 +28,10 @@ from flextorch.protocols.outcome import Outcome, Procedure
 from flextorch.recording import Recording, content_hash
 from flextorch.report import board, figures, page, summary, timeline
 from flextorch.report.tables import show
-from flextorch.runs.folder import PREDICTIONS, REPORT, RunFolder
+from flextorch.runs.comparison.subjects import column_marks
+from flextorch.runs.folder import IMPORTANCE, METHODS, PREDICTIONS, REPORT, RunFolder
+from flextorch.runs.importance_file import write_importance
+from flextorch.runs.methods import methods
 from flextorch.system import files
 from flextorch.system.console import any_encoding, progress
 from flextorch.system.importing import name_of, registered
@@ -48,10 +52,17 @@ def run(
     folder: RunFolder,
     recordings: Sequence[Recording] | None = None,
     resume: bool = False,
+    overrides: Sequence[str] = (),
+    label: str = "",
 ) -> Outcome:
-    """Train and score as configured, fill the run folder, and print the scores."""
+    """Train and score as configured, fill the run folder, and print the scores.
+
+    Args:
+        overrides: What the user gave, so that any without an effect can be named.
+        label: For TensorBoard, what tells this job from the others of its sweep.
+    """
     trainer = stored_options(config["trainer"]) if resume else config["trainer"]
-    runner = runner_for(config | {"trainer": trainer}, folder.path)
+    runner = runner_for(config | {"trainer": trainer}, folder.path, label)
     if runner.rank:
         return _assist(config, recordings, runner)
     log = Path(runner.logger.log_dir) if runner.logger else folder.path
@@ -74,12 +85,16 @@ def run(
             )
         folder.write_config(config | {"data_hash": data_hash})
 
+        without_effect = warn_without_effect(overrides, config, recordings)
         outcome = train(recordings, config, runner)
         protocol = _protocol(config, outcome, recordings, data_hash)
+        protocol["without_effect"] = without_effect
         notes = [*outcome.notes, *_undefined(outcome), *outcome.decoder.caveats()]
         scores = {"validation": outcome.validation, "test": outcome.test}
         with progress("saving"):
             _save(outcome, folder.path)
+            described = methods(outcome, outcome.choices.applied(config), protocol, recordings)
+            files.write(folder.path / METHODS, described)
             pictures = draw(outcome)
             text = _page(outcome, config, protocol, notes, warnings, pictures)
             files.write(folder.path / REPORT, text)
@@ -91,6 +106,7 @@ def run(
         choices = {key: asdict(choice) for key, choice in outcome.choices.made.items()}
         asked = {key: asdict(control) for key, control in outcome.controls.items()}
         decided = {"chosen": outcome.chosen, "choices": choices}
+        protocol["columns"] = column_marks(recordings)
         folder.write_metrics({**scores, "controls": asked, **decided, "protocol": protocol})
     with any_encoding():
         show(outcome.tables, [*notes, f"Saved in {folder.path}"])
@@ -130,17 +146,19 @@ def fit(
         )
     recordings = as_sessions(recording, "fit")
     given = [override(key, value) for key, value in {"model": model, **options}.items()]
+    given += overrides
     with _one_fit_at_a_time:
-        config = compose_config(["split=none", *given, *overrides])
+        config = compose_config(["split=none", *given])
         config["data"] = {"name": "python"}
         if run_dir is None:
+            warn_without_effect(given, config, recordings)
             return train(recordings, config | {"test": False}, runner_for(config, None)).decoder
         config["run_dir"] = str(Path(run_dir).resolve())
-        return run(config, RunFolder(Path(config["run_dir"])), recordings).decoder
+        return run(config, RunFolder(Path(config["run_dir"])), recordings, overrides=given).decoder
 
 
-def runner_for(config: Config, folder: Path | None) -> Runner:
-    return Runner.create(config["trainer"], config["seed"], folder)
+def runner_for(config: Config, folder: Path | None, label: str = "") -> Runner:
+    return Runner.create(config["trainer"], config["seed"], folder, label)
 
 
 def train(recordings: Sequence[Recording], config: Config, runner: Runner) -> Outcome:
@@ -205,7 +223,11 @@ def _protocol(
         "sources": [recording.source for recording in recordings],
         "data_hash": data_hash,
         "simulated": decoder.about["simulated"],
-        "bad_channels": {decoder.channel_names[i]: why for i, why in decoder.extractor.dropped},
+        "bad_channels": {decoder.channel_names[i]: why for i, why in decoder.extractor.bad},
+        "used": {
+            "split.train_seconds": outcome.training_seconds,
+            "features.electrodes": len(decoder.channel_names) - len(decoder.extractor.dropped),
+        },
         "notes": outcome.notes,
         "versions": {"flextorch": VERSION, "python": platform.python_version()} | versions,
     }
@@ -213,6 +235,8 @@ def _protocol(
 
 def _save(outcome: Outcome, folder: Path) -> None:
     outcome.decoder.save(folder)
+    if outcome.importance is not None:
+        write_importance(folder / IMPORTANCE, outcome.importance)
     if (tested := outcome.predictions) is not None:
         arrays = {"time": tested.time, "prediction": tested.prediction, "target": tested.target}
         simulated = outcome.decoder.about["simulated"]

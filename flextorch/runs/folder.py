@@ -21,6 +21,8 @@ RESOLVED = "resolved.yaml"
 METRICS = "metrics.json"
 PREDICTIONS = "predictions.npz"
 REPORT = "report.html"
+IMPORTANCE = "importance.csv"
+METHODS = "methods.md"
 LOCK = ".lock"
 
 

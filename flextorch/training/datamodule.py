@@ -3,10 +3,12 @@
 import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 from flextorch.configuration.building import Config, build
 from flextorch.configuration.composing import composed, resolve, unresolved
+from flextorch.configuration.effect import warn_without_effect
 from flextorch.configuration.overrides import key_of, override
 from flextorch.decoding.about import About
 from flextorch.decoding.cues import with_cue_targets
@@ -122,13 +124,14 @@ class DataModule(BatchData):
         frames = inputs.frames.to(runner.device)
         self._batches = module.prepare(frames, runner, transfer, inputs.preprocessing)
         self._module = module
-        return Inputs(own or inputs.preprocessing, frames, inputs.findings, inputs.sources)
+        return replace(inputs, preprocessing=own or inputs.preprocessing, frames=frames)
 
     def _set_up_for(self, module: DecoderModule[Any, Any], decodes_only: bool) -> None:
         assert self.trainer is not None
         whole = composed([f"model={module.name}", *self.overrides])
         config: Config = resolve(whole) | {"data": {"name": "python"}}
         _check(config, module.name)
+        warn_without_effect(self.overrides, config, self.recordings)
         split = Survey.of(config).split(self.recordings, build(config["split"], "split"))
         if len(split) > 1:
             raise InputError(

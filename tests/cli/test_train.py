@@ -41,7 +41,7 @@ def test_the_run_folder_holds_what_the_interface_promises(finished):
     assert [checkpoint["finished"] for checkpoint in checkpoints] == [True]
 
     page = (run / "report.html").read_text()
-    assert page.count("data:image/png") == 6
+    assert page.count("data:image/png") == 7
     assert "<script" not in page
 
 

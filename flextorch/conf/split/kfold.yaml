@@ -3,3 +3,4 @@ name: kfold
 _target_: flextorch.evaluation.splits.KFold
 folds: 5  # the number of parts
 gap: 2.0  # seconds cut from the training side
+train_seconds: null  # train on only the last so many seconds of the training span

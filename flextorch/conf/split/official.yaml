@@ -2,3 +2,4 @@
 name: official
 _target_: flextorch.evaluation.splits.Official
 gap: 2.0  # seconds cut from the training side
+train_seconds: null  # train on only the last so many seconds of the training span

@@ -29,8 +29,10 @@ class PairedTest:
     wilcoxon: float
 
 
-def paired_tests(groups: Sequence[Group]) -> list[PairedTest]:
-    """A test for every two models.
+def paired_tests(
+    groups: Sequence[Group], pairs: Sequence[tuple[str, str]] | None = None
+) -> list[PairedTest]:
+    """A test for each of these pairs of models, or else for every two.
 
     A pair is one finger of one subject. Its scores are averaged over seeds, since seeds add no new
     data.
@@ -41,7 +43,8 @@ def paired_tests(groups: Sequence[Group]) -> list[PairedTest]:
         own = {(group.subject, name): mean_defined(values) for name, values in each.items()}
         scores.setdefault(group.model, {}).update(own)
     tests = []
-    for (first, a), (second, b) in combinations(sorted(scores.items()), 2):
+    for first, second in combinations(sorted(scores), 2) if pairs is None else pairs:
+        a, b = scores[first], scores[second]
         differences = np.array([a[unit] - b[unit] for unit in a if unit in b])
         differences = differences[np.isfinite(differences)]
         p_values = math.nan, math.nan

@@ -4,12 +4,16 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from flextorch.errors import InputError, warn
+from flextorch.evaluation.task import mean_defined
+from flextorch.report.tables import cell_text
+from flextorch.runs.comparison.subjects import joined
 from flextorch.runs.folder import METRICS, RunFolder
 from flextorch.system.json_values import flatten
 
@@ -26,15 +30,12 @@ SPECIAL_SPANS = {
     ("calibration", "validation"): "calibration",
 }
 
+# Settings that keep a part of the data. Without a value they keep all, as earlier releases did.
+PARTS = "split.train_seconds", "features.electrodes", "features.kinds"
+# Options of the `data` group that read some channels of the same files.
+CHANNELS = "channels", "exclude"
+
 Key = TypeVar("Key")
-
-
-class Benchmark(NamedTuple):
-    """What must be equal for the scores of two runs to be paired."""
-
-    data_hash: str
-    split: str
-    protocol: str
 
 
 class Section(NamedTuple):
@@ -76,19 +77,38 @@ class Run:
         return [c["warning"] for c in self.metrics.get("controls", {}).values() if c["warning"]]
 
     @property
-    def benchmark(self) -> Benchmark:
-        protocol = self.protocol
-        return Benchmark(protocol["data_hash"], repr(protocol["split"]), protocol["name"])
+    def split(self) -> dict[str, Any]:
+        """What was tested on. How much of the rest was trained on is a setting."""
+        return {k: v for k, v in self.protocol["split"].items() if f"split.{k}" not in PARTS}
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        """The whole configuration, by its dotted keys."""
+        return dict.fromkeys(PARTS) | dict(flatten(self.config, "."))
+
+    def option(self, key: str) -> Any:
+        """The value of a key, or the name of a group's choice."""
+        return self.options.get(key, self.options.get(f"{key}.name"))
 
     @property
     def settings(self) -> dict[str, Any]:
         """The options that make it the model that it is, by their dotted keys."""
         return {
             key: value
-            for key, value in flatten(self.config, ".")
-            if not any(key == name or key.startswith(f"{name}.") for name in NOT_OF_THE_MODEL)
-            and not key.endswith("_target_")
+            for key, value in self.options.items()
+            if key in PARTS or not any(_within(key, name) for name in NOT_OF_THE_MODEL)
+            if not key.endswith("_target_")
         }
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The options that say which data were read, and how."""
+        return {f"data.{k}": v for k, v in self.config["data"].items() if k not in NOT_OF_THE_DATA}
+
+    @property
+    def columns(self) -> list[str]:
+        """The `column_marks` of its data. A run of an earlier release has none."""
+        return list(self.protocol.get("columns", "").split())
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +143,23 @@ class Group:
             return {}
         return {name: np.array([own[name] for own in each], float) for name in each[0]}
 
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Each run's own 95% interval, averaged."""
+        ends = self.values("_interval")
+        if ends.ndim < 2:
+            return math.nan, math.nan
+        return mean_defined(ends[:, 0]), mean_defined(ends[:, 1])
+
+    @property
+    def chance(self) -> float:
+        return mean_defined(self.values("_chance"))
+
+    @property
+    def lookahead(self) -> str:
+        seconds = self.runs[0].protocol["lookahead"]
+        return "unbounded" if seconds is None else f"{seconds:.3g}"
+
     def values(self, suffix: str = "") -> np.ndarray:
         """For each seed, the headline score, or with a `suffix` its "_interval" or "_chance"."""
         return np.array([run.scores.get(self.headline + suffix) for run in self.runs], float)
@@ -154,61 +191,116 @@ def read_run(path: Path) -> Run:
     return Run(path, metrics, folder.read_config())
 
 
-def group(runs: Sequence[Run]) -> list[Group]:
-    models, subjects = _model_labels(runs), _subject_labels(runs)
-    members: dict[tuple[str, str, str], dict[int, Run]] = defaultdict(dict)
+def group(runs: Sequence[Run], apart: str = "") -> list[Group]:
+    """The values of the option `apart` are other groups, but are left out of the labels."""
+    subjects = _subjects(runs)
+    names, models = _subject_labels(subjects, apart), _model_labels(subjects, apart)
+    members: dict[tuple[str, str, str, str], dict[int, Run]] = defaultdict(dict)
     for run in runs:
-        seeds = members[subjects[run.benchmark], models[run], run.span]
+        seeds = members[names[run], models[run], run.span, repr(run.option(apart))]
         if (first := seeds.setdefault(run.protocol["seed"], run)) is not run:
             warn(f"Left out: {run.path} repeats {first.path}, with the same seed.")
     return [
         Group(model, subject, list(seeds.values()))
-        for (subject, model, _), seeds in sorted(members.items())
+        for (subject, model, *_), seeds in sorted(members.items())
     ]
 
 
-def _model_labels(runs: Sequence[Run]) -> dict[Run, str]:
+def _within(key: str, node: str) -> bool:
+    return key == node or key.startswith(f"{node}.")
+
+
+def _subjects(runs: Sequence[Run]) -> list[list[Run]]:
+    """Runs whose scores can be paired: of one recording, or some channels of it, and one split.
+
+    The run that read the most columns comes first.
+    """
+
+    def files(run: Run) -> str:
+        return repr({k: v for k, v in run.config["data"].items() if k not in CHANNELS})
+
+    narrowed = {files(run) for run in runs if any(map(run.config["data"].get, CHANNELS))}
+
+    def marks(run: Run) -> set[str]:
+        own = [run.protocol["data_hash"], *run.columns, *({files(run)} & narrowed)]
+        test = repr((run.split, run.protocol["name"]))
+        return {mark + test for mark in own}
+
+    runs, subjects = sorted(runs, key=lambda run: -len(run.columns)), defaultdict(list)
+    for run, number in zip(runs, joined(list(map(marks, runs))), strict=True):
+        subjects[number].append(run)
+    return list(subjects.values())
+
+
+def _reading_settings(subjects: Sequence[Sequence[Run]]) -> set[str]:
+    """The options of the data that read one subject in several ways."""
+    return {
+        key
+        for first, *others in subjects
+        for run in others
+        if run.protocol["data_hash"] != first.protocol["data_hash"]
+        for key in run.reading | first.reading
+        if run.reading.get(key) != first.reading.get(key)
+    }
+
+
+def _model_labels(subjects: Sequence[Sequence[Run]], apart: str) -> dict[Run, str]:
     """A label for each run: its model, and the settings that differ among that model's runs."""
-    names = {}
-    for run in runs:
-        paper = run.protocol["experiment"]
-        names[run] = run.protocol["model"] + (f" ({paper})" if paper else "")
-    return _with_differences(names, {run: run.settings for run in runs})
+    names, settings, keys = {}, {}, sorted(_reading_settings(subjects))
+    for runs in subjects:
+        ways: dict[str, dict[str, str | None]] = defaultdict(dict)
+        for run in runs:
+            paper, reading = run.protocol["experiment"], {k: run.reading.get(k) for k in keys}
+            names[run] = "all" if _within("model.name", apart) else run.protocol["model"]
+            names[run] += f" ({paper})" if paper else ""
+            # Other data under the same options come from a file that was cut.
+            files = ways[repr(reading)]
+            name = Path(run.protocol["sources"][0]).name
+            name += f"#{len(files) + 1}" * (name in files.values())
+            reading["data.path"] = files.setdefault(
+                run.protocol["data_hash"], name if files else None
+            )
+            settings[run] = {
+                k: v for k, v in (run.settings | reading).items() if not _within(k, apart)
+            }
+    return _with_differences(names, settings, (*PARTS, *keys, "data.path"))
 
 
-def _subject_labels(runs: Sequence[Run]) -> dict[Benchmark, str]:
-    """A label for each benchmark: its data, then settings or a number if that is ambiguous."""
-    names, choices, details = {}, {}, {}
-    for run in runs:
+def _subject_labels(subjects: Sequence[Sequence[Run]], apart: str) -> dict[Run, str]:
+    """Its data, then settings or a number if that is ambiguous."""
+    names, choices, details, of_the_model = {}, {}, {}, _reading_settings(subjects)
+    for run, *_ in subjects:
         data, protocol = run.config["data"], run.protocol
         name = data["name"] if "path" not in data else Path(protocol["sources"][0]).stem
         if data.get("subject") is not None:
             name += f" {data['subject']}"
         if protocol["simulated"] and name != "simulated":
             name += " (simulated)"
-        names[run.benchmark], split = name, protocol["split"]
-        choices[run.benchmark] = {
-            f"data.{k}": v for k, v in data.items() if k not in NOT_OF_THE_DATA
-        }
-        choices[run.benchmark]["split"] = split.get("name")
-        details[run.benchmark] = {
-            f"split.{k}": v for k, v in split.items() if not isinstance(v, list | dict)
-        }
+        names[run], split = name, run.split
+        reading = run.reading | {"split": split.get("name")}
+        choices[run] = {k: v for k, v in reading.items() if k not in (*of_the_model, apart)}
+        plain = {f"split.{k}": v for k, v in split.items() if not isinstance(v, list | dict)}
+        details[run] = {k: v for k, v in plain.items() if not _within(k, apart)}
     labels = _with_differences(_with_differences(names, choices), details)
-    same_label = {
-        benchmark: [other for other in labels if labels[other] == labels[benchmark]]
-        for benchmark in labels
-    }
-    return {
-        benchmark: f"{label} #{same_label[benchmark].index(benchmark) + 1}"
-        if len(same_label[benchmark]) > 1
-        else label
-        for benchmark, label in labels.items()
-    }
+    numbered: dict[Run, str] = {}
+    values = [{repr(run.option(apart)) for run in runs} for runs in subjects]
+    for runs, own in zip(subjects, values, strict=True):
+        label = labels[runs[0]]
+        each = zip(subjects, values, strict=True)
+        same = [other[0] for other, theirs in each if labels[other[0]] == label and own & theirs]
+        numbered |= dict.fromkeys(
+            runs, f"{label} #{same.index(runs[0]) + 1}" if same[1:] else label
+        )
+    return numbered
 
 
-def _with_differences(names: dict[Key, str], settings: dict[Key, dict[str, Any]]) -> dict[Key, str]:
-    """Each name, followed by the settings in which it differs from others of the same name."""
+def _with_differences(
+    names: dict[Key, str], settings: dict[Key, dict[str, Any]], parts: Sequence[str] = ()
+) -> dict[Key, str]:
+    """Each name, followed by the settings in which it differs from others of the same name.
+
+    Settings that keep `parts` of the data are shown if any other lacks them, whatever its name.
+    """
     labels = {}
     for item, name in names.items():
         namesakes = [settings[other] for other in names if names[other] == name]
@@ -216,7 +308,11 @@ def _with_differences(names: dict[Key, str], settings: dict[Key, dict[str, Any]]
         differing = (
             f"{key.removesuffix('.name')}={value}".replace(" ", "")
             for key, value in settings[item].items()
-            if any(other.get(key, value) != value for other in namesakes)
+            if any(
+                other.get(key, value) != value
+                for other in (settings.values() if key in parts else namesakes)
+            )
+            if value is not None or key not in parts
         )
         labels[item] = " ".join([name, *differing])
     return labels
@@ -226,3 +322,9 @@ def seed_deviation(values: np.ndarray) -> float:
     """The sample standard deviation of the finite values; NaN with fewer than two."""
     defined = values[np.isfinite(values)]
     return float(defined.std(ddof=1)) if len(defined) > 1 else math.nan
+
+
+def over_seeds(values: np.ndarray) -> str:
+    deviation = seed_deviation(values)
+    spread = f" ± {deviation:.3f}" if math.isfinite(deviation) else ""
+    return cell_text(mean_defined(values)) + spread

@@ -1,21 +1,32 @@
 """The table that a paper prints: models by subjects and fingers."""
 
-import csv
-import io
 import math
 from collections.abc import Sequence
-from itertools import groupby
+from dataclasses import dataclass
+from itertools import combinations, groupby
 
 import numpy as np
 
 from flextorch.evaluation.task import Cell, Table, mean_defined
-from flextorch.io.predictions import spreadsheet_safe
-from flextorch.report.tables import cell_text
-from flextorch.runs.comparison.paired import holm, paired_tests
-from flextorch.runs.comparison.runs import Group, Section, seed_deviation
+from flextorch.runs.comparison.bootstrap import Difference, differences
+from flextorch.runs.comparison.curves import Curves, check_key, curves
+from flextorch.runs.comparison.paired import PairedTest, holm, paired_tests
+from flextorch.runs.comparison.runs import Group, Section, over_seeds
 
-# Beyond this many models, as in a sweep, a test for every pair would bury the scores.
+# Beyond this many models, a test for every pair would bury the scores. Each is then tested against
+# the one with the shortest label, which is that with the fewest options.
 MAX_MODELS_TESTED = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Compared:
+    """One section: its groups, any curves through them, and on a test span the paired tests."""
+
+    section: Section
+    groups: list[Group]
+    curves: Curves | None
+    differences: list[Difference]
+    tests: list[PairedTest]
 
 
 def sections(groups: Sequence[Group]) -> dict[Section, list[Group]]:
@@ -29,17 +40,57 @@ def title(section: Section) -> str:
     return f"{span.capitalize()} {'AUC' if metric == 'auc' else metric}, {timing} decoders"
 
 
-def tables(groups: Sequence[Group]) -> list[Table]:
-    """For each section its scores, and on a test span the paired tests between its models."""
-    made = []
+def compared(groups: Sequence[Group], against: str | None = None) -> list[Compared]:
+    if against is not None:
+        check_key([run for group in groups for run in group.runs], against)
+    parts = []
     for section, own in sections(groups).items():
-        made.append(_score_table(title(section), own))
-        if (
-            section.span.endswith("test")
-            and 1 < len({group.model for group in own}) <= MAX_MODELS_TESTED
-        ):
-            made.append(_test_table(title(section), own))
+        lines = None if against is None else curves(own, against)
+        models = sorted({group.model for group in own})
+        if not section.span.endswith("test"):
+            pairs = []
+        elif lines is not None:
+            pairs = lines.pairs(own)
+        elif len(models) > MAX_MODELS_TESTED:
+            plainest = min(models, key=len)
+            pairs = [(model, plainest) for model in models if model != plainest]
+        else:
+            pairs = list(combinations(models, 2))
+        parts.append(
+            Compared(section, own, lines, differences(own, pairs), paired_tests(own, pairs))
+        )
+    return parts
+
+
+def tables(parts: Sequence[Compared]) -> list[Table]:
+    made = []
+    for part in parts:
+        heading = title(part.section)
+        made.append(
+            part.curves.table(heading) if part.curves else _score_table(heading, part.groups)
+        )
+        heading = heading[0].lower() + heading[1:]
+        if part.differences:
+            made.append(_bootstrap_table(heading, part))
+        if part.tests:
+            made.append(_test_table(heading, part))
     return made
+
+
+def notes(parts: Sequence[Compared]) -> list[str]:
+    """What must be said wherever these scores are shown."""
+    groups = [group for part in parts for group in part.groups]
+    protocols = [group.runs[0].protocol for group in groups]
+    found = [note for own in protocols for note in own["notes"]]
+    found += [f"Warning: {note}" for own in protocols for note in own.get("without_effect", ())]
+    found += [
+        f"Warning: {d.first} and {d.second} have the same predictions on {d.subject}, so what "
+        "differs between them has no effect."
+        for part in parts
+        for d in part.differences
+        if d.identical
+    ]
+    return list(dict.fromkeys([*found, *control_notes(groups)]))
 
 
 def control_notes(groups: Sequence[Group]) -> list[str]:
@@ -54,50 +105,18 @@ def control_notes(groups: Sequence[Group]) -> list[str]:
     ]
 
 
-def as_csv(groups: Sequence[Group]) -> str:
-    """One row for each model and subject, with plain numbers and an empty cell where undefined."""
-    names = _output_names(groups)
-    header = ["metric", "span", "decoder", "lookahead", "subject", "model", "seeds", "mean", "sd"]
-    header += ["interval_low", "interval_high", "chance"]
-    header += [column for name in names for column in (name, f"{name}_sd")]
-    header.append("failed_controls")
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(spreadsheet_safe, header))
-    for group in (group for own in sections(groups).values() for group in own):
-        each = [group.outputs.get(name, np.empty(0)) for name in names]
-        numbers = [
-            mean_defined(group.values()),
-            seed_deviation(group.values()),
-            *_interval(group),
-            _chance(group),
-        ]
-        numbers += [
-            summary(values) for values in each for summary in (mean_defined, seed_deviation)
-        ]
-        labels = [
-            *group.section,
-            _lookahead(group),
-            spreadsheet_safe(group.subject),
-            spreadsheet_safe(group.model),
-        ]
-        cells = (f"{number:.6g}" if math.isfinite(number) else "" for number in numbers)
-        writer.writerow([*labels, len(group.runs), *cells, " ".join(group.failed_controls)])
-    return text.getvalue()
-
-
 def _score_table(heading: str, groups: Sequence[Group]) -> Table:
-    names, offline = _output_names(groups), groups[0].section.timing == "offline"
+    names, offline = output_names(groups), groups[0].section.timing == "offline"
     rows: list[list[Cell]] = []
     for group in groups:
-        low, high = _interval(group)
-        each = (_over_seeds(group.outputs[n]) if n in group.outputs else "" for n in names)
+        low, high = group.interval
+        each = (over_seeds(group.outputs[n]) if n in group.outputs else "" for n in names)
         rows.append(
-            [group.subject, group.model, len(group.runs), *each, _over_seeds(group.values())]
+            [group.subject, group.model, len(group.runs), *each, over_seeds(group.values())]
         )
         rows[-1].append(f"{low:.3f} to {high:.3f}" if math.isfinite(low + high) else "")
-        rows[-1].append(_chance(group) if math.isfinite(_chance(group)) else "")
-        rows[-1] += [_lookahead(group)] * offline
+        rows[-1].append(group.chance if math.isfinite(group.chance) else "")
+        rows[-1] += [group.lookahead] * offline
     subjects = {group.subject for group in groups}
     for model in dict.fromkeys(group.model for group in groups):
         means = np.array([mean_defined(group.values()) for group in groups if group.model == model])
@@ -110,11 +129,44 @@ def _score_table(heading: str, groups: Sequence[Group]) -> Table:
     return Table(heading, columns + ["look-ahead (s)"] * offline, rows, note)
 
 
-def _test_table(heading: str, groups: Sequence[Group]) -> Table:
-    tests = paired_tests(groups)
+def _pair(part: Compared, first: str, second: str) -> str:
+    """Along one curve, its values say enough."""
+    if part.curves is not None and len(part.curves.models) == 1:
+        values = {run: point.value for point in part.curves.points for run in point.group.runs}
+        short = {group.model: values[group.runs[0]] for group in part.groups}
+        first, second = short[first], short[second]
+    return f"{first} − {second}"
+
+
+def _compared_column(part: Compared) -> str:
+    return part.curves.key if part.curves and len(part.curves.models) == 1 else "models"
+
+
+def _bootstrap_table(heading: str, part: Compared) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            d.subject,
+            _pair(part, d.first, d.second),
+            d.difference,
+            f"{d.low:.3f} to {d.high:.3f}",
+            d.p,
+            p,
+        ]
+        for d, p in zip(part.differences, holm([d.p for d in part.differences]), strict=True)
+    ]
+    columns = ["subject", _compared_column(part), "difference", "95% interval", "p", "p (Holm)"]
+    note = (
+        "Both are scored on the same resampled blocks of the test span, and "
+        "averaged over seeds. This speaks for one subject alone."
+    )
+    return Table(f"Paired block bootstrap: {heading}", columns, rows, note)
+
+
+def _test_table(heading: str, part: Compared) -> Table:
+    tests = part.tests
     paired = [test for test in tests if test.pairs]
     rows: list[list[Cell]] = [
-        [f"{t.first} − {t.second}", t.pairs, t.difference, t.t_test, corrected, t.wilcoxon]
+        [_pair(part, t.first, t.second), t.pairs, t.difference, t.t_test, corrected, t.wilcoxon]
         for t, corrected in zip(paired, holm([test.t_test for test in paired]), strict=True)
     ]
     note = (
@@ -123,34 +175,16 @@ def _test_table(heading: str, groups: Sequence[Group]) -> Table:
     )
     if unpaired := [f"{t.first} and {t.second}" for t in tests if not t.pairs]:
         note += f" Not paired, since their data or split differ: {'; '.join(unpaired)}."
-    columns = ["models", "pairs", "difference", "p (t-test)", "p (t-test, Holm)", "p (Wilcoxon)"]
-    return Table(f"Paired tests: {heading[0].lower()}{heading[1:]}", columns, rows, note)
+    columns = [
+        _compared_column(part),
+        "pairs",
+        "difference",
+        "p (t-test)",
+        "p (t-test, Holm)",
+        "p (Wilcoxon)",
+    ]
+    return Table(f"Paired tests: {heading}", columns, rows, note)
 
 
-def _output_names(groups: Sequence[Group]) -> list[str]:
+def output_names(groups: Sequence[Group]) -> list[str]:
     return list(dict.fromkeys(name for group in groups for name in group.outputs))
-
-
-def _over_seeds(values: np.ndarray) -> str:
-    deviation = seed_deviation(values)
-    return cell_text(mean_defined(values)) + (
-        f" ± {deviation:.3f}" if math.isfinite(deviation) else ""
-    )
-
-
-def _interval(group: Group) -> tuple[float, float]:
-    ends = group.values("_interval")
-    return (
-        (mean_defined(ends[:, 0]), mean_defined(ends[:, 1]))
-        if ends.ndim == 2
-        else (math.nan, math.nan)
-    )
-
-
-def _chance(group: Group) -> float:
-    return mean_defined(group.values("_chance"))
-
-
-def _lookahead(group: Group) -> str:
-    seconds = group.runs[0].protocol["lookahead"]
-    return "unbounded" if seconds is None else f"{seconds:.3g}"

@@ -64,7 +64,10 @@ class Runner:
     descents: list[str] = field(default_factory=list)
 
     @classmethod
-    def create(cls, options: dict[str, Any], seed: int, folder: Path | None) -> "Runner":
+    def create(
+        cls, options: dict[str, Any], seed: int, folder: Path | None, label: str = ""
+    ) -> "Runner":
+        """TensorBoard names a run by its log's folder, which gets the `label`, or keeps its own."""
         options, seed = group.accepted(options), checked(seed, NonNegativeInt, "seed")
         if launched := launched_options(options):
             strategy = options["strategy"].replace("auto", "ddp").replace("_spawn", "")
@@ -79,10 +82,15 @@ class Runner:
                     "trainer.sync_batchnorm cannot be obeyed: torch has it only on GPUs."
                 )
             logger = None
-            if folder and as_typed(str(folder)) != str(folder):
+            if folder and as_typed(str(folder / label)) != str(folder / label):
                 say("warning: TensorBoard cannot write to a path that this locale cannot spell.")
             elif folder and options.get("logger") is not False and not rank:
-                logger = TensorBoardLogger(folder, "", "tensorboard", default_hp_metric=False)
+                label = label or next(
+                    (p.name for p in folder.glob("tensorboard/*=*") if p.is_dir()), ""
+                )
+                logger = TensorBoardLogger(
+                    folder, "", "tensorboard", default_hp_metric=False, sub_dir=label or None
+                )
             others = [] if rank else group.loggers(options)
             return cls(options, seed, device, probe.world_size, folder, logger, others, rank)
 

@@ -17,7 +17,8 @@ from flextorch.training.probe import PROBE_FOLDS, PROBE_FRAMES, TOO_FEW_FRAMES, 
 # Time constants in seconds: the usual ones, and those for faster and for slower movements.
 AVERAGES = [0.1, 0.3, 1.0], [0.04, 0.12, 0.4], [0.25, 0.75, 2.5]
 # What `auto` stands for: the first of each, unless the folds gain at least `LEAST_GAIN` in r.
-# The wider clip is tried on ready features alone, and a signal alone may keep its common mode.
+# The wider clip is tried on ready features alone. Those may keep their common mode only if some
+# were picked: the median of a few useful electrodes is signal.
 EITHER, CLIPS, LEAST_GAIN = (True, False), (3.0, 10.0), 0.01
 
 
@@ -36,7 +37,7 @@ def resolved(
         {
             "log": EITHER[1:] if counts else EITHER,
             "clip": CLIPS[1:] if counts else CLIPS[: 1 if signal else 2],
-            "common_mode": EITHER[: 1 + signal],
+            "common_mode": EITHER[: 1 + (signal or frames.axes.picked)],
         },
         {"averages": AVERAGES},
     ]

@@ -45,7 +45,7 @@ class CueProbe:
         sfreq, signal = pieces[0].sfreq, pieces[0].signal is not None
         window = features.measurement(sfreq).stage.window if signal else 1
         pieces = [piece for piece in pieces if len(piece.data) >= window]
-        extractor = _unsupervised(features, pieces)
+        extractor = unsupervised(features, pieces)
         each = [extractor.run(as_rows(piece.data, not signal)) for piece in pieces]
         x, lengths, rate = torch.cat(each), [*map(len, each)], sfreq / extractor.hop
         frames = Frames(x, x[:, 0, :0], tuple(lengths), Axes(rate, [], [], names))
@@ -96,7 +96,7 @@ class CueProbe:
         return Probe.of(most_relevant(frames), y, frames.folds(PROBE_FOLDS)).score().r
 
 
-def _unsupervised(features: Features, pieces: Sequence[Recording]) -> Extractor:
+def unsupervised(features: Features, pieces: Sequence[Recording]) -> Extractor:
     """Where spatial filters are allowed, a signal is whitened: shared noise may hide the rest."""
     if pieces[0].signal is None or features.spatial == "none":
         return features.fit(pieces)

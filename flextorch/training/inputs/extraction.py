@@ -169,8 +169,8 @@ def _with_sources(axes: Axes, names: list[str]) -> Axes:
 def _frames_without_features(extractor: Extractor, pieces: Sequence[Recording]) -> Frames:
     """The frames that the extractor will make, with their targets but no features yet."""
     first = pieces[0]
-    if extractor.dropped:
-        dropped = (f"{first.channel_names[i]} ({reason})" for i, reason in extractor.dropped)
+    if extractor.bad:
+        dropped = (f"{first.channel_names[i]} ({reason})" for i, reason in extractor.bad)
         say(f"Bad channels left out: {', '.join(dropped)}")
     kept = kept_channels(first.n_channels, dict(extractor.dropped))
     axes = Axes(

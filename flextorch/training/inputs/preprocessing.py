@@ -32,6 +32,7 @@ from flextorch.system.version import VERSION
 from flextorch.training.fit import Fit
 from flextorch.training.inputs import conditioning, controls
 from flextorch.training.inputs.cues import CueOptions
+from flextorch.training.inputs.electrodes import chosen_electrodes
 from flextorch.training.inputs.extraction import extract, targets_of_frames
 from flextorch.training.transfer import EarlierRun
 
@@ -111,12 +112,17 @@ class Preprocessing:
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """The conditioned frames of the training span, and what made them."""
+    """The conditioned frames of the training span, and what made them.
+
+    Attributes:
+        electrodes_by_fold: Those that each fold would choose, if electrodes were chosen.
+    """
 
     preprocessing: Preprocessing
     frames: Frames
     findings: Findings
     sources: Sources | None
+    electrodes_by_fold: Sequence[list[str]] = ()
 
 
 def preprocess(
@@ -139,9 +145,13 @@ def preprocess(
     if not labelled:
         usable, cued = CueOptions.of(config).labelled(usable, features, choices.within("cues"))
     mixed = config.get("split", {}).get("interleave", False)
-    found = extract(
-        features, usable, model.folds, cache, choices.within("features"), options.sessions, mixed
-    )
+    of_features = choices.within("features")
+    used = chosen_electrodes(features, usable, model.folds, of_features, options.sessions, mixed)
+    features = used.features
+    found = extract(features, usable, model.folds, cache, of_features, options.sessions, mixed)
+    if features.electrodes is not None or features.kinds is not None:
+        axes = replace(found.frames.axes, picked=True)
+        found = replace(found, frames=replace(found.frames, axes=axes))
     extractor, own = found.extractor, choices.within("conditioning")
     if earlier is not None:
         options = earlier.conditioning_like(options, extractor.kind_names, own)
@@ -177,11 +187,13 @@ def preprocess(
     groups = {group: config[group] for group in GROUPS}
     if cued is not None:
         chosen["cues"], groups["cues"] = cued, config["cues"]
-    blank.about["options"] = strict(groups | {"model": config["model"]})
+    # A calibration keeps the electrodes: they may be the only ones that are still recorded.
+    kept = {"features": config["features"] | {"electrodes": features.electrodes}}
+    blank.about["options"] = strict(groups | kept | {"model": config["model"]})
     preprocessing = Preprocessing(blank, groups, choices, chosen, model.folds, signature_of(pieces))
     probed = controls.probe_inputs(usable, extractor, found.frames, cued is not None)
     findings = found.findings | ({} if probed is None else {controls.CAPTION: probed})
-    return Inputs(preprocessing, frames, findings, found.sources)
+    return Inputs(preprocessing, frames, findings, found.sources, used.by_fold)
 
 
 def usable_parts(pieces: Sequence[Recording]) -> list[Recording]:

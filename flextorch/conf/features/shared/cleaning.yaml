@@ -1,6 +1,8 @@
 # @package features
 # How a raw signal is cleaned. Every choice of features has these keys.
 bad_channels: []  # names, or numbers counted from 1
+electrodes: null  # how many to use, chosen on the training span; or their names; null for all
+kinds: null  # the bands or other kinds of feature to use, by name or wildcard, as in [70-130,lmp]; null for all
 find_bad: true  # also leave out flat, duplicated, noisy and spiky channels
 reference: average  # or none
 notch: auto  # the mains that shows in the signal; or its frequency in hertz, [[each of its lines]], or null
