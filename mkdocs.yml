@@ -48,6 +48,7 @@ nav:
       - networks.md
   - Experiments:
       - evaluation.md
+      - for-a-paper.md
       - Sweeps and clusters: sweeps.md
       - results.md
   - Using a decoder:

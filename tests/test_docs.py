@@ -27,7 +27,7 @@ from tests.datasets import iva
 from tests.support import metrics_of, save_npz
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-CUES = ROOT / "docs/without-a-glove.md"
+CUES, PAPER = ROOT / "docs/without-a-glove.md", ROOT / "docs/for-a-paper.md"
 # The least that each option can be. The commands are otherwise run as they stand.
 SMALLEST = {"folds": 2, "epochs": 1, "steps": 2, "members": 1, "grid": 8, "particles": 50}
 GROUPS = "protocol", "split", "features", "conditioning", "model", "postfilter", "trials"
@@ -193,7 +193,7 @@ def check_training(arguments):
 @pytest.mark.filterwarnings("ignore:.*checksum known for the official")
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if p not in (TUTORIAL, CUES) and flextorch_commands(p)],
+    [p for p in PAGES if p not in (TUTORIAL, CUES, PAPER) and flextorch_commands(p)],
     ids=lambda p: p.stem,
 )
 def test_every_other_command_would_start(page, workspace, cli, monkeypatch):
