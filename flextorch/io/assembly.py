@@ -7,12 +7,12 @@ import numpy as np
 from flextorch.errors import InputError, warn
 from flextorch.io import angles, codes, gaps
 from flextorch.io.checks import listing
-from flextorch.io.contents import Channel, Series, unique_names
+from flextorch.io.contents import SLOWEST_SIGNAL, Channel, Series, unique_names
 from flextorch.io.cues import with_cues
 from flextorch.io.events import events_of, marked_spans
 from flextorch.io.options import Options
 from flextorch.io.placing import anchored_clocks, cut_or_padded, delayed, on_signal_timeline
-from flextorch.io.roles import SLOWEST_SIGNAL, Roles
+from flextorch.io.roles import Roles
 from flextorch.io.timing import Clock, clock_of
 from flextorch.recording import DURATION_TOLERANCE, Recording, rows_within
 

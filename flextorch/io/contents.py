@@ -18,6 +18,9 @@ from flextorch.recording import as_float32
 # Large arrays are converted this many values at a time, which is 16 MB as float64, so that no
 # second copy of the whole is made.
 CHUNK = 2**21
+# Hertz. Slower rows are taken for ready features, since a signal at this rate would end at 50 Hz,
+# below the high gamma that carries finger movement.
+SLOWEST_SIGNAL = 100.0
 # Microvolts in one of each unit, by its spelling in lower case.
 MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "µv": 1.0, "μv": 1.0, "muv": 1.0, "nv": 1e-3}
 MICROVOLTS |= {

@@ -6,15 +6,12 @@ from dataclasses import dataclass
 
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import listing
-from flextorch.io.contents import Channel, Contents, Rank, Series, unique_names
+from flextorch.io.contents import SLOWEST_SIGNAL, Channel, Contents, Rank, Series, unique_names
 from flextorch.io.kinds import BRAIN, INTRACRANIAL, MIN_CONTACTS, assign_kinds, unnamed_time_column
 from flextorch.io.options import Options
 from flextorch.io.selection import Picks, first_found, select, stream_named
 from flextorch.recording import default_target_names, name_key
 
-# Hertz. Slower rows are taken for ready features, since a signal at this rate would end at 50 Hz,
-# below the high gamma that carries finger movement.
-SLOWEST_SIGNAL = 100.0
 # A channel of these kinds becomes an input only if it is named in full, so that a pattern such as *
 # cannot feed the targets to the decoder.
 _NEVER_BY_PATTERN = ("target", "trigger", "time", "index", "text", "state")

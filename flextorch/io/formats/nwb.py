@@ -11,11 +11,10 @@ import numpy as np
 
 from flextorch.errors import InputError, require
 from flextorch.io.checks import check_size, listing
-from flextorch.io.contents import Contents, Rank, Series, array_stream
+from flextorch.io.contents import SLOWEST_SIGNAL, Contents, Rank, Series, array_stream
 from flextorch.io.formats import falcon, nwb_units
 from flextorch.io.kinds import kind_of_name
 from flextorch.io.options import Options
-from flextorch.io.roles import SLOWEST_SIGNAL
 from flextorch.io.spikes import BIN
 
 # Rows that are looked at to tell counts from a signal.
