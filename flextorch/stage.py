@@ -45,8 +45,12 @@ def tiles(x: Tensor) -> Sequence[Tensor]:
     """A chunk with time first, in parts of about `TILE` values. None of them is empty."""
     if x.numel() <= TILE // 2:
         return (x,) if len(x) else ()
-    # A power of two, which the blocks of a recursive filter divide.
-    return x.split(1 << (TILE * len(x) // x.numel() // 2).bit_length())
+    return x.split(rows_in_a_tile(x.numel() // len(x)))
+
+
+def rows_in_a_tile(width: int) -> int:
+    """A power of two, which the blocks of a recursive filter divide."""
+    return 1 << (TILE // width // 2).bit_length()
 
 
 class Stage(Saved):

@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from flextorch.calibration.calibrate import calibrate
 from flextorch.calibration.check import MIN_SECONDS
@@ -13,6 +16,8 @@ from flextorch.evaluation.task import Scores
 from flextorch.recording import Recording
 
 AS_IT_IS, WITHOUT_TARGETS, WITH_TARGETS = "as_it_is", "without_targets", "with_targets"
+# A session's verdict is that on its first seconds: this many, or more while they hold few values.
+CHECKED_SECONDS, CHECKED_VALUES = 600.0, 4e7
 
 
 @dataclass(frozen=True)
@@ -33,14 +38,15 @@ def score_session(decoder: Decoder, recording: Recording, seconds: float | None)
     """With `seconds`, that much is set aside to check and calibrate on, and the rest is scored."""
     if seconds is None:
         checkable = not isinstance(decoder, TrialDecoder) and recording.duration >= MIN_SECONDS
-        verdict = decoder.check(recording)["verdict"] if checkable else None
+        checked = max(CHECKED_SECONDS, recording.duration * CHECKED_VALUES / recording.data.size)
+        verdict = decoder.check(_start(recording, checked))["verdict"] if checkable else None
         return SessionScores(recording.source, verdict, {AS_IT_IS: decoder.evaluate(recording)})
     if recording.duration <= seconds + 1:
         raise InputError(
             f"{recording.source} lasts {recording.duration:.3g} s, so --calibrate {seconds:g} "
             "leaves nothing to score. Give fewer seconds."
         )
-    start = recording.crop(0, seconds)
+    start = _start(recording, seconds)
     rest = replace(recording, bad_spans=[(0, seconds), *recording.bad_spans])
     scores, verdict = {AS_IT_IS: decoder.evaluate(rest)}, None
     given = {WITHOUT_TARGETS: replace(start, targets=None, cues=None), WITH_TARGETS: start}
@@ -50,6 +56,14 @@ def score_session(decoder: Decoder, recording: Recording, seconds: float | None)
         with _survived(f"It has no score {condition.replace('_', ' ')}."):
             scores[condition] = calibrate(decoder, own).evaluate(rest)
     return SessionScores(recording.source, verdict, scores)
+
+
+def _start(recording: Recording, seconds: float) -> Recording:
+    """In memory, even if the recording is read in pieces."""
+    start = recording.crop(0, seconds)
+    arrays = {name: getattr(start, name) for name in ("signal", "features", "targets")}
+    read: dict[str, Any] = {name: np.asarray(a) for name, a in arrays.items() if a is not None}
+    return replace(start, **read)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
@@ -10,6 +10,8 @@ import torch
 from flextorch.cleaning.criteria import find_bad_by_flat, find_frozen_features, robust_z_scores
 from flextorch.cleaning.gaps import HoldGaps
 from flextorch.cleaning.thresholds import THRESHOLDS
+from flextorch.numerics.pieces import Rows, rows_in_a_piece
+from flextorch.numerics.pieces import pieces as in_pieces
 from flextorch.numerics.statistics import median, quantiles
 from flextorch.recording import merged
 
@@ -76,36 +78,48 @@ def find_spiky_features(pieces: Sequence[np.ndarray]) -> dict[int, str]:
     return dict.fromkeys(spiky.nonzero()[:, 0].tolist(), "spiky")
 
 
-def find_outages(data: np.ndarray, sfreq: float, features: bool) -> list[tuple[float, float]]:
+def find_outages(data: Rows, sfreq: float, features: bool) -> list[tuple[float, float]]:
     """(start, stop) in seconds, of the spans in which most channels are missing, flat or railed.
 
     `data` is (time, channels, ...). Channels that never vary do not count, unless all are such.
     A span reaches half a window past what is certain, so that it holds all of the outage.
     """
     stride = 1 if features else stride_for(sfreq)
-    rows = torch.from_numpy(data[::stride].copy())
-    rows = rows.reshape(*rows.shape[:2], -1)
-    HoldGaps(axis=-3).run_into(rows, rows)
     length = max(FEWEST_ROWS, round(THRESHOLDS.window / 2 * sfreq / stride))
-    counts, shortest = features and are_counts(rows), OUTAGE_STEPS
+    counts, shortest = False, OUTAGE_STEPS
+    if features:
+        sample = torch.from_numpy(np.array(data[:: 1 + len(data) // BLOCK]))
+        counts = are_counts(HoldGaps(axis=-3).run(sample.reshape(*sample.shape[:2], -1)))
     if counts:
-        silence = float((rows[1:] == rows[:-1]).float().mean(0).log().sum())
+        each = [((x[1:] == x[:-1]).sum(0), len(x) - 1) for x in _without_gaps(data, 1, length)]
+        repeats, steps = (sum(own) for own in zip(*each, strict=True))
+        silence = float(torch.as_tensor(repeats / max(1, steps)).log().sum())
         shortest = max(shortest, math.ceil(math.log(CHANCE) / min(silence, -1e-9) / length))
-    if len(rows) < shortest * length:
+    if -(-len(data) // stride) < shortest * length:
         return []
-    windows = rows[: len(rows) // length * length].unflatten(0, (-1, length))
-    flat = torch.cat(
-        [
+    found = []
+    for rows in _without_gaps(data, stride, length):
+        some = rows[: len(rows) // length * length].unflatten(0, (-1, length))
+        found.append(
             find_frozen_features(some, counts) if features else find_bad_by_flat(some[..., 0])
-            for some in windows.split(256)
-        ]
-    )
+        )
+    flat = torch.cat(found)
     living = ~flat.all(0)
     down = (flat[:, living] if living.any() else flat).float().mean(1) > THRESHOLDS.outage
     edges = np.flatnonzero(np.diff(down.cpu().numpy(), prepend=False, append=False)).reshape(-1, 2)
     lasting = edges[edges[:, 1] - edges[:, 0] >= shortest]
     spans = (lasting + np.array([-1, 1])) * length * stride / sfreq
     return list(merged(spans.tolist(), len(data) / sfreq))
+
+
+def _without_gaps(data: Rows, stride: int, length: int) -> Iterator[torch.Tensor]:
+    """Every `stride`-th row as (rows, channels, kinds), in whole windows of that `length`."""
+    gaps, latest, window = HoldGaps(axis=-3), None, stride * length
+    size = window * max(1, rows_in_a_piece(data) // window)
+    for _, piece in in_pieces(data, size, label="looking for outages"):
+        rows = torch.from_numpy(piece[::stride].copy())
+        rows, latest = gaps(rows.reshape(*rows.shape[:2], -1), latest)
+        yield rows
 
 
 def stride_for(sfreq: float) -> int:

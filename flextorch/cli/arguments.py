@@ -3,11 +3,13 @@
 import argparse
 import math
 import re
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import flextorch
 from flextorch.errors import InputError
+from flextorch.system.console import progress
 
 if TYPE_CHECKING:
     from flextorch.decoding.decoder import Decoder
@@ -57,7 +59,8 @@ def add_trust(parser: argparse.ArgumentParser) -> None:
 
 def load_run(options: argparse.Namespace) -> "Decoder":
     """The decoder that the arguments of `add_run` name."""
-    return flextorch.load(options.run, trust=options.trust)
+    with progress("loading the decoder", brief=True):
+        return flextorch.load(options.run, trust=options.trust)
 
 
 def add_file(parser: argparse.ArgumentParser, what: str) -> None:
@@ -95,11 +98,12 @@ def read_file(
     decoder: "Decoder",
     targets: bool | None,
     place: tuple[int, int] = (0, 1),
+    kept_open: ExitStack | None = None,
 ) -> tuple["Recording", str]:
     """Read the file of `add_file`'s arguments as the decoder's training data were read.
 
-    `targets` and the result are those of `io.read_like`. `place` is the file's index among
-    several, and their number: a list of tables of cues has one for each.
+    `targets`, `kept_open` and the result are those of `io.read_like`. `place` is the file's index
+    among several, and their number: a list of tables of cues has one for each.
     """
     from flextorch.io import read_like
     from flextorch.io.options import one_for_each, parse_assignments
@@ -108,4 +112,7 @@ def read_file(
     if "cues" in changes:
         changes |= one_for_each({"cues": changes["cues"]}, place[1])[place[0]]
     features = bool(decoder.feature_names)
-    return read_like(options.file, trained, changes, features=features, targets=targets)
+    with progress("reading", brief=True):
+        return read_like(
+            options.file, trained, changes, features=features, targets=targets, kept_open=kept_open
+        )

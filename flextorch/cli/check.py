@@ -1,6 +1,7 @@
 """`flextorch check RUN FILE [KEY=VALUE ...]`."""
 
 from flextorch.cli.arguments import add_file, add_run, load_run, parser_for, read_file
+from flextorch.system.console import progress
 
 
 def main(arguments: list[str]) -> None:
@@ -15,7 +16,8 @@ def main(arguments: list[str]) -> None:
 
     decoder = load_run(options)
     recording, _ = read_file(options, decoder, targets=False)
-    result = decoder.check(recording)
+    with progress("checking", brief=True):
+        result = decoder.check(recording)
     if options.json:
         print(to_json(result), end="")
         return

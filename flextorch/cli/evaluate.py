@@ -2,7 +2,8 @@
 
 import argparse
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ from flextorch.cli.arguments import (
     take_files,
 )
 from flextorch.errors import warn
+from flextorch.system.console import progress
 
 if TYPE_CHECKING:
     from flextorch.calibration.sessions import SessionScores
@@ -46,35 +48,48 @@ def main(arguments: list[str]) -> None:
     decoder, each = load_run(options), take_files(options)
     if options.calibrate:
         check_model(decoder)
-    recordings = (_read(own, (i, len(each)), decoder) for i, own in enumerate(each))
     if len(each) > 1 or options.calibrate or options.figure:
-        _show_sessions(
-            [score_session(decoder, r, options.calibrate) for r in recordings], options, decoder
-        )
+        sessions = []
+        for number, own in enumerate(each):
+            with _scoring(own, (number, len(each)), decoder) as recording:
+                sessions.append(score_session(decoder, recording, options.calibrate))
+        _show_sessions(sessions, options, decoder)
         return
-    scores = decoder.evaluate(next(recordings))
+    with _scoring(each[0], (0, 1), decoder) as recording:
+        scores = decoder.evaluate(recording)
     if options.json:
         print(to_json(scores | {"notes": decoder.caveats()}), end="")
     else:
         show(tables(decoder, scores, str(options.file)), decoder.caveats())
 
 
-def _read(own: argparse.Namespace, place: tuple[int, int], decoder: "Decoder") -> "Recording":
+@contextmanager
+def _scoring(
+    own: argparse.Namespace, place: tuple[int, int], decoder: "Decoder"
+) -> Iterator["Recording"]:
+    """A file stays open while it is scored, since a long one is read in pieces."""
+    with ExitStack() as files, progress(f"scoring {own.file.name}", brief=True):
+        recording, _ = read_file(own, decoder, True, place, files)
+        _warn_of_training_data(recording, own.file, decoder)
+        yield recording
+
+
+def _warn_of_training_data(recording: "Recording", file: Path, decoder: "Decoder") -> None:
     from flextorch.decoding.matching import fingerprint
     from flextorch.evaluation.repeats import has_landmark
+    from flextorch.numerics.pieces import mapped
 
-    recording, _ = read_file(own, decoder, True, place)
     data, about = recording.data, decoder.about
     if recording.n_channels > len(decoder.channel_names):
-        data = data[:, decoder.signature.order(recording.channel_names, recording.source)]
+        order = decoder.signature.order(recording.channel_names, recording.source)
+        data = mapped(data, lambda piece: piece[:, order])
     seen = fingerprint(recording) in about.get("fingerprints", ())
     if seen or has_landmark(data, about.get("landmarks", "")):
         warn(
-            f"The decoder was trained on {own.file}, or on a part of it, so these are training "
+            f"The decoder was trained on {file}, or on a part of it, so these are training "
             "data: the scores include its training span and are too high. The test scores are in "
             "the run's metrics.json."
         )
-    return recording
 
 
 def _show_sessions(

@@ -4,6 +4,8 @@ from pathlib import Path
 
 from flextorch.cli.arguments import add_run, load_run, parser_for
 from flextorch.errors import InputError
+from flextorch.system import files
+from flextorch.system.console import progress
 
 
 def main(arguments: list[str]) -> None:
@@ -14,11 +16,11 @@ def main(arguments: list[str]) -> None:
     if options.output.suffix.lower() != ".onnx":
         raise InputError(f"{options.output}: the output must end in .onnx.")
 
-    from flextorch.export.file import exported
-    from flextorch.system import files
+    with progress("exporting", brief=True):
+        from flextorch.export.file import exported
 
-    decoder = load_run(options)
-    export = exported(decoder)
+        decoder = load_run(options)
+        export = exported(decoder)
     files.write(options.output, export.content)
     print(
         *decoder.caveats(),

@@ -1,15 +1,17 @@
 """`flextorch info FILE [FILE ...] [KEY=VALUE ...]`."""
 
+import argparse
 import os
 import sys
 import warnings
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flextorch.cli.arguments import OPTIONS_HELP, parser_for
 from flextorch.errors import DataWarning, noting_warnings
-from flextorch.system.console import printable
+from flextorch.system.console import printable, progress
 
 if TYPE_CHECKING:
     from flextorch.io.options import Options
@@ -33,7 +35,12 @@ def main(arguments: list[str]) -> None:
         help=f"more recordings, to check them together as training would; and {OPTIONS_HELP}",
     )
     options = parser.parse_args(arguments)
+    # The files stay open, since a long one is read in pieces.
+    with ExitStack() as files:
+        _report(options, files)
 
+
+def _report(options: argparse.Namespace, files: ExitStack) -> None:
     from flextorch.io.joining import harmonise, with_unique_sources
     from flextorch.io.options import Options, one_for_each, parse_assignments
     from flextorch.io.overview import SPAN_NOTE
@@ -43,13 +50,14 @@ def main(arguments: list[str]) -> None:
     values = parse_assignments([argument for argument in options.more if not _is_file(argument)])
     recordings = []
     for path, own in zip(paths, one_for_each(values, len(paths)), strict=True):
-        recordings.append(_describe(path, Options.of(own)))
+        recordings.append(_describe(path, Options.of(own), files))
         if len(paths) > 1:
             print()
     # The warnings are this command's result, so they go to standard output.
     with (
         noting_warnings() as findings,
         warnings.catch_warnings(action="ignore", category=DataWarning),
+        progress("checking as training would", brief=True),
     ):
         survey = Survey(across_files=True, frozen_glove=True, outages=True)
         surveyed = survey.whole(harmonise(with_unique_sources(recordings)))
@@ -74,20 +82,23 @@ def _is_file(argument: str) -> bool:
     return "=" not in argument or os.path.exists(argument)  # noqa: PTH110
 
 
-def _describe(path: Path, options: "Options") -> "Recording":
+def _describe(path: Path, options: "Options", files: ExitStack) -> "Recording":
     """Print a file's channels, a summary and its timeline, and return it as it was read."""
     from flextorch.io import opened
     from flextorch.io.assembly import assemble
     from flextorch.io.overview import timeline
 
-    with opened(path, options) as roles:
-        # The roles come first, since they help most when the rest cannot be read.
-        _show([("channel", "type", "role", "to change it"), *_channels(roles)])
-        print("\nWhen training, write data. before each option.\n")
-        recording = assemble(roles, options)
-        _show(list(_summary(recording, roles)))
-        print()
-        _show([("timeline", "from (s)", "to (s)", ""), *timeline(recording, roles)])
+    with progress("opening", brief=True):
+        roles = files.enter_context(opened(path, options))
+    # The roles come first, since they help most when the rest cannot be read.
+    _show([("channel", "type", "role", "to change it"), *_channels(roles)])
+    print("\nWhen training, write data. before each option.\n")
+    with progress("reading", brief=True):
+        recording = assemble(roles, options, whole=False)
+        entries = timeline(recording, roles)
+    _show(list(_summary(recording, roles)))
+    print()
+    _show([("timeline", "from (s)", "to (s)", ""), *entries])
     return recording
 
 

@@ -1,9 +1,11 @@
 """`flextorch predict RUN FILE -o OUT [KEY=VALUE ...]`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 
 from flextorch.cli.arguments import add_file, add_run, load_run, parser_for, read_file
 from flextorch.errors import InputError
+from flextorch.system.console import progress
 
 
 def main(arguments: list[str]) -> None:
@@ -28,8 +30,9 @@ def main(arguments: list[str]) -> None:
     if options.output.resolve() == options.file.resolve():
         raise InputError(f"{options.output} is the input itself. Choose another output.")
     decoder = load_run(options)
-    recording, variable = read_file(options, decoder, targets=False)
-    decoded = decoder.decode(recording)
+    with ExitStack() as files, progress("decoding", brief=True):
+        recording, variable = read_file(options, decoder, targets=False, kept_open=files)
+        decoded = decoder.decode(recording)
     count = len(decoded.time)
     if not count:
         raise InputError(f"{options.file} is too short to give one output. Use a longer recording.")
@@ -40,6 +43,7 @@ def main(arguments: list[str]) -> None:
     )
     if options.output.suffix.lower() == ".mat" and framewise:
         arrays["eval_dg"] = at_every_sample(decoded.time, decoded.prediction, recording)
-    write_predictions(options.output, arrays, decoded.names, decoder.about["simulated"])
+    with progress("writing", brief=True):
+        write_predictions(options.output, arrays, decoded.names, decoder.about["simulated"])
     origin = f", decoded from {variable}" if variable not in ("", "signal", "features") else ""
     print(*decoder.caveats(), f"Wrote {count} rows to {options.output}{origin}", sep="\n")

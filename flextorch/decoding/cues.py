@@ -14,6 +14,7 @@ from flextorch.evaluation.cue_scores import CUES, chance_of_headline, cue_scores
 from flextorch.evaluation.cue_targets import Delay, best_delay, cue_targets, patterns, with_targets
 from flextorch.evaluation.task import Movement, Predictions, Scores, Table, Task
 from flextorch.io.checks import listing
+from flextorch.numerics.pieces import columns
 from flextorch.numerics.statistics import correlation
 from flextorch.recording import Recording, find_names
 
@@ -70,7 +71,7 @@ def with_truth(decoder: Decoding, recording: Recording) -> Recording:
     if recording.targets is None or CUES not in decoder.about:
         return recording
     order = match(decoder.output_names, recording.target_names, "targets", recording.source)
-    glove, (rest, extent) = recording.targets[:, order], _levels(decoder)
+    glove, (rest, extent) = columns(recording.targets, order), _levels(decoder)
     for i, column in enumerate(glove.T):
         if len(known := column[np.isfinite(column)]):
             own_rest, own_extent, _ = target_levels(torch.from_numpy(known)[:, None]).flatten()

@@ -3,10 +3,12 @@
 import hashlib
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from flextorch.errors import InputError, warn
+from flextorch.numerics.pieces import mapped
 from flextorch.recording import Recording, find_names, unnamed
 
 # Rates that differ by less than this share are one rate, written down twice.
@@ -62,11 +64,11 @@ def in_usual_unit(rows: np.ndarray, usual: float | None, source: str, signal: bo
         warn(f"{found}. If their unit is another, convert them.")
         return rows
     warn(f"{found}, so they are taken to be in another unit and multiplied by {factor:g}.")
-    return rows * np.float32(factor)
+    return cast(np.ndarray, mapped(rows, lambda piece: piece * np.float32(factor)))
 
 
 def fingerprint(recording: Recording) -> str:
     """A hash of how it begins, which is the same in any unit and any order of channels."""
-    rows = recording.data[:5000].reshape(-1, math.prod(recording.data.shape[1:]))
+    rows = np.asarray(recording.data[:5000]).reshape(-1, math.prod(recording.data.shape[1:]))
     rising = (rows[1:] > rows[:-1]).sum(1)
     return hashlib.sha256(rising.astype("<i8").tobytes()).hexdigest()[:16]

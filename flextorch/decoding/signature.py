@@ -11,6 +11,7 @@ from flextorch.cleaning.faults import FaultLog
 from flextorch.decoding.matching import RATE_TOLERANCE, in_usual_unit, match
 from flextorch.errors import InputError
 from flextorch.features.extraction import kept_channels
+from flextorch.numerics.pieces import mapped
 from flextorch.recording import Recording, find_names
 from flextorch.released.table import version_2_fault_log
 
@@ -71,13 +72,13 @@ class Signature:
             )
         order = self.order(recording.channel_names, source)
         if order != list(range(recording.n_channels)):
-            array = array.take(order, 1)
+            array = mapped(array, lambda piece: piece.take(order, 1))
         if array.ndim == 3 == len(self.row_shape) + 1:
             kinds = match(self.feature_names, recording.feature_names, "features", source)
             array = array if kinds == list(range(array.shape[2])) else array.take(kinds, 2)
         if self.review_period and (marked := self.marked_in(recording)):
-            array = array.copy()
-            array[:, [self.channel_names.index(name) for name in marked]] = np.nan
+            is_marked = np.isin(self.channel_names, marked).reshape(-1, *[1] * (array.ndim - 2))
+            array = mapped(array, lambda piece: np.where(is_marked, np.float32(np.nan), piece))
         return in_usual_unit(array, self.amplitude, source, not self.feature_names)
 
     def marked_in(self, recording: Recording) -> list[str]:

@@ -11,8 +11,9 @@ from flextorch.cleaning.repair import Repairing
 from flextorch.decoding.signature import MAIN, Signature
 from flextorch.errors import InputError, warn
 from flextorch.features.extraction import Extractor
+from flextorch.numerics.pieces import Unread, pieces
 from flextorch.recording import as_float32
-from flextorch.stage import TILE, Stage, State, tiles
+from flextorch.stage import Stage, State, rows_in_a_tile, tiles
 
 # The frames of this many tiles go to the model together, and those of a long file never all exist.
 TILES_AT_ONCE = 32
@@ -55,18 +56,16 @@ class Stream:
     @torch.inference_mode()
     def outputs(self, chunk: np.ndarray) -> np.ndarray:
         """Like `push`, but (frames, outputs, 1 + details)."""
-        rows, outputs = checked_rows(chunk, self._signature), []
-        parts: Sequence[Tensor] = (rows,)
-        if rows.numel() > TILES_AT_ONCE * TILE and math.isfinite(self._signature.lookahead):
-            parts = rows.split(TILES_AT_ONCE * len(tiles(rows)[0]))
-        for part in parts:
-            if frames := self.frames(part):
-                joined = torch.cat(frames) if len(frames) > 1 else frames[0]
-                made, self._model_state = self._model.advance(
-                    joined.to(self._device), self._model_state
-                )
-                outputs += made
-        return self._joined(outputs)
+        signature, frames, outputs = self._signature, [], []
+        if not isinstance(chunk, Unread):
+            chunk = checked(chunk, signature)
+        tile = rows_in_a_tile(math.prod(signature.row_shape))
+        for number, (_, piece) in enumerate(pieces(chunk, tile, label="decoding"), 1):
+            frames += self.frames(checked_rows(piece, signature))
+            if number % TILES_AT_ONCE == 0 and math.isfinite(signature.lookahead):
+                outputs += self._decoded(frames)
+                frames = []
+        return self._joined(outputs + self._decoded(frames))
 
     def frames(self, rows: Tensor) -> list[Tensor]:
         """Push rows through the extractor alone, and report what its repair finds."""
@@ -90,6 +89,13 @@ class Stream:
         self._extractor_state = self._model_state = None
         return self._joined([] if last is None else [last])
 
+    def _decoded(self, frames: list[Tensor]) -> list[Tensor]:
+        if not frames:
+            return []
+        joined = torch.cat(frames) if len(frames) > 1 else frames[0]
+        made, self._model_state = self._model.advance(joined.to(self._device), self._model_state)
+        return made
+
     def _new_log(self) -> Sequence[Tensor]:
         if self._repair is None:
             return ()
@@ -105,6 +111,10 @@ class Stream:
 
 def checked_rows(data: np.ndarray, signature: Signature) -> Tensor:
     """An array as the first stage takes it, if it has the layout of training."""
+    return as_rows(checked(data, signature), bool(signature.feature_names))
+
+
+def checked(data: np.ndarray, signature: Signature) -> np.ndarray:
     array = np.asarray(data)
     if list(array.shape[1:]) != signature.row_shape or array.dtype.kind not in "biuf":
         layout = ", ".join(map(str, ("time", *signature.row_shape)))
@@ -112,7 +122,7 @@ def checked_rows(data: np.ndarray, signature: Signature) -> Tensor:
             f"The decoder takes real numbers of shape ({layout}), with time first, but got "
             f"{array.dtype} of shape {array.shape}."
         )
-    return as_rows(array, bool(signature.feature_names))
+    return array
 
 
 def as_rows(array: np.ndarray, ready: bool) -> Tensor:

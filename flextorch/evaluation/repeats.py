@@ -2,12 +2,15 @@
 
 import math
 from base64 import b64decode, b64encode
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from flextorch.errors import InputError
 from flextorch.evaluation.splits import Partition, pieces_in, sessions
+from flextorch.numerics.pieces import Rows
+from flextorch.numerics.pieces import pieces as in_pieces
 from flextorch.recording import Recording
 
 # A hash covers 2 to the power of this many rows, which is the shortest repeat that is noticed. A
@@ -55,18 +58,21 @@ def landmarks(pieces: Sequence[Recording], earlier: str = "") -> str:
     return b64encode(b64decode(earlier) + hashes[counts == 1].tobytes()).decode()
 
 
-def has_landmark(data: np.ndarray, stored: str) -> bool:
+def has_landmark(data: Rows, stored: str) -> bool:
     """Whether rows hold one of the `landmarks`, in any unit and any order of channels.
 
     One that recurs is flat or periodic, and proves nothing.
     """
-    hashes = _hashes(data)
-    found = hashes[np.isin(hashes, np.frombuffer(b64decode(stored), "<u8"))]
-    return bool((np.unique(found, return_counts=True)[1] == 1).any())
+    known, found = np.frombuffer(b64decode(stored), "<u8"), []
+    parts = in_pieces(data, overlap=1 << _log2_rows(data), label="looking for training data")
+    for _, part in parts if len(known) else ():
+        hashes = _hashes(part)
+        found += hashes[np.isin(hashes, known)].tolist()
+    return 1 in Counter(found).values()
 
 
-def _log2_rows(data: np.ndarray) -> int:
-    return LOG2_ROWS if data[0].size >= FEW_COLUMNS else LOG2_ROWS_FEW_COLUMNS
+def _log2_rows(data: Rows) -> int:
+    return LOG2_ROWS if math.prod(data.shape[1:]) >= FEW_COLUMNS else LOG2_ROWS_FEW_COLUMNS
 
 
 def _hashes(data: np.ndarray) -> np.ndarray:

@@ -59,6 +59,7 @@ def read_like(
     *,
     features: bool,
     targets: bool | None,
+    kept_open: ExitStack | None = None,
 ) -> tuple[Recording, str]:
     """Read a file as a run read its own. Also gives the name of the variable that was the input.
 
@@ -68,6 +69,7 @@ def read_like(
         features: Whether the run's input was ready features.
         targets: Whether to read the targets; None reads them if the file has them. Without them,
             a file's test data are preferred.
+        kept_open: With this, a long file is read in pieces as they are needed, until it closes.
     """
     keys = NAMES if trained.get("name") == "file" else ()
     inherited = {key: trained[key] for key in keys if key in trained and key not in changes}
@@ -81,8 +83,9 @@ def read_like(
     options = Options.of({**inherited, **changes})
     lenient = inherited.keys() - {"targets"} if targets else inherited.keys()
     plain = replace(options, cues=None, cue_duration=None, cue_labels=None)
-    with opened(path, options, lenient, predicting) as roles:
-        recording = assemble(roles, plain, features)
+    with ExitStack() as stack:
+        roles = (kept_open or stack).enter_context(opened(path, options, lenient, predicting))
+        recording = assemble(roles, plain, features, whole=kept_open is None)
     # The run's options for cues pass over a file that has none.
     asked = any(changes.get(key) for key in OF_CUES)
     if asked or isinstance(options.cues, Path) or (options.cues and recording.events):

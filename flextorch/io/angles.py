@@ -6,6 +6,7 @@ import numpy as np
 
 from flextorch.errors import warn
 from flextorch.io.checks import listing
+from flextorch.numerics.pieces import Rows, columns, extreme_levels
 
 
 class Turn(NamedTuple):
@@ -23,11 +24,14 @@ ROUNDING = 1e-3
 MAX_LEVELS = 10
 
 
-def check_wrapping(targets: np.ndarray, names: list[str], source: str) -> None:
+def check_wrapping(targets: Rows, names: list[str], source: str) -> None:
     """Warn of each target that spans one turn and jumps from one end of it to the other."""
-    for name, column in zip(names, targets.T, strict=True):
+    each = zip(names, extreme_levels(targets, MAX_LEVELS), strict=True)
+    for i, (name, levels) in enumerate(each):
         for unit, turn in TURNS.items():
-            if wraps := _count_wraps(column / turn.size):
+            if _is_a_turn(levels / turn.size) and (
+                wraps := _wraps(columns(targets, i) / turn.size)
+            ):
                 warn(
                     f"{source}: the target {name} looks like an angle in {unit} that wraps at "
                     f"{turn.text}, {wraps} time(s), and no decoder can follow such leaps. Unwrap "
@@ -36,31 +40,33 @@ def check_wrapping(targets: np.ndarray, names: list[str], source: str) -> None:
                 )
 
 
-def _count_wraps(turns: np.ndarray) -> int:
-    """How often a series in units of a turn wraps around; 0 if it does not look like an angle.
+def _is_a_turn(levels: np.ndarray) -> bool:
+    """Whether a series with these `extreme_levels`, in units of a turn, covers nearly one."""
+    if len(levels) <= MAX_LEVELS:
+        return False
+    low, high = levels[[0, -1]]
+    return bool(0.8 < high - low <= 1 + ROUNDING and low > -1 and high <= 1 + ROUNDING)
 
-    An angle covers nearly one whole turn, and a wrap is a step of over 3/4 of it. Noise of that
-    range would make more steps between 1/4 and 3/4 than wraps.
+
+def _wraps(turns: np.ndarray) -> int:
+    """How often a series steps by over 3/4 of a turn.
+
+    It is 0 for noise of that range, which makes more steps between 1/4 and 3/4 than those.
     """
-    low, high = float(np.fmin.reduce(turns)), float(np.fmax.reduce(turns))
-    if not (0.8 < high - low <= 1 + ROUNDING and low > -1 and high <= 1 + ROUNDING):
-        return 0
-    values = turns[np.isfinite(turns)]
-    steps = np.abs(np.diff(values))
+    steps = np.abs(np.diff(turns[np.isfinite(turns)]))
     wraps = int(np.count_nonzero(steps > 0.75))
-    swings = np.count_nonzero(steps > 0.25) - wraps
-    return wraps if wraps > swings and len(np.unique(values)) > MAX_LEVELS else 0
+    return wraps if wraps > np.count_nonzero(steps > 0.25) - wraps else 0
 
 
-def check_quaternions(targets: np.ndarray, names: list[str], source: str) -> None:
+def check_quaternions(targets: Rows, names: list[str], source: str) -> None:
     """Warn of four adjacent targets of constant norm that all change their sign in one step."""
+    thinned = np.asarray(targets[:: len(targets) // 1000 + 1])
     for first in range(targets.shape[1] - 3):
-        q = targets[:, first : first + 4]
-        sample = _known_rows(q[:: len(q) // 1000 + 1])
+        sample = _known_rows(thinned[:, first : first + 4])
         norms = np.linalg.norm(sample, axis=1)
         if len(np.unique(sample)) <= MAX_LEVELS or (norms > 1.05 * norms.min()).mean() > 0.01:
             continue
-        q = _known_rows(q)
+        q = _known_rows(columns(targets, slice(first, first + 4)))
         if flips := np.count_nonzero((q[1:] * q[:-1]).sum(1) < -0.5 * np.median(norms) ** 2):
             warn(
                 f"{source}: the targets {listing(names[first : first + 4])} look like a quaternion "

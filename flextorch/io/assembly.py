@@ -1,5 +1,6 @@
 """From channels with roles to a Recording, with everything on the signal's timeline."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from flextorch.io.options import Options
 from flextorch.io.placing import anchored_clocks, cut_or_padded, delayed, on_signal_timeline
 from flextorch.io.roles import Roles
 from flextorch.io.timing import Clock, clock_of
+from flextorch.numerics.pieces import Rows, mapped, masked, side_by_side, spooled
 from flextorch.recording import DURATION_TOLERANCE, Recording, rows_within
 
 # At a rate that the user gives, targets may last this many times longer or shorter than the signal
@@ -24,18 +26,22 @@ MAX_DURATION_RATIO = 1.5
 class Targets(NamedTuple):
     """(rows, targets) at an even rate. Row 0 lies `start` seconds after the signal's first."""
 
-    values: np.ndarray
+    values: Rows
     sfreq: float
     start: float
 
 
-def assemble(roles: Roles, options: Options, features: bool | None = None) -> Recording:
+def assemble(
+    roles: Roles, options: Options, features: bool | None = None, whole: bool = True
+) -> Recording:
     """Load the input, the targets and the events, and put them on the input's timeline.
 
     Whether the input is ready features is decided by the first of these that says: the option, the
-    file, the argument `features`, and the sampling rate.
+    file, the argument `features`, and the sampling rate. Unless they are wanted `whole`, a long
+    input and long targets are `Unread`, and can be read for as long as the file is open.
     """
     source = roles.contents.source
+    load = Series.load if whole or roles.contents.tabular else Series.in_pieces
     stream, inputs = roles.signal.at_own_rate(roles.inputs, source)
     clock = clock_of(stream, options.sfreq, "sfreq", source)
     if not clock.even:
@@ -45,7 +51,7 @@ def assemble(roles: Roles, options: Options, features: bool | None = None) -> Re
         )
     if slow := [channel.name for channel in inputs if channel.sfreq]:
         warn(f"{source}: {listing(slow)} are stored at lower rates, and were upsampled.")
-    data = clock.with_gap_rows(stream.load(inputs, source))
+    data = clock.with_gap_rows(load(stream, inputs, source))
     names = [channel.name for channel in roles.inputs]
     duration = len(data) / clock.sfreq
     marked = marked_spans(roles.contents, clock, duration)
@@ -60,13 +66,14 @@ def assemble(roles: Roles, options: Options, features: bool | None = None) -> Re
         fields = {"features": data, "channel_names": names, "feature_names": stream.feature_names}
         fields |= _grouped_by_channel(data, names) if roles.contents.tabular else {}
     elif any(channel.signal_gain != 1 for channel in inputs):
-        fields["signal"] = data * np.array([c.signal_gain for c in inputs], np.float32)
+        gains = np.array([channel.signal_gain for channel in inputs], np.float32)
+        fields["signal"] = mapped(data, lambda piece: piece * gains)
     positions = np.array([channel.position for channel in roles.inputs], float)
     if np.isfinite(positions).any() and fields["channel_names"] is names:
         fields |= {"positions": positions, "to_mni": roles.contents.to_mni}
     targets_jump_back = False
     if roles.targets:
-        targets, targets_jump_back = _targets(roles, options, clock, duration, marked)
+        targets, targets_jump_back = _targets(roles, options, clock, duration, marked, load)
         fields |= targets
     stated_breaks = [round(time * clock.sfreq) / clock.sfreq for time in roles.contents.breaks]
     breaks = sorted({t for t in (*stated_breaks, *clock.breaks) if 0 < t < duration})
@@ -104,7 +111,12 @@ def _grouped_by_channel(data: np.ndarray, names: list[str]) -> dict[str, Any]:
 
 
 def _targets(
-    roles: Roles, options: Options, signal: Clock, duration: float, bad: list[tuple[float, float]]
+    roles: Roles,
+    options: Options,
+    signal: Clock,
+    duration: float,
+    bad: list[tuple[float, float]],
+    load: Callable[[Series, list[Channel], str], Rows],
 ) -> tuple[dict[str, Any], bool]:
     """The targets' fields of a Recording, and whether the targets' time stamps jump back.
 
@@ -118,7 +130,7 @@ def _targets(
     stamped = any(stream.times is not None for stream in groups)
     for stream, channels in groups.items():
         stream, channels = stream.at_own_rate(channels, source)
-        values = stream.load(channels, source)
+        values = spooled(load(stream, channels, source))
         if stream is roles.signal and stream.sfreq in (None, signal.sfreq):
             parts.append(Targets(signal.with_gap_rows(values), signal.sfreq, 0.0))
             continue
@@ -146,7 +158,7 @@ def _targets(
             "rate or length. Choose targets that were recorded together, with targets=[...]."
         )
     values, rate, start = parts[0]
-    values = np.hstack([part.values for part in parts]) if len(parts) > 1 else values
+    values = side_by_side([part.values for part in parts])
     if values.ndim != 2:
         raise InputError(f"{source}: 'targets' has shape {values.shape}, not (time, targets).")
     names = unique_names([channel.name for group in groups.values() for channel in group], source)
@@ -156,10 +168,7 @@ def _targets(
     values = gaps.mask_targets(values, rate, source)
     if options.target_delay:
         values, start = delayed(values, rate, start, options.target_delay, source)
-    if bad:
-        values = values.copy()
-        for first, last in bad:
-            values[rows_within(first - start, last - start, rate)] = np.nan
+    values = masked(values, [rows_within(first - start, last - start, rate) for first, last in bad])
     values = codes.mask_hidden(values, rate, names, source)
     angles.check_wrapping(values, names, source)
     angles.check_quaternions(values, names, source)

@@ -12,9 +12,11 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from flextorch.errors import DataWarning, InputError, warn
 
-# The size limit of a file, and of one array in memory: 18 hours of 64 channels at 1 kHz, as
-# float32. It keeps a damaged header from claiming all of the machine's memory.
+# The size limit of what is read whole: 18 hours of 64 channels at 1 kHz, as float32. It keeps a
+# damaged header from claiming all of the machine's memory.
 MAX_BYTES = 16 * 2**30
+# A file with one of these endings is read in pieces, and so may be larger.
+IN_PIECES = (".edf", ".bdf", ".eeg", ".fif", ".nwb")
 # What shows that a file is broken: these errors, and these words of HDF5 and SciPy.
 _BROKEN = (EOFError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error)
 _BROKEN_WORDS = "truncated|could not read bytes|signature not found|[Uu]nknown mat file type"
@@ -26,7 +28,8 @@ def check_file(path: Path) -> None:
         raise InputError(f"{path} is a folder. Give the recording inside it.")
     if not path.is_file():
         raise InputError(f"{path} does not exist. Check the path.")
-    check_size(path, "the file", [path.stat().st_size], 1)
+    if path.suffix.lower() not in IN_PIECES:
+        check_size(path, "the file", [path.stat().st_size], 1)
     with path.open("rb") as file:
         start = file.read(256)
     if not start:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,10 @@ import numpy as np
 
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import check_size, listing, parsing
+from flextorch.io.upsampling import upsampled
+from flextorch.numerics.pieces import PIECE, Rows, Unread, mapped, side_by_side
 from flextorch.recording import as_float32
 
-# Large arrays are converted this many values at a time, which is 16 MB as float64, so that no
-# second copy of the whole is made.
-CHUNK = 2**21
 # Hertz. Slower rows are taken for ready features, since a signal at this rate would end at 50 Hz,
 # below the high gamma that carries finger movement.
 SLOWEST_SIGNAL = 100.0
@@ -70,6 +70,25 @@ class Channel:
         return self.labels[int(code) - 1] if self.labels else str(int(code))
 
 
+@dataclass(frozen=True)
+class EvenTimes:
+    """Time stamps at an even rate, which need not be held. It is indexed like their array."""
+
+    first: float
+    rate: float
+    count: int
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, rows: int | slice | list[int]) -> Any:
+        numbers = np.arange(*rows.indices(self.count)) if isinstance(rows, slice) else rows
+        return self.first + np.mod(numbers, self.count) / self.rate
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype)
+
+
 @dataclass(eq=False)
 class Series:
     """A stream of channels that share their rows: a variable, a table, an XDF stream.
@@ -106,7 +125,7 @@ class Series:
     has_names: bool = True
     sfreq: float | None = None
     default_sfreq: float | None = None
-    times: np.ndarray | None = None
+    times: np.ndarray | EvenTimes | None = None
     time_unit: float | None = 1.0
     places: np.ndarray | None = None
     jittery: bool = False
@@ -123,11 +142,16 @@ class Series:
 
     def load(self, channels: Sequence[Channel], source: str) -> np.ndarray:
         """(rows, channels, ...) as float32, with each channel's gain and offset applied."""
-        if not self.length:
-            raise InputError(f"{source} holds no samples. Record or export it again.")
         check_size(source, self.name or "the signal", [self.length, len(channels)])
         with parsing(source):
-            return self._take(channels)
+            return np.asarray(self._values(channels, source))
+
+    def in_pieces(self, channels: Sequence[Channel], source: str) -> Rows:
+        """The same values, which stay in the file if they are many."""
+        if self.array is not None or self.length * len(channels) <= PIECE:
+            return self.load(channels, source)
+        with parsing(source):
+            return self._values(channels, source)
 
     def at_own_rate(self, channels: list[Channel], source: str) -> tuple["Series", list[Channel]]:
         """This stream and the channels, or if all are upsampled in it, both at their true rate."""
@@ -137,23 +161,43 @@ class Series:
             stream = self.at_native_rate([self.channels.index(channel) for channel in channels])
         return stream, stream.channels
 
-    def _take(self, channels: Sequence[Channel]) -> np.ndarray:
+    def _values(self, channels: Sequence[Channel], source: str) -> Rows:
+        if not self.length:
+            raise InputError(f"{source} holds no samples. Record or export it again.")
+        by_rate: dict[float | None, list[Channel]] = {}
+        for channel in channels:
+            by_rate.setdefault(channel.sfreq if self.at_native_rate else None, []).append(channel)
+        parts = []
+        for rate, own in by_rate.items():
+            stream, stored = self.at_own_rate(own, source)
+            values = stream._as_stored(stored, source)
+            parts.append(values if rate is None else upsampled(values, self.length))
+        if len(parts) == 1:
+            return parts[0]
+        places = {channel: i for i, channel in enumerate(chain(*by_rate.values()))}
+        order = [places[channel] for channel in channels]
+        return mapped(side_by_side(parts), lambda piece: piece.take(order, 1))
+
+    def _as_stored(self, channels: Sequence[Channel], source: str) -> Rows:
         index = {channel: i for i, channel in enumerate(self.channels)}
         columns = [index[channel] for channel in channels]
         gain, offset = np.array([(c.gain, c.offset) for c in channels]).T
         unscaled = (gain == 1).all() and not offset.any()
         if unscaled and self.array is not None and columns == list(range(len(index))):
             return as_float32(self.array)
-        # A channel that its reader upsamples would ring at the edges of every chunk.
-        step = self.length if any(c.sfreq for c in channels) else max(1, CHUNK // len(index))
-        depth = () if self.array is None else self.array.shape[2:]
-        values = np.empty((self.length, len(columns), *depth), np.float32)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for start in range(0, self.length, step):
-                span = slice(start, min(start + step, self.length))
-                chunk = self.rows(span, columns)
-                values[span] = chunk if unscaled else chunk * gain + offset
-        return values
+        shape = len(columns), *(() if self.array is None else self.array.shape[2:])
+        # A reader may read every column in order to give a few.
+        step = max(1, PIECE // len(index))
+
+        def read(first: int, last: int) -> np.ndarray:
+            values = np.empty((last - first, *shape), np.float32)
+            with parsing(source), np.errstate(over="ignore", invalid="ignore"):
+                for start in range(first, last, step):
+                    chunk = self.rows(slice(start, min(start + step, last)), columns)
+                    values[start - first :][:step] = chunk if unscaled else chunk * gain + offset
+            return values
+
+        return Unread((self.length, *shape), read)
 
 
 @dataclass(eq=False)

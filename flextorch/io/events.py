@@ -6,6 +6,7 @@ from flextorch.errors import warn
 from flextorch.io.contents import Contents
 from flextorch.io.roles import Roles
 from flextorch.io.timing import Clock, clock_of
+from flextorch.numerics.pieces import Rows, pieces
 from flextorch.recording import Events, merged
 
 
@@ -72,14 +73,23 @@ def _triggers(roles: Roles, clock: Clock) -> list[tuple[float, str, float]]:
             or (stream.feature_names and stream is signal)
         ):
             continue
-        for channel, codes in zip(triggers, stream.load(triggers, source).T, strict=True):
-            codes = np.nan_to_num(codes, posinf=0, neginf=0)
-            if codes.ndim > 1 or np.abs(codes - codes.round()).max() > 0.01:
-                continue
-            codes = codes.round()
-            steps = np.flatnonzero(codes[1:] != codes[:-1]) + 1
-            rows, held = (own[codes[steps] != 0] for own in (steps, np.diff([*steps, len(codes)])))
-            times = (rows if clock.rows is None else clock.rows[rows]) / clock.sfreq
-            labels = [channel.label(code) for code in codes[rows].tolist()]
-            found += zip(times.tolist(), labels, (held / clock.sfreq).tolist(), strict=True)
+        for channel in triggers:
+            steps, codes = _steps(stream.in_pieces([channel], source))
+            rows, held = (own[codes != 0] for own in (steps, np.diff([*steps, stream.length])))
+            labels = [channel.label(code) for code in codes[codes != 0].tolist()]
+            times = (clock.places(rows) / clock.sfreq).tolist()
+            found += zip(times, labels, (held / clock.sfreq).tolist(), strict=True)
     return found
+
+
+def _steps(trigger: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """The rows at which (rows, 1) changes, and its new codes. None if it holds no codes."""
+    rows, codes = [np.zeros(0, int)], [np.zeros(0)]
+    for start, piece in pieces(trigger, overlap=1, label="reading the triggers"):
+        values = np.nan_to_num(piece[:, 0], posinf=0, neginf=0)
+        if values.ndim > 1 or np.abs(values - values.round()).max() > 0.01:
+            return rows[0], codes[0]
+        steps = np.flatnonzero(np.diff(values.round())) + 1
+        rows.append(start + steps)
+        codes.append(values[steps].round())
+    return np.concatenate(rows), np.concatenate(codes)

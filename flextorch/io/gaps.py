@@ -1,5 +1,6 @@
 """Counting missing samples, and finding the moments at which a glove dropped out."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from flextorch.cleaning.thresholds import THRESHOLDS
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import listing
-from flextorch.io.contents import CHUNK
 from flextorch.numerics.alignment import true_samples
+from flextorch.numerics.pieces import Rows, masked, pieces, rows_where
 from flextorch.recording import rows_within
 
 # Seconds for which a channel may be missing. Its last value is held meanwhile, so a longer limit
@@ -23,7 +24,7 @@ RAW_LEVEL = 10.0
 
 
 def check_signal(
-    data: np.ndarray,
+    data: Rows,
     sfreq: float,
     names: list[str],
     source: str,
@@ -44,15 +45,13 @@ def check_signal(
     Raises:
         InputError: A few channels are missing for over `MAX_GAP`, and are not `intermittent`.
     """
-    step = max(1, CHUNK // data[0].size)
-    has_nan = np.zeros(len(names), bool)
-    for start in range(0, len(data), step):
-        finite = np.isfinite(data[start : start + step])
-        if not finite.all():
-            has_nan |= ~finite.reshape(*finite.shape[:2], -1).all((0, 2))
+    if not (found := _missing_by_channel(data)):
+        return []
     n_missing, empty, packed_gaps = np.zeros(len(data), np.int32), [], {}
-    for channel in np.flatnonzero(has_nan).tolist():
-        missing = ~np.isfinite(data[:, channel]).reshape(len(data), -1)
+    for channel, parts in sorted(found.items()):
+        missing = np.zeros((len(data), math.prod(data.shape[2:])), bool)
+        for rows, packed in parts:
+            missing[rows] = np.unpackbits(packed, 0, rows.stop - rows.start)
         if missing.all():
             empty.append(names[channel])
         else:
@@ -98,6 +97,18 @@ def check_signal(
     ]
 
 
+def _missing_by_channel(data: Rows) -> dict[int, list[tuple[slice, np.ndarray]]]:
+    """For each channel that lacks values: the pieces in which it does, each with a packed mask."""
+    found: dict[int, list[tuple[slice, np.ndarray]]] = {}
+    for start, piece in pieces(data, label="looking for gaps"):
+        if not (finite := np.isfinite(piece)).all():
+            missing = ~finite.reshape(*finite.shape[:2], -1)
+            for channel in np.flatnonzero(missing.any((0, 2))).tolist():
+                packed = np.packbits(missing[:, channel], 0)
+                found.setdefault(channel, []).append((slice(start, start + len(piece)), packed))
+    return found
+
+
 def _refuse_long_gap(missing: np.ndarray, sfreq: float, channel: str) -> None:
     starts, stops = _runs(missing)
     if len(starts) and (seconds := (stops - starts).max() / sfreq) > MAX_GAP:
@@ -114,24 +125,21 @@ def spans_of(mask: np.ndarray, sfreq: float) -> list[tuple[float, float]]:
     return list(zip((starts / sfreq).tolist(), (stops / sfreq).tolist(), strict=True))
 
 
-def mask_targets(targets: np.ndarray, sfreq: float, source: str) -> np.ndarray:
+def mask_targets(targets: Rows, sfreq: float, source: str) -> Rows:
     """The targets with NaN for each glove dropout. Dropouts and gaps are counted in a warning."""
     rows, step = true_samples(targets, sfreq)
-    unknown = ~np.isfinite(targets[rows]).all(1)
-    skipped = np.round(np.diff(rows) / step) - 1
+    unknown = rows_where(targets, lambda piece: ~np.isfinite(piece).all(1))[rows]
+    skipped = np.zeros(0) if isinstance(rows, slice) else np.round(np.diff(rows) / step) - 1
     if gaps := len(_runs(unknown)[0]) + np.count_nonzero(skipped > 0):
         seconds = (unknown.sum() + skipped.clip(0).sum()) * step / sfreq
         warn(f"{source}: the targets are NaN in {gaps} gap(s), {seconds:.3g} s in all: masked.")
     if dropouts := _dropouts(targets, sfreq):
-        targets = targets.copy()
-        for span in dropouts:
-            targets[span] = np.nan
         seconds = sum(span.stop - span.start for span in dropouts) / sfreq
         warn(f"{source}: {len(dropouts)} glove dropout(s) to zero, {seconds:.3g} s in all: masked.")
-    return targets
+    return masked(targets, dropouts)
 
 
-def _dropouts(targets: np.ndarray, sfreq: float) -> list[slice]:
+def _dropouts(targets: Rows, sfreq: float) -> list[slice]:
     """The runs of all-zero rows in which a glove had lost its connection.
 
     Raw counts jump to zero in a dropout, whereas a finger would move there. So a run counts if at
@@ -140,14 +148,18 @@ def _dropouts(targets: np.ndarray, sfreq: float) -> list[slice]:
     Only the second next to a run is looked at, which is less than the gap between a training span
     and a test span. So neither span's targets can change the other's.
     """
-    rows = np.flatnonzero(np.isfinite(targets).any(1))
-    zero = ~np.nan_to_num(targets[rows]).any(1)
+    present = rows_where(targets, lambda piece: np.isfinite(piece).any(1))
+    moving = present & rows_where(targets, lambda piece: np.nan_to_num(piece).any(1))
+    # Zeros with only unknown rows between them are one run.
+    (starts, stops), (begins, _) = _runs(present & ~moving), _runs(~moving)
+    owners = np.searchsorted(begins, starts, "right") - 1
     found = []
-    for start, stop in zip(*_runs(zero), strict=True):
-        span = slice(int(rows[start]), int(rows[stop - 1]) + 1)
+    runs = np.unique(owners, return_index=True, return_counts=True)
+    for owner, first, count in zip(*runs, strict=True):
+        span = slice(int(starts[first]), int(stops[first + count - 1]))
         one_second = max(2, round(sfreq))
-        near = targets[max(0, span.start - one_second) : span.start][::-1].astype(float)
-        near = near if start else targets[span.stop : span.stop + one_second].astype(float)
+        near = np.asarray(targets[max(0, span.start - one_second) : span.start], float)[::-1]
+        near = near if begins[owner] else np.asarray(targets[span.stop :][:one_second], float)
         near = near[np.isfinite(near).all(1) & near.any(1)]
         if not len(near) or np.abs(near).min() < RAW_LEVEL:
             continue

@@ -9,6 +9,7 @@ from typing import Any
 
 from flextorch.errors import InputError
 from flextorch.io.checks import listing
+from flextorch.numerics.pieces import mapped
 from flextorch.recording import Recording, find_names, name_key, unnamed
 
 
@@ -99,7 +100,7 @@ def _matched_to(recording: Recording, first: Recording, labelled: Recording) -> 
     data = recording.data
     channels = order("channel_names", first, "channels", "Keep the shared ones with channels=[...]")
     if channels != sorted(channels):
-        data = data.take(channels, 1)
+        data = mapped(data, lambda piece: piece.take(channels, 1))
     if data.ndim == 3:
         kinds = order("feature_names", first, "features", "Compute the same features for both")
         data = data if kinds == sorted(kinds) else data.take(kinds, 2)
@@ -113,7 +114,7 @@ def _matched_to(recording: Recording, first: Recording, labelled: Recording) -> 
         columns = order(
             "target_names", labelled, "targets", "Choose shared ones with targets=[...]"
         )
-        changes["targets"] = recording.targets[:, columns]
+        changes["targets"] = mapped(recording.targets, lambda piece: piece[:, columns])
     return replace(
         recording,
         sfreq=first.sfreq,

@@ -9,6 +9,7 @@ from flextorch.io.checks import listing
 from flextorch.io.gaps import spans_of
 from flextorch.io.roles import Roles
 from flextorch.numerics.alignment import true_samples
+from flextorch.numerics.pieces import pieces, rows_where
 from flextorch.recording import Recording
 
 SPAN_NOTE = "masked: neither trained on nor scored"
@@ -63,20 +64,36 @@ def _streams(recording: Recording, roles: Roles) -> Iterator[Entry]:
 
 
 def _interruptions(recording: Recording) -> Iterator[Entry]:
-    data = recording.data.reshape(len(recording.data), -1)
-    missing = ~np.isfinite(data)
-    for span in spans_of(missing[:, ~missing.all(0)].any(1), recording.sfreq):
+    for span in spans_of(_missing_rows(recording), recording.sfreq):
         yield Entry("gap in the input", *span, "the last value is held")
     if recording.targets is not None:
         start, rate = recording.target_start, recording.target_sfreq
         rows, step = true_samples(recording.targets, rate)
-        known = np.zeros(len(recording.targets) + round(step), bool)
+        fresh = np.zeros(len(recording.targets), bool)
+        fresh[rows] = rows_where(recording.targets, lambda piece: np.isfinite(piece).all(1))[rows]
+        known = np.zeros(len(fresh) + round(step), bool)
         for offset in range(round(step)):
-            known[rows[np.isfinite(recording.targets[rows]).all(1)] + offset] = True
-        known[: rows[0]] |= rows[0] < step
+            known[offset : offset + len(fresh)] |= fresh
+        lead = rows.start if isinstance(rows, slice) else rows[0]
+        known[:lead] |= lead < step
         for first, last in spans_of(~known[: len(recording.targets)], rate):
             yield Entry("gap in the targets", start + first, start + last, "masked")
     for time in recording.breaks:
         yield Entry("break", time, time, "training cuts the recording here")
     for span in recording.bad_spans:
         yield Entry("bad span", *span, SPAN_NOTE)
+
+
+def _missing_rows(recording: Recording) -> np.ndarray:
+    """Those that lack a value in a column which has any."""
+    lacking, empty = np.zeros(len(recording.data), np.uint8), np.True_
+    counts = []
+    for start, piece in pieces(recording.data, label="listing the gaps"):
+        missing = ~np.isfinite(piece).reshape(len(piece), -1)
+        absent = missing.all(0)
+        empty = empty & absent
+        counts.append((slice(start, start + len(piece)), absent.sum()))
+        lacking[counts[-1][0]] = missing.any() and missing[:, ~absent].any(1)
+    for rows, absent in counts:
+        lacking[rows] |= absent > empty.sum()
+    return lacking.view(bool)

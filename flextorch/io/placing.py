@@ -8,6 +8,7 @@ import numpy as np
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import check_size
 from flextorch.io.timing import Clock
+from flextorch.numerics.pieces import Rows, joined
 from flextorch.recording import DURATION_TOLERANCE
 
 # A file of targets whose stamps begin within this many seconds of 0 counts from the signal's start.
@@ -18,8 +19,8 @@ MIN_CLOCK_JUMP = 0.5
 
 
 def on_signal_timeline(
-    values: np.ndarray, own: Clock, signal: Clock, duration: float, source: str, own_file: bool
-) -> tuple[np.ndarray, float]:
+    values: Rows, own: Clock, signal: Clock, duration: float, source: str, own_file: bool
+) -> tuple[Rows, float]:
     """Resample stamped targets evenly. Also gives their start, in seconds after the signal's.
 
     A row is NaN where no stamp lies near it, and after a jump that leaves the alignment in doubt.
@@ -45,7 +46,12 @@ def on_signal_timeline(
         warn(f"{source}: its times are taken to count from the signal's first sample.")
         stamps = stamps + signal.stamps[0]
         own = replace(own, stamps=stamps)
-    times = signal.elapsed(stamps)
+    if len(stamps) < len(values):
+        first, last = signal.elapsed(stamps)
+        if len(signal.stamps) <= 2 and abs((last - first) * own.sfreq + 1 - len(values)) < 0.5:
+            return values, float(first)  # Both clocks are even, and keep in step.
+        stamps = np.linspace(stamps[0], stamps[-1], len(values))
+    values, times = np.asarray(values), signal.elapsed(stamps)
     check_size(source, "the targets", [(times[-1] - times[0]) * own.sfreq, values.shape[1]])
     grid = times[0] + np.arange(round((times[-1] - times[0]) * own.sfreq) + 1) / own.sfreq
     if signal.pauses:
@@ -69,26 +75,29 @@ def on_signal_timeline(
     return even, float(times[0])
 
 
-def cut_or_padded(values: np.ndarray, rate: float, seconds: float, source: str) -> np.ndarray:
+def cut_or_padded(values: Rows, rate: float, seconds: float, source: str) -> Rows:
     """The targets cut, or filled with NaN, to last as long as the signal does from their start."""
     count = max(1, round(seconds * rate))
     check_size(source, "the targets", [count, values.shape[1]])
     if (extra := (len(values) - count) / rate) > DURATION_TOLERANCE:
         warn(f"{source}: the targets run {extra:.3g} s longer than the signal, and are cut there.")
-    padding = np.full((max(0, count - len(values)), *values.shape[1:]), np.nan, np.float32)
-    return np.concatenate([values[:count], padding])
+    return joined([values[:count], _unknown(values, max(0, count - len(values)))])
 
 
 def delayed(
-    values: np.ndarray, rate: float, start: float, seconds: float, source: str
-) -> tuple[np.ndarray, float]:
+    values: Rows, rate: float, start: float, seconds: float, source: str
+) -> tuple[Rows, float]:
     """The targets that many `seconds` later, and their new start. They keep their count of rows."""
     rows = round(seconds * rate)
     if abs(rows) >= len(values):
         raise InputError(f"{source}: target_delay={seconds:g} s is longer than the targets last.")
-    moved = np.roll(values, rows, 0)
-    moved[slice(rows) if rows >= 0 else slice(rows, None)] = np.nan
+    blank = _unknown(values, abs(rows))
+    moved = joined([blank, values[: len(values) - rows]] if rows >= 0 else [values[-rows:], blank])
     return moved, start + seconds - rows / rate
+
+
+def _unknown(like: Rows, count: int) -> np.ndarray:
+    return np.broadcast_to(np.float32(np.nan), (count, *like.shape[1:]))
 
 
 def anchored_clocks(own: Clock, signal: Clock, duration: float, source: str) -> tuple[Clock, Clock]:

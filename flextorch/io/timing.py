@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from flextorch.errors import InputError, warn
 from flextorch.io.bursts import find_bursts
 from flextorch.io.checks import check_size
-from flextorch.io.contents import Series
+from flextorch.io.contents import EvenTimes, Series
 from flextorch.io.jumps import find_jumps, is_irregular, straightened
+from flextorch.numerics.pieces import Unread
 
 # Rows that are missing for up to this many seconds become NaN, and a longer pause is a break. More
 # would keep a recording in one piece, at the cost of holding stale values for longer.
@@ -50,7 +51,8 @@ class Clock:
     """A stream's rate and, if it has time stamps, where each falls among evenly spaced rows.
 
     Attributes:
-        stamps: In seconds, one for each stored row. They run on as if they never jumped back.
+        stamps: In seconds, one for each stored row. They run on as if they never jumped back. Of
+            `EvenTimes` it has only the first and the last.
         rows: The evenly spaced row of each stamp.
         gaps: The indices of the stamps after which samples are missing.
         pauses: Those of the gaps that are breaks, and so take up no rows.
@@ -79,13 +81,23 @@ class Clock:
             [] if self.rows is None else [int(self.rows[i + 1]) / self.sfreq for i in self.pauses]
         )
 
-    def with_gap_rows(self, values: np.ndarray) -> np.ndarray:
+    def places(self, stored: np.ndarray) -> np.ndarray:
+        """The evenly spaced row of each of these stored rows."""
+        return stored if self.rows is None or len(self.rows) == 2 else self.rows[stored]
+
+    def with_gap_rows(self, values: Any) -> Any:
         """The values with a row of NaN for each one that the time stamps skip."""
-        if self.rows is None or self.rows[-1] + 1 == len(values):
+        if (rows := self.rows) is None or rows[-1] + 1 == len(values):
             return values
-        spread = np.full((self.rows[-1] + 1, *values.shape[1:]), np.nan, np.float32)
-        spread[self.rows] = values
-        return spread
+
+        def read(start: int, stop: int) -> np.ndarray:
+            spread = np.full((stop - start, *values.shape[1:]), np.nan, np.float32)
+            stored = slice(*np.searchsorted(rows, [start, stop]).tolist())
+            spread[rows[stored] - start] = values[stored]
+            return spread
+
+        shape = int(rows[-1]) + 1, *values.shape[1:]
+        return Unread(shape, read) if isinstance(values, Unread) else read(0, shape[0])
 
     def elapsed(self, stamps: np.ndarray) -> np.ndarray:
         """Other stamps of the same clock, as seconds from this stream's first row."""
@@ -119,6 +131,10 @@ def clock_of(
     rate = stream.sfreq or given
     if stream.places is not None:
         check_size(source, "the span of its counter", [stream.places[-1], len(stream.channels)])
+    if isinstance(times := stream.times, EvenTimes) and stream.length > 2:
+        last = stream.length - 1
+        rate, _ = _rate_and_unit(stream, 1 / times.rate, 1 / last, rate, option, source)
+        return Clock(rate, times[[0, -1]], np.array([0, last]))
     if stream.times is not None and stream.length > 2:
         late = None if stream.sfreq else _clock_from_arrivals(stream, rate, option, source)
         return late or _clock_from_stamps(stream, rate, option, source)
@@ -171,19 +187,7 @@ def _clock_from_stamps(stream: Series, rate: float | None, option: str, source: 
         raise _unknown(source, "has too few time stamps to give a sampling rate", option)
     step = float(steps[~skips].mean())
     precision = typical / float(steps[~skips].sum())
-    unit = stream.time_unit or _guess_time_unit(step, rate, option, source)
-    measured = 1 / (step * unit)
-    if not 1e-3 < measured < 1e7:
-        raise _unknown(source, f"has time stamps that give a sampling rate of {measured:g}", option)
-    if rate is None:
-        whole = round(measured)
-        near = abs(measured - whole) <= measured * precision / 2
-        rate = float(whole if near and whole else f"{measured:.7g}")
-    elif abs(measured / rate - 1) > max(RATE_TOLERANCE, precision):
-        finding = f"has time stamps at a sampling rate of {measured:.4g} Hz"
-        if not stream.sfreq:
-            raise _conflict(source, finding, option, rate)
-        warn(f"{source} {finding}. It is read at the {rate:g} Hz that it states.")
+    rate, unit = _rate_and_unit(stream, step, precision, rate, option, source)
 
     pauses = skips & (bool(stream.pauses) | (steps * unit > MAX_SKIP + step * unit))
     advance = np.ones(len(steps))
@@ -205,6 +209,26 @@ def _clock_from_stamps(stream: Series, rate: float | None, option: str, source: 
     return Clock(
         rate, times * unit, rows, pauses=breaks, even=even, gaps=gaps, back_jumps=back_jumps
     )
+
+
+def _rate_and_unit(
+    stream: Series, step: float, precision: float, rate: float | None, option: str, source: str
+) -> tuple[float, float]:
+    """In hertz and in seconds, for stamps with this mean step, which is known to that share."""
+    unit = stream.time_unit or _guess_time_unit(step, rate, option, source)
+    measured = 1 / (step * unit)
+    if not 1e-3 < measured < 1e7:
+        raise _unknown(source, f"has time stamps that give a sampling rate of {measured:g}", option)
+    if rate is None:
+        whole = round(measured)
+        near = abs(measured - whole) <= measured * precision / 2
+        rate = float(whole if near and whole else f"{measured:.7g}")
+    elif abs(measured / rate - 1) > max(RATE_TOLERANCE, precision):
+        finding = f"has time stamps at a sampling rate of {measured:.4g} Hz"
+        if not stream.sfreq:
+            raise _conflict(source, finding, option, rate)
+        warn(f"{source} {finding}. It is read at the {rate:g} Hz that it states.")
+    return rate, unit
 
 
 def _rising_stamps(stream: Series, times: np.ndarray, option: str, source: str) -> RisingStamps:

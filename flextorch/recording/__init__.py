@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from flextorch.errors import InputError
+from flextorch.numerics.pieces import Unread, pieces
 from flextorch.recording.events import LONGEST_DELAY, as_cues
 from flextorch.recording.events import Events as Events
 
@@ -164,7 +165,8 @@ class Recording:
         object.__setattr__(self, name, float(rate))
 
     def _set_array(self, name: str, ranks: tuple[int, ...], layout: str) -> None:
-        if getattr(self, name) is None:
+        # A command that reads a long file in pieces has an `Unread` in the array's place.
+        if getattr(self, name) is None or isinstance(getattr(self, name), Unread):
             return
         array = np.asarray(getattr(self, name))
         if array.dtype.kind not in "biuf":
@@ -235,7 +237,7 @@ def content_hash(recordings: Sequence[Recording]) -> str:
         digest.update(cues_as_bytes(recording))
         for span in recording.bad_spans:
             # A dropout shows in the numbers already.
-            if np.isfinite(recording.data[rows_within(*span, recording.sfreq)]).any():
+            if _has_samples(recording, span):
                 digest.update(repr(span).encode())
     return digest.hexdigest()
 
@@ -252,11 +254,7 @@ def unbroken(recording: Recording) -> list[tuple[float, float]]:
 
     Each is decoded afresh, as it was trained on.
     """
-    gaps = [
-        span
-        for span in recording.bad_spans
-        if not np.isfinite(recording.data[rows_within(*span, recording.sfreq)]).any()
-    ]
+    gaps = [span for span in recording.bad_spans if not _has_samples(recording, span)]
     trials = between(gaps if len(gaps) >= TRIAL_GAPS else [], recording.duration)
     return [
         span
@@ -264,6 +262,11 @@ def unbroken(recording: Recording) -> list[tuple[float, float]]:
         for span in pairwise([start, *(t for t in recording.breaks if start < t < stop), stop])
         if len(recording.data[rows_within(*span, recording.sfreq)])
     ]
+
+
+def _has_samples(recording: Recording, span: tuple[float, float]) -> bool:
+    within = recording.data[rows_within(*span, recording.sfreq)]
+    return any(np.isfinite(piece).any() for _, piece in pieces(within))
 
 
 def merged(

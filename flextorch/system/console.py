@@ -3,49 +3,104 @@
 import codecs
 import io
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import Any
 
 from flextorch.errors import DataWarning, withheld
 
-# Seconds between progress lines in a log: a sign of life that does not flood it.
-LOG_INTERVAL = 10.0
+# Seconds after which a step first shows in a log, and then between its lines: a sign of life that
+# does not flood it.
+SILENCE, LOG_INTERVAL = 2.0, 10.0
 ASCII_SPELLINGS = {"−": "-", "–": "-", "×": "x", "±": "+/-", "µ": "u", "μ": "u", "…": "..."}
 
 _is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 
 
+@dataclass(eq=False)
+class _Step:
+    label: str
+    total: int | None
+    started: float = field(default_factory=time.monotonic)
+    done: int = 0
+    bars: Any = None
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.started
+
+    def advance(self) -> None:
+        self.done += 1
+
+
+# Those that are running, the innermost last.
+_steps: list[_Step] = []
+
+
 @contextmanager
-def progress(label: str, total: int | None = None) -> Iterator[Callable[[], None]]:
+def progress(
+    label: str, total: int | None = None, brief: bool = False
+) -> Iterator[Callable[[], None]]:
     """Show a step while it runs: a bar on a terminal, plain lines in a log.
 
-    Yields a function to call after each of the `total` units of work.
+    Yields a function to call after each of the `total` units of work. A last line gives the time
+    that it took, unless the step is usually `brief`.
     """
-    started = time.monotonic()
-    if sys.stderr.isatty() and not _is_quiet.get():
-        from rich.console import Console
-        from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+    step = _Step(label, total)
+    if _is_quiet.get():
+        yield step.advance
+        return
+    _steps.append(step)
+    try:
+        with (_as_bar if sys.stderr.isatty() else _as_lines)(step) as advance:
+            yield advance
+    finally:
+        _steps.remove(step)
+    if not brief:
+        say(f"{label}: {step.seconds:.1f} s")
 
-        columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
-        with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task(label, total=total)
-            yield lambda: bar.advance(task)
-    else:
-        done, reported = 0, started
 
-        def advance() -> None:
-            nonlocal done, reported
-            done += 1
-            if time.monotonic() - reported > LOG_INTERVAL:
-                reported = time.monotonic()
-                say(f"{label}: {done} of {total}")
+@contextmanager
+def _as_bar(step: _Step) -> Iterator[Callable[[], None]]:
+    """Steps within one another share one display."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-        yield advance
-    say(f"{label}: {time.monotonic() - started:.1f} s")
+    with ExitStack() as stack:
+        if (bars := _steps[0].bars) is None:
+            label = TextColumn("{task.description}", markup=False)
+            options = {"console": Console(stderr=True), "transient": True, "redirect_stdout": False}
+            bars = stack.enter_context(Progress(label, BarColumn(), TimeElapsedColumn(), **options))  # type: ignore[arg-type]
+        step.bars, task = bars, bars.add_task(step.label, total=step.total)
+        stack.callback(bars.remove_task, task)
+        yield lambda: bars.advance(task)
+
+
+@contextmanager
+def _as_lines(step: _Step) -> Iterator[Callable[[], None]]:
+    """A thread writes them, so that they also come during one long computation."""
+    ended = threading.Event()
+
+    def write() -> None:
+        wait = SILENCE
+        while not ended.wait(wait):
+            if _steps[-1:] == [step]:
+                count = f"{step.done} of {step.total}, " if step.total else ""
+                say(f"{step.label}: {count}{step.seconds:.0f} s so far")
+                wait = LOG_INTERVAL
+
+    writer = threading.Thread(target=write, daemon=True)
+    writer.start()
+    try:
+        yield step.advance
+    finally:
+        ended.set()
+        writer.join()
 
 
 def say(message: str) -> None:

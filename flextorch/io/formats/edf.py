@@ -4,7 +4,7 @@ import re
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import mne
 import numpy as np
@@ -71,9 +71,10 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     onsets = np.zeros(0)
     if start[192:197] in (b"EDF+D", b"BDF+D"):
         notes = [slice(edges[i], edges[i + 1]) for i in mne_private.annotation_signals(raw)]
-        onsets = _record_onsets(
-            np.memmap(path, np.uint8, "r", offset, (held, edges[-1])), notes, record_seconds, found
-        )
+        with path.open("rb", buffering=0) as file:
+            records = range(offset, offset + held * edges[-1], edges[-1])
+            lists = [_annotation_lists(file, record, notes) for record in records]
+        onsets = _record_onsets(lists, record_seconds, found)
 
     def stamped(series: Series) -> Series:
         if len(onsets) and series.sfreq:
@@ -97,12 +98,20 @@ def _paused(onsets: np.ndarray, seconds: float, stream: Series) -> np.ndarray:
     return np.flatnonzero(np.abs(np.diff(onsets) - seconds) > max(1e-3, 0.5 / (stream.sfreq or 1)))
 
 
-def _record_onsets(records: Any, notes: list[slice], seconds: float, found: Contents) -> np.ndarray:
+def _annotation_lists(file: BinaryIO, record: int, notes: list[slice]) -> list[Any]:
+    """The matches of `TAL` in the record that starts at this byte."""
+    found = []
+    for own in notes:
+        file.seek(record + own.start)
+        found += TAL.findall(file.read(own.stop - own.start))
+    return found
+
+
+def _record_onsets(lists: list[list[Any]], seconds: float, found: Contents) -> np.ndarray:
     """The onset of each record of a discontinuous file, or none if it has no pause after all.
 
     If it has pauses, the annotations in `found` are read anew, on the clock of these onsets.
     """
-    lists = [[tal for s in notes for tal in TAL.findall(record[s].tobytes())] for record in records]
     if not all(lists):
         raise InputError(
             f"{found.source} is marked as discontinuous, but does not say when each record began. "

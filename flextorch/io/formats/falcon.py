@@ -32,4 +32,4 @@ def stamp_ends_of_bins(streams: Sequence[Series]) -> None:
     if any(stream.name == MASK for stream in streams):
         for stream in streams:
             if M2_BEHAVIOUR in stream.containers and stream.times is not None:
-                stream.times = stream.times + np.median(np.diff(stream.times))
+                stream.times = stream.times[:] + np.median(np.diff(stream.times))

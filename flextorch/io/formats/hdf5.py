@@ -8,9 +8,10 @@ import h5py
 import numpy as np
 
 from flextorch.io.checks import check_size
-from flextorch.io.contents import CHUNK, Contents
+from flextorch.io.contents import Contents
 from flextorch.io.formats import gtec, text, variables
 from flextorch.io.options import Options
+from flextorch.numerics.pieces import PIECE
 
 
 def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
@@ -25,7 +26,7 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
             values.update({f"{name}.{key}": own for key, own in _attributes(item).items()})
         elif isinstance(item, h5py.Dataset) and item.shape is not None:
             check_size(path, f"'{place}'", item.shape)
-            large = item.ndim == 2 and item.size > CHUNK and item.dtype.kind in "biuf"
+            large = item.ndim == 2 and item.size > PIECE and item.dtype.kind in "biuf"
             values[name], described[name] = item if large else _plain(item[()]), _attributes(item)
 
     file.visititems(visit)

@@ -13,9 +13,10 @@ from scipy.io import whosmat
 
 from flextorch.errors import InputError
 from flextorch.io.checks import check_size, listing, shorter_than_header, truncated
-from flextorch.io.contents import CHUNK, Contents, Rank, array_stream
+from flextorch.io.contents import Contents, Rank, array_stream
 from flextorch.io.formats import variables
 from flextorch.io.options import Options
+from flextorch.numerics.pieces import PIECE
 
 # The text and the byte-order mark at the start of a v5 file.
 HEADER_BYTES = 128
@@ -67,7 +68,7 @@ def _load(path: Path, stack: ExitStack) -> dict[str, Any]:
         file = stack.enter_context(h5py.File(path, "r"))
         file.visititems(lambda name, item: _check_dataset(path, name, item))
         for name, item in file.items():
-            if isinstance(item, h5py.Dataset) and _is_matrix(item) and item.size > CHUNK:
+            if isinstance(item, h5py.Dataset) and _is_matrix(item) and item.size > PIECE:
                 large[name] = item
         names = [name for name in file if name not in large and not name.startswith("#")]
         if not names:

@@ -11,9 +11,10 @@ from numpy.lib import format as npy
 
 from flextorch.errors import InputError
 from flextorch.io.checks import check_member, check_size, shorter_than_header
-from flextorch.io.contents import CHUNK, Contents
+from flextorch.io.contents import Contents
 from flextorch.io.formats import variables
 from flextorch.io.options import Options
+from flextorch.numerics.pieces import PIECE
 
 
 def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
@@ -50,8 +51,8 @@ def _array(file: IO[bytes], size: int, source: object) -> np.ndarray:
     check_size(source, "the array", shape, 4 if narrow else max(4, dtype.itemsize))
     flat = np.empty(count, np.float32 if narrow else dtype)
     with np.errstate(over="ignore", invalid="ignore"):
-        for start in range(0, count if dtype.itemsize else 0, CHUNK):
-            part = flat[start : start + CHUNK]
+        for start in range(0, count if dtype.itemsize else 0, PIECE):
+            part = flat[start : start + PIECE]
             part[:] = np.frombuffer(file.read(len(part) * dtype.itemsize), dtype, len(part))
     return flat.reshape(shape, order="F" if fortran else "C")
 

@@ -11,14 +11,17 @@ import numpy as np
 
 from flextorch.errors import InputError, require
 from flextorch.io.checks import check_size, listing
-from flextorch.io.contents import SLOWEST_SIGNAL, Contents, Rank, Series, array_stream
+from flextorch.io.contents import SLOWEST_SIGNAL, Contents, EvenTimes, Rank, Series, array_stream
 from flextorch.io.formats import falcon, nwb_units
 from flextorch.io.kinds import kind_of_name
 from flextorch.io.options import Options
 from flextorch.io.spikes import BIN
+from flextorch.numerics.pieces import PIECE
 
 # Rows that are looked at to tell counts from a signal.
 HEAD = 2000
+# Time stamps are even if none is further than this share of a step from its place.
+EVEN = 1e-3
 # How the electrodes table may write a yes and a no.
 YES, NO = ("true", "1", "1.0", "yes"), ("false", "0", "0.0", "no")
 
@@ -38,7 +41,7 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
         columns = _columns(series)
         stream = array_stream(series.name, series.data, columns, rank=Rank.NEVER, features=False)
         stream.sfreq = None if series.rate is None else float(series.rate)
-        stream.times = np.asarray(series.get_timestamps(), float)
+        stream.times = _times(series)
         for channel in stream.channels:
             channel.gain, channel.offset = _stated(series.conversion, 1), _stated(series.offset, 0)
             channel.kind = "target" if kind_of_name(series.name) == "target" else "state"
@@ -82,6 +85,18 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
             "signal, name it as signal=NAME."
         )
     return found
+
+
+def _times(series: Any) -> np.ndarray | EvenTimes:
+    if (stamps := series.timestamps) is None:
+        if 0 < series.rate < math.inf:
+            return EvenTimes(float(series.starting_time), float(series.rate), len(series.data))
+    elif len(stamps) > 2 and 0 < (span := float(stamps[-1]) - float(stamps[0])) < math.inf:
+        even = EvenTimes(float(stamps[0]), (len(stamps) - 1) / span, len(stamps))
+        parts = (slice(start, start + PIECE // 8) for start in range(0, len(stamps), PIECE // 8))
+        if all(np.abs(stamps[part] - even[part]).max() * even.rate < EVEN for part in parts):
+            return even
+    return np.asarray(series.get_timestamps(), float)
 
 
 def _wants_spikes(streams: list[Series], options: Options, path: Path) -> bool:

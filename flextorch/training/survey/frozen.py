@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flextorch.numerics.alignment import true_samples
+from flextorch.numerics.pieces import Rows
 
 # Seconds without any change that may be a freeze. The gloves of BCI Competition IV are wholly
 # still for 0.4 s at most, and a monkey's wrist cursor for 1.9 s.
@@ -21,6 +22,8 @@ CUE = 0.25
 REST = 0.5
 # A freeze is this many times as long as the usual long rest, which is the fifth longest.
 BEYOND_USUAL, USUAL_RANK = 3.0, 5
+# Hertz. Targets that are stored faster are judged at about this rate, which is that of a glove.
+FASTEST = 25.0
 # A jump is this many times the step that 99% of a target's steps stay within.
 JUMP = 2.0
 
@@ -33,10 +36,16 @@ class Freeze(NamedTuple):
     target: int | None
 
 
-def find_freezes(targets: np.ndarray, sfreq: float) -> list[Freeze]:
+def find_freezes(targets: Rows, sfreq: float) -> list[Freeze]:
     """The spans in which (time, targets) are frozen, all at once or one alone."""
     rows, step = true_samples(targets, sfreq)
-    values, rate = targets[rows], sfreq / step
+    every = max(1, int(sfreq / step / FASTEST))
+    if isinstance(rows, slice):
+        rows = np.arange(rows.start, len(targets), rows.step * every)
+    else:
+        rows = rows[::every]
+    values, step = targets[rows], step * every
+    rate = sfreq / step
     values = np.where(np.isfinite(values), values, np.nan)
     moving = np.flatnonzero(np.fmax.reduce(values) > np.fmin.reduce(values)).tolist()
     found: list[Freeze] = []

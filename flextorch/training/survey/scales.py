@@ -13,6 +13,7 @@ import numpy as np
 from flextorch.decoding.matching import AMPLITUDE_RATIO, amplitude
 from flextorch.errors import InputError, warn
 from flextorch.io.checks import listing
+from flextorch.numerics.pieces import mapped
 from flextorch.recording import Recording
 
 # The pieces of one file.
@@ -47,7 +48,8 @@ class Correction:
         piece = piece if self.factor == 1 else _times(piece, self.factor)
         if self.targets is None or piece.targets is None:
             return piece
-        return replace(piece, targets=piece.targets * self.targets[0] + self.targets[1])
+        gain, offset = self.targets
+        return replace(piece, targets=mapped(piece.targets, lambda rows: rows * gain + offset))
 
 
 def unit_factors(sessions: Sequence[Session], settled: int = 0) -> list[float]:
@@ -126,7 +128,7 @@ def _sample(session: Session) -> np.ndarray:
 
 
 def _times(piece: Recording, factor: float) -> Recording:
-    data = piece.data * np.float32(factor)
+    data = mapped(piece.data, lambda rows: rows * np.float32(factor))
     return replace(piece, features=data) if piece.signal is None else replace(piece, signal=data)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from flextorch.cleaning.thresholds import THRESHOLDS
 from flextorch.errors import warn
-from flextorch.io.contents import CHUNK
+from flextorch.numerics.pieces import Rows, joined
+from flextorch.numerics.pieces import pieces as in_pieces
 from flextorch.recording import Recording
 from flextorch.training.survey.frozen import find_freezes
 
@@ -34,8 +35,7 @@ def outages_in(
     """
     if not (stretches := _usable(pieces, starts)):
         return
-    first, arrays = pieces[0], [stretch.data for _, stretch in stretches]
-    data = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+    first, data = pieces[0], joined([stretch.data for _, stretch in stretches])
     if not _repeats_values(data):
         return
     from flextorch.cleaning.screening import find_outages
@@ -59,7 +59,7 @@ def freezes_in(
             # The row of NaN keeps the step from one stretch to the next from being a jump.
             arrays += [stretch.targets[:-1], np.full_like(stretch.targets[-1:], np.nan)]
             parts.append((start + stretch.target_start, len(stretch.targets) / first.target_sfreq))
-    for freeze in find_freezes(np.concatenate(arrays), first.target_sfreq) if arrays else ():
+    for freeze in find_freezes(joined(arrays), first.target_sfreq) if arrays else ():
         start, stop = _on_the_timeline((freeze.start, freeze.stop), parts)
         name = "every target" if freeze.target is None else first.target_names[freeze.target]
         warn(
@@ -82,14 +82,12 @@ def without(
     ]
 
 
-def _repeats_values(data: np.ndarray) -> bool:
+def _repeats_values(data: Rows) -> bool:
     """Whether an outage is possible at all. If not, `info` is spared the import of torch.
 
     A flat or railed channel has two values at most, so it repeats one within any three rows.
     """
-    step = max(1, CHUNK // data[0].size)
-    for start in range(0, len(data), step):
-        x = data[start : start + step + 2]
+    for _, x in in_pieces(data, overlap=2, label="looking for outages"):
         again = (x[2:] == x[1:-1]) | (x[2:] == x[:-2]) | ~np.isfinite(x[2:])
         if again.size and again.reshape(len(again), -1).mean(1).max() > THRESHOLDS.outage / 2:
             return True
