@@ -78,7 +78,8 @@ def calibration(decoder: Decoder, given: Recording | Sequence[Recording]) -> Cal
     if session.lost_bands:
         warn(f"In {session.source}, {session.lost_bands}.")
     has_targets = any(own.targets is not None for own in session.recordings)
-    found = _with_targets(session) if has_targets else _without_targets(session)
+    with progress("calibrating", brief=True):
+        found = _with_targets(session) if has_targets else _without_targets(session)
     if found.failed:
         warn(found.summary)
     record: dict[str, object] = {

@@ -16,7 +16,6 @@ from flextorch.cleaning.thresholds import THRESHOLDS
 from flextorch.cleaning.wiring import Miswiring, find_miswiring
 from flextorch.decoding.chains import main_output
 from flextorch.decoding.decoder import Decoder
-from flextorch.decoding.stream import Stream
 from flextorch.errors import InputError
 from flextorch.features.sessions import floored
 from flextorch.numerics.statistics import median, quantiles
@@ -174,12 +173,9 @@ def _shared_difference(fault: Fault) -> Difference:
 def _channel_differences(session: Session) -> Iterator[Difference]:
     """The lasting faults that the decoder's repair logs, or without one the broken channels."""
     signature, rows = session.signature, session.rows(recording := session.matched[0])
-    stream = Stream(
-        session.decoder.extractor, session.decoder.model, signature, lambda _: None, session.marked
-    )
-    if stream.log is not None:
-        stream.frames(rows)
-        found = [f for f in stream.log.faults if f.stop - f.start >= faults.LASTING]
+    is_whole = len(rows) == len(session.usable)
+    if (log := (session.extracted if is_whole else session.extract(rows)).log) is not None:
+        found = [f for f in log.faults if f.stop - f.start >= faults.LASTING]
     else:
         names = [signature.channel_names[i] for i in signature.kept]
         whole = 0, recording.duration
@@ -199,7 +195,7 @@ def _channel_differences(session: Session) -> Iterator[Difference]:
                 if _is_railed(part, signature.channel_names.index(fault.channel))
                 else "flat"
             )
-        yield Difference(fault.channel, cause, _span_text(fault), stream.log is not None)
+        yield Difference(fault.channel, cause, _span_text(fault), log is not None)
 
 
 def _is_railed(rows: Tensor, channel: int) -> bool:
@@ -234,7 +230,7 @@ def _output_change(session: Session, adapted: Adapted) -> float:
     is the deviation of the target in training, or that of the output if it is larger.
     """
     old, usual = session.decoder, session.decoder.usual
-    before = main_output(old.model, old.extractor.run(session.usable)[session.first_frame :])
+    before = main_output(old.model, session.extracted.frames)
     after = main_output(adapted.decoder.model, adapted.frames)
     sigma = session.output_deviation
     sigma = sigma.where(sigma > 0, after.std(0))

@@ -60,7 +60,8 @@ class SourceRefit:
         unmixed = self._mixing_by(torch.eye(len(filters), device=filters.device))
         cleaning = Chain(extractor.replaced(place, unmixed).stages[:window])
         self.blocks = Blocks.of(
-            [Stretch(cleaning.run(own), piece, 0) for piece, own in enumerate(rows)],
+            [Stretch(own, piece, 0) for piece, own in enumerate(rows)],
+            cleaning,
             decoder.sfreq,
             extractor.stages[window],
             [(low, high) for low, high in about["bands"]],

@@ -1,7 +1,6 @@
 """Making a new session's gains, offsets and mains part of a decoder's front end."""
 
 from collections.abc import Sequence
-from copy import deepcopy
 
 import torch
 from torch import Tensor
@@ -21,7 +20,7 @@ from flextorch.features.bands import Bands
 from flextorch.features.conditioning import Standardise
 from flextorch.features.extraction import Extractor, Windowed, band_names, bands_for, kept_channels
 from flextorch.numerics.statistics import quantiles
-from flextorch.stage import Chain, Stage
+from flextorch.stage import Chain, Stage, State
 
 # For the channel model of a decoder whose release had another: the default `features.margin`.
 MARGIN = 2.0
@@ -30,18 +29,21 @@ LOST = 1 / 3
 
 
 def renewed_front_end(
-    extractor: Extractor, rows: Tensor, new_mains: Sequence[float], sfreq: float
+    extractor: Extractor, states: State, new_mains: Sequence[float], sfreq: float
 ) -> Extractor:
-    """A copy for which these rows need no correction. A frozen repair is left behind."""
-    extractor = deepcopy(extractor)
+    """One for which the rows that led to these `states` need no correction, which may be the same.
+
+    A frozen repair is left behind.
+    """
+    device = next(extractor.buffers()).device
     if (place := extractor.place_of(Repairing)) is not None:
-        repair, state = extractor.stages[place], extractor.advance(rows, None)[1][place]
+        repair, state = extractor.stages[place], states[place]
         if isinstance(repair, SignalRepair):
             extractor = _settled(extractor, place, state.status.shift, state.status.gain, new_mains)
         elif repair.log_format != Repairing.log_format:
             extractor = extractor.replaced(place, *repair.left_behind(state))
     if new_mains and (place := extractor.place_of(Windowed)) is not None:
-        stops = [RecursiveFilter(mains.band_stop(f, sfreq).sos).to(rows.device) for f in new_mains]
+        stops = [RecursiveFilter(mains.band_stop(f, sfreq).sos).to(device) for f in new_mains]
         extractor = extractor.replaced(place, *stops, extractor.stages[place])
     return extractor
 
@@ -55,7 +57,7 @@ def _settled(
     stopped, stops = [old.stopped[i] for i in kept], [old.band_stops[i] for i in kept]
     repair = SignalRepair(old.model, old.period, old.sfreq, stopped, stops, old.filters)
     if not (shift.any() or (gain != 1).any()):
-        return extractor.replaced(place, repair)
+        return extractor if stopped == old.stopped else extractor.replaced(place, repair)
     return extractor.replaced(place, Standardise(shift, gain, None), repair)
 
 
@@ -81,7 +83,8 @@ def with_new_repair(extractor: Extractor, rows: Tensor, about: About, sfreq: flo
         return extractor.with_stages(stages).to(device)
     signal = Chain(extractor.stages[:place]).run(rows).cpu()
     lines = [mains.harmonics(f) for f in about.get("mains", ())]
-    cleaning = cleaner.for_signal([signal], sfreq, extractor.hop, lines, any_mains=True)
+    every = torch.arange(signal.shape[1], device="cpu")
+    cleaning = cleaner.for_signal([signal], every, sfreq, extractor.hop, lines, any_mains=True)
     if cleaning.repair is None:
         return extractor
     return extractor.replaced(place, cleaning.repair(extractor.stages[place].filters)).to(device)
@@ -112,10 +115,14 @@ def new_lines(rows: Tensor, about: About, sfreq: float) -> tuple[list[float], li
 
 
 def lost_bands(extractor: Extractor, rows: Tensor) -> dict[str, float]:
-    """The share of its usual amplitude that each lost band has. A gain would change all alike."""
+    """The share of its usual amplitude that each lost band has. A gain would change all alike.
+
+    The rows have `mains.some_channels` of those that are kept.
+    """
     if not isinstance(repair := extractor.repair, SignalRepair):
         return {}
     sfreq, usual = repair.sfreq, repair.model.background
+    usual = usual[:, mains.some_channels(range(usual.shape[1]))]
     rows = HoldGaps().run(rows)
     segments = rows[: len(rows) // len(usual) * len(usual)].unflatten(0, (-1, len(usual)))
     segments = segments[:: -(-len(segments) // mains.MOST_SEGMENTS)].cpu()

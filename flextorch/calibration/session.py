@@ -13,22 +13,33 @@ from torch import Tensor
 
 from flextorch.calibration import front_end
 from flextorch.calibration.drift import Drift, drift_of, silence
+from flextorch.cleaning.faults import FaultLog
+from flextorch.cleaning.mains import some_channels
 from flextorch.cleaning.repair import Repairing
 from flextorch.cleaning.screening import find_outages
 from flextorch.cleaning.thresholds import THRESHOLDS
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.matching import amplitude
 from flextorch.decoding.signature import Signature
-from flextorch.decoding.stream import checked_rows
+from flextorch.decoding.stream import Stream, checked_rows
 from flextorch.errors import withheld
 from flextorch.evaluation.task import Predictions
 from flextorch.models.deep_lwr.network import DeepLWR
 from flextorch.recording import Recording
+from flextorch.stage import State
 
 # A range of predictions is about this many of their deviations. Releases kept only the range.
 RANGE_IN_DEVIATIONS = 6.0
 # Seconds in which the filters settle, and a repair confirms a fault.
 SETTLING = 2.0
+
+
+class Extracted(NamedTuple):
+    """The frames that are judged, and the front end's state and its repair's log at their end."""
+
+    frames: Tensor
+    states: State
+    log: FaultLog | None
 
 
 class Adapted(NamedTuple):
@@ -65,9 +76,8 @@ class Session:
     @cached_property
     def outages(self) -> list[list[tuple[float, float]]]:
         """Of each recording."""
-        signature = self.signature
         return [
-            find_outages(own.data[:, signature.kept], own.sfreq, own.signal is None)
+            find_outages(own.data, own.sfreq, own.signal is None, self.signature.kept)
             for own in self._laid_out
         ]
 
@@ -75,7 +85,20 @@ class Session:
     def usable(self) -> Tensor:
         """The rows outside the bad spans, as the extractor takes them."""
         parts = [own.crop(*span) for own in self.matched for span in own.usable()]
-        return torch.cat([self.rows(own) for own in parts] or [self.rows(self.matched[0])[:0]])
+        each = [self.rows(own) for own in parts] or [self.rows(self.matched[0])[:0]]
+        return torch.cat(each) if len(each) > 1 else each[0]
+
+    @cached_property
+    def extracted(self) -> Extracted:
+        return self.extract(self.usable)
+
+    def extract(self, rows: Tensor) -> Extracted:
+        """By the old decoder's front end."""
+        old = self.decoder
+        stream = Stream(old.extractor, old.model, self.signature, lambda _: None, self.marked)
+        with torch.no_grad():
+            frames = torch.cat(stream.frames(rows) or [rows.new_empty(0)])
+        return Extracted(frames[self.first_frame :], stream.extractor_state, stream.log)
 
     def rows(self, matched: Recording) -> Tensor:
         rows = checked_rows(matched.data, self.signature)
@@ -98,14 +121,12 @@ class Session:
     @cached_property
     def new_lines(self) -> tuple[list[float], list[float]]:
         """The new mains frequencies, and the other new lines."""
-        used = self.usable[:, self.signature.kept]
-        return front_end.new_lines(used, self.decoder.about, self.signature.sfreq)
+        return front_end.new_lines(self._some_channels, self.decoder.about, self.signature.sfreq)
 
     @cached_property
     def lost_bands(self) -> str | None:
         """A clause on the bands that a filter has taken out since training, if there are any."""
-        used = self.usable[:, self.signature.kept]
-        if not (lost := front_end.lost_bands(self.decoder.extractor, used)):
+        if not (lost := front_end.lost_bands(self.decoder.extractor, self._some_channels)):
             return None
         listed = ", ".join(f"{name} ({share:.0%} is left)" for name, share in lost.items())
         return f"the signal has lost the band {listed}. Check the amplifier's filters"
@@ -151,9 +172,12 @@ class Session:
         old, rows, sfreq = self.decoder, self.usable, self.signature.sfreq
         broken = sorted(self.unrepaired)
         broken = broken if len(broken) <= THRESHOLDS.untrusted * len(self.signature.kept) else []
-        extractor = front_end.renewed_front_end(old.extractor, rows, self.new_lines[0], sfreq)
+        frames, states, _ = self.extracted
+        extractor = front_end.renewed_front_end(old.extractor, states, self.new_lines[0], sfreq)
         extractor = front_end.referenced_without(extractor, broken)
-        frames = extractor.run(rows)[self.first_frame :]
+        if extractor is not old.extractor:
+            frames = extractor.run(rows)[self.first_frame :]
+        extractor = deepcopy(extractor)
         drift = drift_of(
             old.model, frames, old.frame_rate, old.usual, self.output_deviation, movement
         )
@@ -173,6 +197,10 @@ class Session:
         if "lines" in new.about:
             new.about["lines"] += self.new_lines[1]
         return Adapted(new.eval(), frames, drift)
+
+    @cached_property
+    def _some_channels(self) -> Tensor:
+        return self.usable[:, some_channels(self.signature.kept)]
 
     @cached_property
     def _laid_out(self) -> list[Recording]:

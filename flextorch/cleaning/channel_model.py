@@ -137,19 +137,25 @@ class ChannelModel(Saved):
 
 
 def fit_channel_model(
-    stretches: Sequence[Tensor], period: int, sfreq: float, notched: Sequence[float], margin: float
+    stretches: Sequence[Tensor],
+    period: int,
+    sfreq: float,
+    notched: Sequence[float],
+    margin: float,
+    keep: Tensor | slice = slice(None),
 ) -> ChannelModel | None:
     """From (samples, channels) of the training span. None if that is too short to judge by.
 
     Args:
         period: Samples in a window.
         notched: The lines that the notches take out, in hertz.
+        keep: The channels to model.
     """
     stride = stride_for(sfreq)
     whole = [w for x in stretches for w in x[: len(x) // period * period].split(period) if len(w)]
     if len(whole) < FEWEST_WINDOWS or period < FEWEST_SAMPLES * stride:
         return None
-    windows = torch.stack([window[::stride] for window in whole])
+    windows = torch.stack([window[::stride, keep] for window in whole])
     flat = torch.cat([find_bad_by_flat(some) for some in windows.split(BATCH)])
     sound = ~flat[:, flat.float().mean(0) < 0.5].any(1) & ~flat.all(1)
     if sound.sum() < FEWEST_WINDOWS:
@@ -167,7 +173,7 @@ def fit_channel_model(
     inverse, deviations = shrunk_power(covariance, shrinkage, -1)
     precision = (inverse / deviations / deviations[:, None]).float()
     typical = whole[int(loudness.log().abs().amax(1).argmin())]
-    background = _surrogate(typical, notched, sfreq)
+    background = _surrogate(typical[:, keep], notched, sfreq)
     centre = quantiles(windows.mean(1), 0.5)[0]
 
     def model(usual: dict[str, Tensor], limits: dict[str, Tensor]) -> ChannelModel:
@@ -183,7 +189,8 @@ def fit_channel_model(
         name: quantiles(getattr(measures.agreement, name), 0.5)[0].clamp(min=1 / CEILING)
         for name in ("error", "slope", "own_amplitude")
     }
-    peaks = torch.stack([(window - centre).abs().amax(0) for window in whole])
+    low, high = (torch.stack([end(w, 0)[keep] for w in whole]) for end in (torch.amin, torch.amax))
+    peaks = torch.maximum(high - centre, centre - low)
     return model(usual, learn_limits(model(usual, {}), measures, peaks, margin))
 
 

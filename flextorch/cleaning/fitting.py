@@ -51,6 +51,7 @@ class Cleaner:
     def for_signal(
         self,
         stretches: Sequence[Tensor],
+        keep: Tensor,
         sfreq: float,
         hop: int,
         lines: Sequence[Sequence[float]],
@@ -59,13 +60,15 @@ class Cleaner:
         """From (samples, channels) of the training span.
 
         Args:
-            stretches: Without gaps, and without the bad channels.
+            stretches, keep: Without gaps; and those of their channels that are not bad.
             lines: For each mains of training, the frequencies to take out.
             any_mains: Whether a mains that shows on another day is to be taken out too.
         """
         notched = [line for family in lines for line in family]
         period, notch = period_for(sfreq, hop, FEWEST_SAMPLES), mains.notches(notched, sfreq)
-        model = self.margin and fit_channel_model(stretches, period, sfreq, notched, self.margin)
+        model = self.margin and fit_channel_model(
+            stretches, period, sfreq, notched, self.margin, keep
+        )
         if not model:
             return SignalCleaning(notch)
         stopped = mains.stoppable(sfreq) if any_mains else []

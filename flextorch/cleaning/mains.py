@@ -22,18 +22,34 @@ BESIDE = 5.0
 STOP_WIDTH = 3.0
 # The spectrum is the median of segments: their seconds, and how many there are.
 SEGMENT, MOST_SEGMENTS, FEWEST_SEGMENTS = 2.0, 60, 8
+# It is taken of at most this many evenly spaced channels.
+MOST_CHANNELS = 128
+# Values of the segments that are transformed at once.
+AT_ONCE = 2**22
 
 
-def spectrum(stretches: Sequence[Tensor], sfreq: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and the (frequencies, channels) power density: the median over segments."""
+def some_channels(channels: Sequence[int]) -> list[int]:
+    """Enough of them to tell what most have in their spectra."""
+    return list(channels[:: -(-len(channels) // MOST_CHANNELS)])
+
+
+def spectrum(
+    stretches: Sequence[Tensor], sfreq: float, channels: Sequence[int] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and the power density of `some_channels`: the median over segments."""
+    picked = torch.tensor(some_channels(channels or range(stretches[0].shape[1])), device="cpu")
     longest = max(map(len, stretches))
     length = max(2, min(round(SEGMENT * sfreq), longest * 2 // FEWEST_SEGMENTS))
     segments = [s for x in stretches if len(x) >= length for s in x.unfold(0, length, length // 2)]
-    chosen = torch.stack(segments[:: -(-len(segments) // MOST_SEGMENTS)]).cpu()
-    taper = torch.hann_window(length, device="cpu")
-    fourier = torch.fft.rfft(chosen.sub_(chosen.mean(-1, keepdim=True)).mul_(taper)).numpy()
-    ordered = np.sort(np.abs(fourier).transpose(1, 2, 0).copy()).astype(float)
-    middle = ordered[..., [(len(chosen) - 1) // 2, len(chosen) // 2]]
+    chosen = segments[:: -(-len(segments) // MOST_SEGMENTS)]
+    taper, middles = torch.hann_window(length, device="cpu"), []
+    count = max(1, AT_ONCE // (len(chosen) * length))
+    for group in picked.split(count):
+        some = torch.stack([segment[group] for segment in chosen]).cpu()
+        fourier = torch.fft.rfft(some.sub_(some.mean(-1, keepdim=True)).mul_(taper)).numpy()
+        ordered = np.sort(np.abs(fourier).transpose(1, 2, 0).copy())
+        middles.append(ordered[..., [(len(chosen) - 1) // 2, len(chosen) // 2]])
+    middle = np.concatenate(middles).astype(float)
     # The median of an exponential distribution is ln 2 times its mean.
     power = np.square(middle).mean(-1) / np.log(2)
     return np.fft.rfftfreq(length, 1 / sfreq), 2 * power.T / float(sfreq * taper.square().sum())
@@ -126,7 +142,8 @@ def _peak(
     if not len(near) or near[0] == 0 or near[-1] + 1 == len(frequencies) or not beside.any():
         return centre, 0.0
     floor = np.median(power[beside], 0)
-    relative = np.quantile(power / np.where(floor > 0, floor, np.inf), 0.75, axis=1)
+    relative, around = np.zeros(len(power)), slice(near[0] - 1, near[-1] + 2)
+    relative[around] = np.quantile(power[around] / np.where(floor > 0, floor, np.inf), 0.75, axis=1)
     top = near[relative[near].argmax()]
     return _between_bins(frequencies, relative, top), float(relative[top])
 

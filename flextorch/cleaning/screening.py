@@ -17,6 +17,7 @@ from flextorch.recording import merged
 
 # A long recording is judged on this many evenly spaced blocks of this many rows.
 MAX_BLOCKS, BLOCK = 200, 1000
+CHANNELS_AT_ONCE = 16
 # The quantile that stands for the largest values, without resting on a single one.
 EXTREME = 0.9995
 # With fewer channels, their median is no standard to hold one of them against.
@@ -37,20 +38,19 @@ def find_bad_channels(pieces: Sequence[np.ndarray], outliers: bool) -> dict[int,
     whose spikes stand far out from the other channels', by a robust z-score as in PREP, but of
     the logarithm.
     """
-    sample = torch.from_numpy(_sample(pieces)).transpose(0, 1).contiguous()
-    by_channel = sample.nan_to_num_(torch.nan, torch.nan, torch.nan).numpy()
     bad: dict[int, str] = {}
     seen: set[bytes] = set()
-    for channel, values in enumerate(by_channel):
+    spreads: dict[int, tuple[float, float]] = {}
+    for channel, values in enumerate(_by_channel(pieces)):
         if not (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
             bad[channel] = "flat"
         elif (content := hashlib.sha256(values).digest()) in seen:
             bad[channel] = "duplicate"
         else:
             seen.add(content)
-    rest = [channel for channel in range(len(by_channel)) if channel not in bad]
-    if outliers and len(rest) >= MIN_CHANNELS_TO_COMPARE:
-        amplitude, peak = np.log([_spread(by_channel[channel]) for channel in rest]).T
+            spreads |= {channel: _spread(values)} if outliers else {}
+    if len(rest := list(spreads)) >= MIN_CHANNELS_TO_COMPARE:
+        amplitude, peak = np.log(list(spreads.values())).T
         for reason, values in (
             ("spiky", peak - amplitude),
             ("noisy", amplitude),
@@ -78,27 +78,32 @@ def find_spiky_features(pieces: Sequence[np.ndarray]) -> dict[int, str]:
     return dict.fromkeys(spiky.nonzero()[:, 0].tolist(), "spiky")
 
 
-def find_outages(data: Rows, sfreq: float, features: bool) -> list[tuple[float, float]]:
+def find_outages(
+    data: Rows, sfreq: float, features: bool, keep: list[int] | slice = slice(None)
+) -> list[tuple[float, float]]:
     """(start, stop) in seconds, of the spans in which most channels are missing, flat or railed.
 
-    `data` is (time, channels, ...). Channels that never vary do not count, unless all are such.
-    A span reaches half a window past what is certain, so that it holds all of the outage.
+    `data` is (time, channels, ...). Only the channels to `keep` count, and of those only the ones
+    that ever vary, if there are any. A span reaches half a window past what is certain, so that it
+    holds all of the outage.
     """
     stride = 1 if features else stride_for(sfreq)
     length = max(FEWEST_ROWS, round(THRESHOLDS.window / 2 * sfreq / stride))
     counts, shortest = False, OUTAGE_STEPS
     if features:
-        sample = torch.from_numpy(np.array(data[:: 1 + len(data) // BLOCK]))
+        sample = torch.from_numpy(np.array(data[:: 1 + len(data) // BLOCK])[:, keep])
         counts = are_counts(HoldGaps(axis=-3).run(sample.reshape(*sample.shape[:2], -1)))
     if counts:
-        each = [((x[1:] == x[:-1]).sum(0), len(x) - 1) for x in _without_gaps(data, 1, length)]
+        each = [
+            ((x[1:] == x[:-1]).sum(0), len(x) - 1) for x in _without_gaps(data, keep, 1, length)
+        ]
         repeats, steps = (sum(own) for own in zip(*each, strict=True))
         silence = float(torch.as_tensor(repeats / max(1, steps)).log().sum())
         shortest = max(shortest, math.ceil(math.log(CHANCE) / min(silence, -1e-9) / length))
     if -(-len(data) // stride) < shortest * length:
         return []
     found = []
-    for rows in _without_gaps(data, stride, length):
+    for rows in _without_gaps(data, keep, stride, length):
         some = rows[: len(rows) // length * length].unflatten(0, (-1, length))
         found.append(
             find_frozen_features(some, counts) if features else find_bad_by_flat(some[..., 0])
@@ -112,12 +117,14 @@ def find_outages(data: Rows, sfreq: float, features: bool) -> list[tuple[float, 
     return list(merged(spans.tolist(), len(data) / sfreq))
 
 
-def _without_gaps(data: Rows, stride: int, length: int) -> Iterator[torch.Tensor]:
+def _without_gaps(
+    data: Rows, keep: list[int] | slice, stride: int, length: int
+) -> Iterator[torch.Tensor]:
     """Every `stride`-th row as (rows, channels, kinds), in whole windows of that `length`."""
     gaps, latest, window = HoldGaps(axis=-3), None, stride * length
     size = window * max(1, rows_in_a_piece(data) // window)
     for _, piece in in_pieces(data, size, label="looking for outages"):
-        rows = torch.from_numpy(piece[::stride].copy())
+        rows = torch.from_numpy(piece[::stride].copy())[:, keep]
         rows, latest = gaps(rows.reshape(*rows.shape[:2], -1), latest)
         yield rows
 
@@ -138,6 +145,14 @@ def are_counts(frames: torch.Tensor) -> bool:
 def _sample(pieces: Sequence[np.ndarray]) -> np.ndarray:
     blocks = [piece[i : i + BLOCK] for piece in pieces for i in range(0, len(piece), BLOCK)]
     return np.concatenate(blocks[:: -(-len(blocks) // MAX_BLOCKS)])
+
+
+def _by_channel(pieces: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
+    """Each channel's `_sample`, with NaN for what is not finite."""
+    for first in range(0, pieces[0].shape[1], CHANNELS_AT_ONCE):
+        sample = _sample([piece[:, first : first + CHANNELS_AT_ONCE] for piece in pieces])
+        turned = torch.from_numpy(sample).transpose(0, 1).contiguous()
+        yield from turned.nan_to_num_(torch.nan, torch.nan, torch.nan).numpy()
 
 
 def _spread(values: np.ndarray) -> tuple[float, float]:

@@ -5,6 +5,7 @@ the grid, which no gain and no common noise changes, and which a wrong plug perm
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -12,8 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from flextorch.numerics.spatial import shrinkage_for, shrunk_power
-from flextorch.numerics.statistics import quantiles
+from flextorch.numerics.spatial import gram, shrinkage_for, shrunk_power
+from flextorch.numerics.statistics import quantiles, thinned
 
 # The covariance comes from at most this many evenly spaced steps.
 MOST_STEPS = 40_000
@@ -38,13 +39,13 @@ def partial_correlations(rows: Tensor) -> Tensor:
     The diagonal is 0, and so is all of a channel that never changes.
     """
     stride = 1 + rows[:, 0].numel() // MOST_STEPS
-    steps = (rows[1::stride] - rows[:-1:stride]).cpu().nan_to_num(0.0, 0.0, 0.0)
+    steps = (rows[1::stride] - rows[:-1:stride]).cpu().nan_to_num_(0.0, 0.0, 0.0)
     steps = steps.reshape(*steps.shape[:2], -1)
-    size = quantiles(steps.abs(), 0.95)[0]
-    steps = (steps / size.where(size > 0, torch.inf)).mT.flatten(0, 1)
+    size = quantiles(thinned(steps).abs(), 0.95)[0]
+    steps = steps.div_(size.where(size > 0, torch.inf)).mT.flatten(0, 1)
     # A loud moment counts no more than a usual one, and keeps its pattern across the channels.
-    steps = steps / steps.abs().amax(1, keepdim=True).clamp(min=1)
-    precision, _ = shrunk_power(steps.T @ steps, shrinkage_for(*steps.shape), -1)
+    steps.div_(torch.maximum(steps.amax(1), -steps.amin(1)).clamp(min=1)[:, None])
+    precision, _ = shrunk_power(gram(steps), shrinkage_for(*steps.shape), -1)
     root = precision.diagonal().sqrt()
     return (-precision / root / root[:, None]).float().fill_diagonal_(0)
 
@@ -56,13 +57,12 @@ def find_miswiring(usual: Tensor, rows: Tensor) -> list[Miswiring]:
     found, order = [], np.arange(len(trained))
     for _ in range(MOST_FAULTS):
         current = now[np.ix_(order, order)]
-        best = min(
-            _candidates(trained, current), key=lambda c: _misfit(trained, current, c.order).sum()
-        )
+        misfit = _misfit(trained, current, np.arange(len(trained)))
+        # A shuffle moves most channels, and none can gain more than its misfit.
+        shuffles = np.sort(misfit)[len(misfit) // 2 :].mean() >= least
+        best = max(_candidates(trained, current, shuffles), key=partial(_gain, trained, current))
         moved = best.order != np.arange(len(trained))
-        gain = _misfit(trained, current, np.arange(len(trained))) - _misfit(
-            trained, current, best.order
-        )
+        gain = misfit - _misfit(trained, current, best.order)
         if not moved.any() or gain[moved].mean() < least:
             break
         found.append(best)
@@ -82,10 +82,19 @@ def _misfit(trained: np.ndarray, now: np.ndarray, order: np.ndarray) -> np.ndarr
     return np.square(trained - now[np.ix_(order, order)]).sum(1)
 
 
-def _candidates(trained: np.ndarray, now: np.ndarray) -> Iterator[Miswiring]:
-    """Reversed and swapped connectors, the likeliest pair of wires, and the likeliest shuffle."""
-    from scipy.optimize import quadratic_assignment
+def _gain(trained: np.ndarray, now: np.ndarray, candidate: Miswiring) -> float:
+    """What it adds to Σ trained ∘ now, which is half of what it takes from the total misfit.
 
+    Only the moved channels' rows change, and their columns alike.
+    """
+    order = candidate.order
+    moved = np.flatnonzero(order != np.arange(len(order)))
+    change = trained[moved] * (now[order[moved]].take(order, 1) - now[moved])
+    return float(2 * change.sum() - change[:, moved].sum())
+
+
+def _candidates(trained: np.ndarray, now: np.ndarray, shuffles: bool) -> Iterator[Miswiring]:
+    """Reversed and swapped connectors, the likeliest pair of wires, and the likeliest shuffle."""
     count = len(trained)
 
     def moving(kind: str, places: list[range], sources: list[range]) -> Miswiring:
@@ -104,6 +113,10 @@ def _candidates(trained: np.ndarray, now: np.ndarray) -> Iterator[Miswiring]:
     gains = match + match.T - match.diagonal() - match.diagonal()[:, None] + 2 * trained * now
     a, b = (range(i, i + 1) for i in sorted(np.unravel_index(gains.argmax(), gains.shape)))
     yield moving("wires", [a, b], [b, a])
+    if not shuffles:
+        return
+    from scipy.optimize import quadratic_assignment
+
     shuffle = quadratic_assignment(
         trained, now, options={"maximize": True, "rng": np.random.default_rng(0)}
     )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from flextorch.cli.arguments import check_figure, parser_for
 from flextorch.system import files
-from flextorch.system.console import say
+from flextorch.system.console import progress, say
 
 FORMAT_BY_SUFFIX = {".md": "markdown", ".csv": "csv", ".tex": "latex"}
 
@@ -33,8 +33,9 @@ def main(arguments: list[str]) -> None:
     from flextorch.runs.comparison.spreadsheet import scores_as_csv, tests_as_csv
     from flextorch.runs.comparison.tables import compared, notes, tables
 
-    groups = group(find_runs(options.folders))
-    parts, output = compared(groups, options.against), options.output
+    with progress("comparing", brief=True):
+        groups = group(find_runs(options.folders))
+        parts, output = compared(groups, options.against), options.output
     style = options.format or (output and FORMAT_BY_SUFFIX.get(output.suffix.lower()))
     if style == "csv":
         text = scores_as_csv(parts)

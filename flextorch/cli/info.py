@@ -57,7 +57,6 @@ def _report(options: argparse.Namespace, files: ExitStack) -> None:
     with (
         noting_warnings() as findings,
         warnings.catch_warnings(action="ignore", category=DataWarning),
-        progress("checking as training would", brief=True),
     ):
         survey = Survey(across_files=True, frozen_glove=True, outages=True)
         surveyed = survey.whole(harmonise(with_unique_sources(recordings)))

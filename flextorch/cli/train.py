@@ -22,7 +22,7 @@ from flextorch.runs.folder import RunFolder
 from flextorch.runs.labels import job_label
 from flextorch.runs.launchers import with_launcher_defaults
 from flextorch.runs.sweeps import MULTIRUN_FLAGS, Sweep, is_sweep, stored_arguments
-from flextorch.system.console import say, show_warnings_plainly
+from flextorch.system.console import progress, say, show_warnings_plainly
 from flextorch.system.importing import failure
 from flextorch.system.json_values import flatten
 from flextorch.system.shell import path_override, quoted
@@ -98,7 +98,8 @@ def train_or_continue(config: Config, start: Callable[[Config, bool], float]) ->
 
 def train(config: Config, resuming: bool, overrides: Sequence[str] = (), label: str = "") -> float:
     """Fill the run folder, and return the validation score, which is what a sweep maximises."""
-    from flextorch.runs.experiment import run
+    with progress("loading the libraries", brief=True):
+        from flextorch.runs.experiment import run
 
     folder = RunFolder(Path(config["run_dir"]))
     with resumable(folder.path):

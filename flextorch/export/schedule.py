@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
+from flextorch.decoding.layout import Layout
 from flextorch.errors import InputError
-from flextorch.export.layout import Layout
-from flextorch.export.torch_private import tree_leaves
 from flextorch.numerics.branching import exporting
+from flextorch.numerics.torch_private import tree_leaves
 from flextorch.stage import Stage, State
 
 MOST_PHASES = 2000

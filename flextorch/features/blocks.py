@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from flextorch.features.extraction import Band, Windowed, windows_of
+from flextorch.features.extraction import Band, Windowed
 from flextorch.features.front_end import Stretch
-from flextorch.numerics.spatial import TILE_BLOCKS
+from flextorch.stage import Chain, Stage
 
 # Seconds in a block, at least. Blocks overlap by half.
 BLOCK = 0.24
@@ -45,29 +45,27 @@ class Blocks:
     def of(
         cls,
         stretches: Sequence[Stretch],
+        cleaning: Stage,
         sfreq: float,
         stage: Windowed,
         bands: Sequence[Band],
         lengths: Sequence[int],
     ) -> "Blocks":
-        """`lengths` are the frames that `stage` makes of each piece. There may be no blocks."""
+        """Of the stretches after `cleaning`. There may be none.
+
+        `lengths` are the frames that `stage` makes of each piece.
+        """
         length = 2 * max(2, round(max(BLOCK * sfreq, min(stage.window, sfreq)) / 2))
         bases = [_basis(band, length, sfreq) for band in bands]
         basis, first = torch.cat(bases), np.cumsum([0, *lengths])
         long = [stretch for stretch in stretches if len(stretch.signal) >= length]
-        cut = [windows_of(stretch.signal, length, length // 2) for stretch in long]
-        count, channels = sum(map(len, cut)), stretches[0].signal.shape[1]
-        fourier, means = (
-            basis.new_empty(count, len(basis), channels),
-            basis.new_empty(count, channels),
-        )
-        done, frames = 0, [np.empty(0, int)]
-        for stretch, blocks in zip(long, cut, strict=True):
-            for some in blocks.split(TILE_BLOCKS):
-                own = slice(done, done := done + len(some))
-                means[own] = some.mean(1)
-                fourier[own] = basis @ (some - means[own, None])
-            middle = stretch.start + (np.arange(len(blocks)) + 1) * (length // 2)
+        counts = [len(stretch.signal) // (length // 2) - 1 for stretch in long]
+        count, channels = sum(counts), cleaning(stretches[0].signal[:1])[0].shape[1]
+        both, frames = basis.new_empty(count, len(basis) + 1, channels), [np.empty(0, int)]
+        fourier, means, measuring = both[:, :-1], both[:, -1], Chain([cleaning, _Parts(basis)])
+        for stretch, own in zip(long, both.split(counts) if long else (), strict=True):
+            measuring.run_into(own, stretch.signal)
+            middle = stretch.start + (np.arange(len(own)) + 1) * (length // 2)
             frame = ((middle + LEAD * sfreq - stage.window) / stage.hop).round().astype(int)
             frames.append(first[stretch.piece] + frame.clip(0, lengths[stretch.piece] - 1))
         if count:
@@ -75,6 +73,18 @@ class Blocks:
             fourier.div_(usual.where(usual > 0, 1.0)[:, None])
         labelled_by = torch.from_numpy(np.concatenate(frames))
         return cls(fourier, [*map(len, bases)], means, labelled_by, 2 * sfreq / length)
+
+
+class _Parts(Windowed):
+    """(samples, channels) -> (blocks, parts + 1, channels): the `basis`'s parts, and the mean."""
+
+    def __init__(self, basis: Tensor) -> None:
+        super().__init__(basis.shape[1], basis.shape[1] // 2)
+        self.basis = basis
+
+    def measure(self, x: Tensor) -> Tensor:
+        means = (blocks := self.windows(x)).mean(1, keepdim=True)
+        return torch.cat([self.basis @ (blocks - means), means], 1)
 
 
 def _basis(band: Band, length: int, sfreq: float) -> Tensor:

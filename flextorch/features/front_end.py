@@ -5,7 +5,7 @@ gaps -> bad channels -> repair -> reference or spatial filters -> mains -> featu
 
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -23,7 +23,7 @@ from flextorch.features.extraction import NOT_CHOSEN, Extractor, Measurement, ke
 from flextorch.features.kinds import keeping, matching, narrowed
 from flextorch.recording import Recording, find_names
 from flextorch.released.table import version_2_cleaner
-from flextorch.stage import Chain, Stage
+from flextorch.stage import Chain, Stage, tiles
 
 # An average reference would make two channels mirror images, and erase a single one.
 MIN_CHANNELS_FOR_AVERAGE = 3
@@ -34,7 +34,7 @@ MOST_VALUES, MOST_SECONDS, STRETCH = 60e6, 900.0, 20.0
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """Cleaned (samples, kept channels), from row `start` of the training piece numbered `piece`."""
+    """(samples, channels) without gaps, from row `start` of the training piece numbered `piece`."""
 
     signal: Tensor
     piece: int
@@ -48,7 +48,7 @@ class FrontEnd:
     Attributes:
         gaps, keep: The first stage, and the channels that are not `dropped`.
         lines: The mains frequencies that were found or given, the strongest first.
-        spectrum: The frequencies and the (frequencies, kept channels) power before cleaning.
+        spectrum: The frequencies and the (frequencies, channels) power before cleaning.
     """
 
     sfreq: float
@@ -66,11 +66,10 @@ class FrontEnd:
         """The filters that only apply the reference."""
         return torch.eye(len(self.keep), device=self.keep.device) - self.average / len(self.keep)
 
-    def with_excerpt(self, seconds: float) -> "FrontEnd":
-        """With one stretch of at most this length, so that the rest can leave the memory."""
-        longest = max(self.stretches, key=lambda stretch: len(stretch.signal))
-        excerpt = longest.signal[: round(seconds * self.sfreq)].clone()
-        return replace(self, stretches=[replace(longest, signal=excerpt)])
+    @property
+    def cleaned(self) -> Stage:
+        """What takes the bad channels and the mains out of a stretch."""
+        return Chain([Reference(self.keep, False), *self.cleaning.notch])
 
     def extractor(self, filters: Tensor | None = None) -> Extractor:
         """With these spatial filters, (kept channels, outputs), or else with the reference."""
@@ -135,12 +134,12 @@ class Features:
         made = narrowed(self.for_rate(first.sfreq, choices).measurement(first.sfreq), self.kinds)
         keep, spans = _kept(first, dropped), _spans(pieces)
         recorded = [torch.from_numpy(pieces[piece].data[rows]) for piece, rows in spans]
-        gaps, lengths = self.cleaner.gaps(recorded[0]), [len(signal) for signal in recorded]
-        # One allocation goes back to the system when it is freed. Many small ones may not.
-        signals = recorded[0].new_empty(sum(lengths), len(keep)).split(lengths)
-        for signal, given in zip(signals, recorded, strict=True):
-            Chain([gaps, Reference(keep, False)]).run_into(signal, given)
-        spectrum = mains.spectrum(signals, first.sfreq)
+        gaps = self.cleaner.gaps(recorded[0])
+        # A stretch without a gap is not copied.
+        signals = [
+            x if all(gaps(tile)[0] is tile for tile in tiles(x)) else gaps.run(x) for x in recorded
+        ]
+        spectrum = mains.spectrum(signals, first.sfreq, keep.tolist())
         notch = self.notch
         if isinstance(notch, str):
             notch = choices.record("notch", self._mains(first, spectrum))
@@ -149,10 +148,8 @@ class Features:
         reason = "mains is filtered out at all" if wanted else "notch=null filters out no mains"
         new_mains = choices.resolve("new_mains", self.new_mains, Choice(wanted, reason), "auto")
         cleaning = self.cleaner.for_signal(
-            signals, first.sfreq, made.stage.hop, families, new_mains
+            signals, keep, first.sfreq, made.stage.hop, families, new_mains
         )
-        for signal in signals if cleaning.notch else ():
-            Chain(cleaning.notch).run_into(signal, signal)
         return FrontEnd(
             first.sfreq,
             dropped,

@@ -13,11 +13,13 @@ from flextorch.features.blocks import Blocks
 from flextorch.frames import WHOLE_SPAN, Folds
 from flextorch.numerics.precision import double
 from flextorch.numerics.spatial import (
-    TILE_BLOCKS,
+    STRIP,
+    TILE_VALUES,
     activation_patterns,
     block_rms,
     filtered_power,
     mean_product,
+    mirrored,
     robust_whitener,
     spoc,
 )
@@ -200,18 +202,20 @@ def _potentials(means: Tensor, y: Tensor, folds: Folds, rate: float) -> Fitted:
 def weighted_covariances(x: Tensor, y: Tensor, masks: Tensor) -> Tensor:
     """(masks, 1 + targets, channels, channels): the mean x xᵀ, plain and weighted by each target.
 
-    Blocks that belong to the same masks are multiplied once.
+    Each block is multiplied once, and its product then weighted for all targets and masks.
     """
-    weights = torch.cat([torch.ones_like(y[:, :1]), y], 1)
-    sums = x.new_zeros(len(masks), weights.shape[1], x.shape[2], x.shape[2])
+    weights, channels = torch.cat([torch.ones_like(y[:, :1]), y], 1), x.shape[2]
+    sums = x.new_zeros(len(masks), weights.shape[1], channels, channels)
     for holding, blocks in alike(masks):
-        for some in blocks.split(TILE_BLOCKS):
-            own, factors = x.index_select(0, some), weights[some]
-            rows = own.flatten(0, 1)
-            sums[holding] += torch.stack(
-                [(own * f[:, None, None]).flatten(0, 1).T @ rows for f in factors.T]
-            )
-    return sums / (masks.sum(1) * x.shape[1])[:, None, None, None]
+        for start in range(0, channels, STRIP):
+            strip = sums[..., start : start + STRIP, start:]
+            total = torch.zeros_like(strip[0]).flatten(1)
+            for some in blocks.split(max(1, TILE_VALUES // total.shape[1])):
+                own = x[..., start:].index_select(0, some)
+                total.addmm_(weights[some].T, (own[..., :STRIP].mT @ own).flatten(1))
+            for mask in holding:
+                strip[mask] += total.view_as(strip[0])
+    return mirrored(sums).div_((masks.sum(1) * x.shape[1])[:, None, None, None])
 
 
 def _means(y: Tensor, masks: Tensor) -> Tensor:

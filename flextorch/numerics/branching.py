@@ -11,11 +11,12 @@ from torch import Tensor
 Choice = Callable[[Tensor, Sequence[Tensor], Sequence[Tensor]], Sequence[Tensor]]
 
 _exporting: ContextVar[Choice | None] = ContextVar("exporting", default=None)
+_transcribing: ContextVar[bool] = ContextVar("transcribing", default=False)
 
 
 def can_branch_on(x: Tensor) -> bool:
-    """Reading a value is free on a CPU, but would stall any other device, and an export cannot."""
-    tracing = torch.compiler.is_compiling() or torch.jit.is_tracing()
+    """Reading a value is free on a CPU, but stalls any other device, and a trace misses it."""
+    tracing = torch.compiler.is_compiling() or torch.jit.is_tracing() or _transcribing.get()
     return x.is_cpu and not tracing and _exporting.get() is None
 
 
@@ -26,7 +27,7 @@ def unless(
 
     A CPU and an exported file skip the computation. Any other device does it, and then selects.
     """
-    if can_branch_on(needless):
+    if can_branch_on(needless) or _transcribing.get():
         return kept if needless else compute()
     return (_exporting.get() or _select)(needless, kept, compute())
 
@@ -43,3 +44,13 @@ def exporting(choice: Choice = _select) -> Iterator[None]:
         yield
     finally:
         _exporting.reset(token)
+
+
+@contextmanager
+def transcribing() -> Iterator[None]:
+    """Read no value but the condition of an `unless`, which a `Transcript` sees."""
+    token = _transcribing.set(True)
+    try:
+        yield
+    finally:
+        _transcribing.reset(token)

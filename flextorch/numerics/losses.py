@@ -13,11 +13,14 @@ from torch import Tensor, nn
 from flextorch.numerics.branching import can_branch_on
 from flextorch.numerics.precision import double
 from flextorch.numerics.relevance import relevance
+from flextorch.numerics.spatial import gram
 from flextorch.numerics.statistics import TILE_FRAMES, alike, varies
 
 # A Hessian only steers the steps, so it comes from evenly spaced frames: at least this many for
 # each of its columns, and at least one frame in this many, which costs less than a gradient.
 HESSIAN_FRAMES_A_COLUMN, LONGEST_HESSIAN_STEP = 6, 8
+# Up to this many columns, one matrix of second moments costs less than each target's own.
+MOST_SHARED_COLUMNS = 4096
 # Frames that are transposed at once. A transposition is only quick within the innermost caches.
 TURNED = 256
 # Along an axis of columns + 1.
@@ -40,6 +43,9 @@ class SmoothLoss(Loss, Protocol):
 
     def restrict(self, columns: Tensor) -> "SmoothLoss": ...
 
+    def of_targets(self, targets: Tensor) -> "SmoothLoss":
+        """The loss of those with these numbers alone."""
+
 
 def product(weights: Tensor, design: Tensor) -> Tensor:
     """weights @ design. A CPU skips the columns without any weight, if those are the most."""
@@ -51,15 +57,24 @@ def product(weights: Tensor, design: Tensor) -> Tensor:
     return weights @ design
 
 
+def _hessian_step(frames: int, columns: int) -> int:
+    return min(max(1, frames // (HESSIAN_FRAMES_A_COLUMN * columns)), LONGEST_HESSIAN_STEP)
+
+
 def _weighted_gram(design: Tensor, curvature: Tensor, columns: Tensor) -> Tensor:
     """Σ_t curvature_t x_t x_tᵀ for each target, from (targets, frames) and its (targets, k)."""
-    step = design.shape[1] // (HESSIAN_FRAMES_A_COLUMN * columns.shape[1])
-    step = min(max(1, step), LONGEST_HESSIAN_STEP)
-    roots, grams = (step * curvature[:, ::step]).sqrt(), []
-    for own, root in zip(columns, roots.expand(len(columns), -1), strict=True):
-        x = design[:, ::step].index_select(0, own).mul_(root)
-        grams.append(x @ x.T)
-    return torch.stack(grams)
+    step = _hessian_step(design.shape[1], columns.shape[1])
+    roots = (step * curvature[:, ::step]).sqrt().expand(len(columns), -1)
+    each = zip(columns, roots, strict=True)
+    return torch.stack(
+        [gram(design[:, ::step].index_select(0, own).mul_(root).T) for own, root in each]
+    )
+
+
+def _blocks_of(matrix: Tensor, columns: Tensor) -> Tensor:
+    """(targets, k, k): the rows and columns of a matrix at each target's k indices."""
+    square = columns.shape[1], -1
+    return torch.stack([matrix.index_select(0, i).gather(1, i.expand(square)) for i in columns])
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +104,10 @@ class BlockPenalty:
 
     def restrict(self, columns: Tensor) -> "SquaredLoss":
         matrix = self.dense(columns)
-        return SquaredLoss(matrix[None], torch.zeros_like(matrix[:1]))
+        return SquaredLoss(matrix[None], torch.zeros_like(matrix[None, :1]))
+
+    def of_targets(self, targets: Tensor) -> "BlockPenalty":
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +130,10 @@ class PenalisedLoss:
         return PenalisedLoss(
             self.loss.restrict(columns), self.penalty.restrict(columns), self.weight
         )
+
+    def of_targets(self, targets: Tensor) -> "PenalisedLoss":
+        weight = self.weight[targets] if len(self.weight) > 1 else self.weight
+        return PenalisedLoss(self.loss.of_targets(targets), self.penalty, weight)
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,12 +225,15 @@ class SquaredLoss:
         return torch.baddbmm(self.moment, weights, self.gram, beta=-1)
 
     def hessian(self, weights: Tensor, columns: Tensor) -> Tensor:
-        return torch.stack([self.gram[-1].index_select(0, own)[:, own] for own in columns])
+        return _blocks_of(self.gram[-1], columns)
 
     def restrict(self, columns: Tensor) -> "SquaredLoss":
         rows = self.gram.index_select(1, columns)
         gram = rows.gather(2, columns.expand(len(rows), len(columns), -1))
         return SquaredLoss(gram, self.moment[..., columns])
+
+    def of_targets(self, targets: Tensor) -> "SquaredLoss":
+        return SquaredLoss(self.gram, self.moment[:, targets])
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,6 +243,16 @@ class WideSquaredLoss:
     design: Tensor  # (columns, frames)
     y: Tensor  # (frames, targets)
     masks: Tensor  # (folds, frames)
+    last_gram: Tensor | None = None  # (columns, columns), which serves every target's Hessian
+
+    @classmethod
+    def of(cls, design: Tensor, y: Tensor, masks: Tensor) -> "WideSquaredLoss":
+        if len(design) > MOST_SHARED_COLUMNS:
+            return cls(design, y, masks)
+        rows = masks[-1].nonzero()[:, 0]
+        rows = rows[:: _hessian_step(len(rows), len(design))]
+        tiles = (design.gather(1, own.expand(len(design), -1)) for own in rows.split(TILE_FRAMES))
+        return cls(design, y, masks, sum(gram(tile.T) for tile in tiles) / len(rows))  # type: ignore[arg-type]
 
     def gradient(self, weights: Tensor) -> Tensor:
         shares = self.masks / self.masks.sum(1, keepdim=True)
@@ -225,10 +260,18 @@ class WideSquaredLoss:
         return residual @ self.design.T
 
     def hessian(self, weights: Tensor, columns: Tensor) -> Tensor:
+        if self.last_gram is not None:
+            return _blocks_of(self.last_gram, columns)
         return _weighted_gram(self.design, self.masks[-1:] / self.masks[-1].sum(), columns)
 
-    def restrict(self, columns: Tensor) -> SquaredLoss:
-        return SquaredLoss.of(self.design[columns], self.y, self.masks)
+    def restrict(self, columns: Tensor) -> SmoothLoss:
+        is_wide = len(columns) > self.design.shape[1]
+        return (WideSquaredLoss if is_wide else SquaredLoss.of)(
+            self.design[columns], self.y, self.masks
+        )
+
+    def of_targets(self, targets: Tensor) -> "WideSquaredLoss":
+        return replace(self, y=self.y[:, targets])
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,6 +297,10 @@ class LogisticLoss:
 
     def restrict(self, columns: Tensor) -> "LogisticLoss":
         return replace(self, design=self.design[columns])
+
+    def of_targets(self, targets: Tensor) -> "LogisticLoss":
+        shares = self.shares[:, targets] if self.shares.shape[1] > 1 else self.shares
+        return LogisticLoss(self.design, self.labels[targets], shares)
 
 
 @dataclass(frozen=True, eq=False)

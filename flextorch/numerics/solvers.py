@@ -1,5 +1,6 @@
 """Penalised linear models, solved for a batch of folds and targets at once."""
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import torch
@@ -10,12 +11,15 @@ from flextorch.numerics.losses import Loss, SmoothLoss, SquaredLoss
 # The device is asked whether the solver has converged only once in this many iterations.
 CHECK_EVERY = 8
 # Bounds on the work for a problem that has no optimum, such as separable data without a penalty.
-MAX_ITERATIONS, MAX_WORKING_SETS, MAX_NEWTON_STEPS = 2000, 20, 16
+MAX_ITERATIONS, MAX_WORKING_SETS, MAX_NEWTON_STEPS = 2000, 20, 32
 # With more columns for one target, its Hessian costs more than the gradients that it saves.
-MOST_NEWTON_COLUMNS = 1024
-# Newton's working set has the columns in use, and as many of those that come nearest to joining.
-# It has at least this many of them, and none with less than this share of the gradient needed.
+MOST_NEWTON_COLUMNS = 3072
+# Newton's working set has the columns in use, and half as many of those that nearly join: at least
+# this many of them, and none with less than this share of the gradient needed.
 FEWEST_CANDIDATES, NEARLY_JOINING = 48, 0.85
+# Targets take their steps together if padding their working sets to one size adds no more than
+# this many values to the Hessians, which cost about as much as the calls of a further group.
+PADDING = 2**17
 # A Newton step is taken back if it meets this many times the curvature that it expected. From 2,
 # it would raise the objective.
 OVERSHOOT = 1.7
@@ -32,6 +36,21 @@ class Solution(NamedTuple):
     gradient: Tensor | None = None
 
 
+class _Models(NamedTuple):
+    """For some targets: each one's working set, and its Hessian there in a `unit` of its own."""
+
+    targets: Tensor
+    columns: Tensor
+    hessian: Tensor
+    unit: Tensor
+
+    def where(self, wanted: Tensor) -> list["_Models"]:
+        """Those of the targets that a mask over all of them keeps, if there are any."""
+        if (kept := wanted[self.targets]).all():
+            return [self]
+        return [_Models(*(own[kept] for own in self))] if kept.any() else []
+
+
 def proximal_newton(
     loss: SmoothLoss, start: Solution, l1: Tensor, l2: Tensor, tolerance: Tensor
 ) -> Solution:
@@ -39,56 +58,85 @@ def proximal_newton(
 
     Each step minimises g·d + dᵀ H d / 2 + penalty(w + d) on a working set of each target's own
     (Lee, Sun and Saunders, SIAM Journal on Optimization 24, 2014). Every fold has its own gradient
-    g, but all share the last fold's Hessian H, which changes the steps and not the optimum.
+    g, but all share the last fold's Hessian H, which changes the steps and not the optimum. Where H
+    is too stiff for a fold, Nesterov's momentum makes up for it. A target that has converged rests.
     """
-    weights = start.weights
-    gradient = loss.gradient(weights) if start.gradient is None else start.gradient
+    weights = start.weights.clone()
+    gradient = loss.gradient(weights) if start.gradient is None else start.gradient.clone()
     l1, l2, tolerance = (x.expand_as(weights) for x in (l1, l2, tolerance))
-    # For each fold and target, a factor on H. It follows the curvature that the steps meet.
-    stiffness, working = torch.ones_like(weights[..., :1]), torch.zeros_like(weights[0]) > 0
+    # For each fold and target: a factor on H, which follows the curvature that the steps meet, and
+    # the steps that it has taken in one direction.
+    stiffness, age = torch.ones_like(weights[..., :1]), torch.zeros_like(weights[..., :1])
+    # The latest step, and what it changed in the gradient.
+    stride, response = torch.zeros_like(weights), torch.zeros_like(weights)
+    working, groups = torch.zeros_like(weights[0]) > 0, list[_Models]()
     for step in range(MAX_NEWTON_STEPS):
-        violated = _violation(gradient, weights, l1, l2) > tolerance
+        violated = (_violation(gradient, weights, l1, l2) > tolerance).any(0)
         # It always takes one step, so that two penalties of a path never tie for want of it.
-        if step and not violated.any():
+        if not (is_open := violated.any(1) | (step == 0)).any():
             return Solution(weights, gradient)
-        if not step or (violated & ~working).any():
-            urgency = (gradient.abs() / l1).where((weights == 0) & (l1 > 0), torch.inf).amax(0)
-            in_use, near = ((urgency >= least).sum(1) for least in (torch.inf, NEARLY_JOINING))
-            size = int(near.minimum(in_use + in_use.clamp(min=FEWEST_CANDIDATES)).max())
-            if size > MOST_NEWTON_COLUMNS:
-                break
-            columns = urgency.topk(size).indices
-            working = torch.zeros_like(working).scatter_(1, columns, True)
-            hessian = loss.hessian(weights[-1], columns)
-            diagonal = hessian.diagonal(dim1=1, dim2=2)
-            unit = diagonal.mean(1, keepdim=True).clamp(min=1e-6)
-            diagonal.add_(DAMPING * unit)
-            hessian /= unit[..., None]
+        renewed = (violated & ~working).any(1) | (step == 0)
+        new = _models(loss, renewed.nonzero()[:, 0], weights, gradient, l1)
+        if new is None:
+            break
+        groups = [kept for own in groups for kept in own.where(is_open & ~renewed)] + new
+        for own in new:
+            working[own.targets] = working[own.targets].zero_().scatter_(1, own.columns, True)
+        momentum = ((age - 1) / (age + 2)).clamp(min=0) * ~renewed[:, None]
+        moved, expected = weights.clone(), torch.zeros_like(stiffness)
+        for own in groups:
+            # On the working sets: (targets, folds, k), divided by the size of the Hessian.
+            size, push = ((x[:, own.targets]).transpose(0, 1) for x in (stiffness, momentum))
+            size, index = size * own.unit, (slice(None), own.targets[:, None], own.columns)
+            w, d, g, dg, *limits = (
+                x[index].transpose(0, 1).contiguous()
+                for x in (weights, stride, gradient, response, l1, l2, tolerance)
+            )
+            ahead, (own_l1, own_l2, allowed) = w + push * d, (x / size for x in limits)
+            model = SquaredLoss(own.hessian, ahead @ own.hessian - (g + push * dg) / size)
+            solved = accelerated_descent(model, ahead, own_l1, own_l2, allowed / 2, joint=False)
+            moved[index] = solved.transpose(0, 1)
+            curvature = ((solved - w) @ own.hessian * (solved - w)).sum(2, keepdim=True)
+            expected[:, own.targets] = (size * curvature).transpose(0, 1)
 
-        # On the working sets: (targets, folds, k), divided by the size of the Hessian.
-        index, size_of_hessian = columns.expand(len(weights), -1, -1), stiffness * unit
-        w = weights.gather(2, index).transpose(0, 1).contiguous()
-        g, own_l1, own_l2, allowed = (
-            (x.gather(2, index) / size_of_hessian).transpose(0, 1).contiguous()
-            for x in (gradient, l1, l2, tolerance)
-        )
-        model = SquaredLoss(hessian, w @ hessian - g)
-        solved = accelerated_descent(model, w, own_l1, own_l2, allowed / 2, joint=False)
-        expected = ((solved - w) @ hessian * (solved - w)).sum(2, keepdim=True).transpose(0, 1)
-
-        moved = weights.scatter(2, index, solved.transpose(0, 1))
-        there = loss.gradient(moved)
-        met = ((there - gradient) * (moved - weights)).sum(2, keepdim=True) / size_of_hessian
+        there, targets = gradient.clone(), is_open.nonzero()[:, 0]
+        there[:, targets] = loss.of_targets(targets).gradient(moved[:, targets])
+        met = ((there - gradient) * (moved - weights)).sum(2, keepdim=True)
         ratio = (met / expected).where(expected > 0, 1.0)
-        if (overshot := ratio > OVERSHOOT).any():
-            moved = weights.where(overshot, moved)
-            there = loss.gradient(moved)
+        overshot = ratio > OVERSHOOT
+        moved, there = weights.where(overshot, moved), gradient.where(overshot, there)
+        onwards = ((moved - weights) * stride).sum(2, keepdim=True) > 0
+        age, stride, response = age * onwards + 1, moved - weights, there - gradient
         weights, gradient = moved, there
         stiffness = stiffness * ratio.where(overshot | (ratio < 1), 1.0)
         # With no working set, the next step takes a new Hessian.
-        working &= (stiffness[-1] > STALE).all()
+        working &= stiffness[-1] > STALE
         stiffness = stiffness.clamp(min=1)
     return Solution(elastic_net(loss, weights, l1, l2, tolerance.amin(-1, keepdim=True)))
+
+
+def _models(
+    loss: SmoothLoss, targets: Tensor, weights: Tensor, gradient: Tensor, l1: Tensor
+) -> list[_Models] | None:
+    """New working sets for these targets, in groups of like size. None if any is too large."""
+    w, g, limit = (x[:, targets] for x in (weights, gradient, l1))
+    urgency = (g.abs() / limit).where((w == 0) & (limit > 0), torch.inf).amax(0)
+    in_use, near = ((urgency >= least).sum(1) for least in (torch.inf, NEARLY_JOINING))
+    sizes = near.minimum(in_use + (in_use // 2).clamp(min=FEWEST_CANDIDATES)).tolist()
+    waiting, groups = sorted(range(len(sizes)), key=lambda i: -sizes[i]), []
+    while waiting:
+        if (size := max(1, sizes[waiting[0]])) > MOST_NEWTON_COLUMNS:
+            return None
+        padding = accumulate(size**2 - sizes[i] ** 2 for i in waiting)
+        count = max(1, sum(total <= PADDING for total in padding))
+        members, waiting = waiting[:count], waiting[count:]
+        own, columns = targets[members], urgency[members].topk(size).indices
+        hessian = loss.of_targets(own).hessian(weights[-1, own], columns)
+        diagonal = hessian.diagonal(dim1=1, dim2=2)
+        unit = diagonal.mean(1, keepdim=True).clamp(min=1e-6)
+        diagonal.add_(DAMPING * unit)
+        groups.append(_Models(own, columns, hessian.div_(unit[..., None]), unit[..., None]))
+    return groups
 
 
 def elastic_net(

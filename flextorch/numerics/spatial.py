@@ -1,7 +1,10 @@
 """Spatial filters from covariances. A filter is a column, so a filtered signal is x @ filters."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from flextorch.numerics.precision import double
 
@@ -13,8 +16,11 @@ LEAST_SHRINKAGE, MOST_SHRINKAGE = 0.02, 2.0
 LOUDEST = 0.05
 # Directions with less than this share of the mean variance hold only rounding.
 RANK_TOLERANCE = 1e-5
-# Blocks that are worked on at once, so that no step copies them all.
-TILE_BLOCKS = 256
+# Values in a tile of blocks, and rows in a strip of a symmetric matrix.
+TILE_VALUES, STRIP = 2**21, 128
+# Up to this many channels, SPoC takes its matrices apart in full. With more it looks for their
+# extreme eigenvectors alone, in this many steps, and adds this share to the variances.
+MOST_DENSE, LANCZOS_STEPS, RIDGE = 192, 40, 1e-4
 
 
 def shrinkage_for(samples: int, channels: int) -> float:
@@ -44,21 +50,43 @@ def whitener(covariance: Tensor, shrinkage: float) -> Tensor:
     return (root / deviations[:, None]).float().to(covariance.device)
 
 
+def tile_blocks(blocks: Tensor) -> int:
+    """How many are worked on at once, so that no step copies them all."""
+    return max(1, TILE_VALUES // max(1, blocks[:1].numel()))
+
+
+def gram(rows: Tensor) -> Tensor:
+    """XᵀX of (rows, columns). Of a wide one, only the upper half is multiplied."""
+    if (count := rows.shape[1]) <= 2 * STRIP:
+        return rows.T @ rows
+    upper = rows.new_zeros(count, count)
+    for start in range(0, count, STRIP):
+        upper[start : start + STRIP, start:] = rows[:, start : start + STRIP].T @ rows[:, start:]
+    return mirrored(upper)
+
+
+def mirrored(upper: Tensor) -> Tensor:
+    """Make (..., size, size) symmetric in place, from the strips on and above its diagonal."""
+    for end in range(STRIP, upper.shape[-1], STRIP):
+        upper[..., end:, end - STRIP : end] = upper[..., end - STRIP : end, end:].mT
+    return upper
+
+
 def mean_product(blocks: Tensor, gains: Tensor | None = None) -> Tensor:
     """(blocks, samples, channels) -> the mean of x xᵀ, after a gain on each block, (blocks,)."""
-    total = blocks.new_zeros(blocks.shape[2], blocks.shape[2])
-    for start in range(0, len(blocks), TILE_BLOCKS):
-        own = slice(start, start + TILE_BLOCKS)
-        rows = (blocks[own] if gains is None else blocks[own] * gains[own, None, None]).flatten(
-            0, 1
-        )
-        total += rows.T @ rows
+    total, size = blocks.new_zeros(blocks.shape[2], blocks.shape[2]), tile_blocks(blocks)
+    for start in range(0, len(blocks), size):
+        own = slice(start, start + size)
+        rows = blocks[own] if gains is None else blocks[own] * gains[own, None, None]
+        total += gram(rows.flatten(0, 1))
     return total / (blocks.shape[0] * blocks.shape[1])
 
 
 def filtered_power(blocks: Tensor, filters: Tensor) -> Tensor:
     """(blocks, samples, channels) -> each filter's mean square in each block, (blocks, filters)."""
-    return torch.cat([(own @ filters).square_().mean(1) for own in blocks.split(TILE_BLOCKS)])
+    return torch.cat(
+        [(own @ filters).square_().mean(1) for own in blocks.split(tile_blocks(blocks))]
+    )
 
 
 def block_rms(blocks: Tensor) -> Tensor:
@@ -77,14 +105,17 @@ def robust_whitener(blocks: Tensor) -> Tensor:
     level = block_rms(blocks).flatten()
     quiet = (level <= level.quantile(1 - LOUDEST)).to(blocks)
     first = whitener(mean_product(blocks, quiet) / quiet.mean(), shrinkage)
+    if len(first) > MOST_DENSE:
+        # A few random mixtures of so many outputs are as loud as all (Johnson and Lindenstrauss).
+        first = first @ _noise(len(first), STRIP).to(first)
     level = filtered_power(blocks, first).mean(1).sqrt().clamp(min=1e-18)
     return whitener(mean_product(blocks, (level.median() / level).clamp(max=1)), shrinkage)
 
 
-def spoc(covariance: Tensor, weighted: Tensor, shrinkage: float = 0.0) -> Tensor:
-    """Source power comodulation: the filters w that solve Cz w = λ C w, by rising λ.
+def spoc(covariance: Tensor, weighted: Tensor) -> Tensor:
+    """Source power comodulation: the filters w that solve Cz w = λ C w for the extreme λ.
 
-    The power of the last rises most with the target z, and that of the first falls most.
+    The power of the first falls most with the target z, and that of the second rises most.
 
     Dähne, Meinecke, Haufe, Höhne, Tangermann, Müller and Nikulin, "SPoC: a novel framework for
     relating the amplitude of neuronal oscillations to behaviorally relevant parameters",
@@ -95,11 +126,45 @@ def spoc(covariance: Tensor, weighted: Tensor, shrinkage: float = 0.0) -> Tensor
         weighted: Cz, the mean of z x xᵀ for each centred target, (targets, channels, channels).
 
     Returns:
-        (targets, channels, channels).
+        (targets, channels, 2).
     """
-    white = double(whitener(covariance, shrinkage))
-    _, vectors = torch.linalg.eigh(white.T @ double(weighted) @ white)
-    return (white @ vectors).float().to(covariance.device)
+    if len(covariance) <= MOST_DENSE:
+        white = double(whitener(covariance, 0.0))
+        _, vectors = torch.linalg.eigh(white.T @ double(weighted) @ white)
+        return (white @ vectors[..., [0, -1]]).float().to(covariance.device)
+    identity = torch.eye(len(covariance), device=covariance.device)
+    ridge = RIDGE * covariance.diagonal().mean().clamp(min=1e-30) * identity
+    lower = torch.linalg.cholesky_ex(double(covariance + ridge)).L.float().to(covariance.device)
+    white = torch.linalg.solve_triangular(lower.T, identity, upper=True)
+    return white @ extreme_eigenvectors(
+        lambda v: ((v @ white.T)[:, None] @ weighted)[:, 0] @ white, weighted[:, 0]
+    )
+
+
+def extreme_eigenvectors(product: Callable[[Tensor], Tensor], like: Tensor) -> Tensor:
+    """(matrices, size, 2): those of the least and the greatest eigenvalue, by Lanczos's method.
+
+    Args:
+        product: Multiplies each of some symmetric matrices by its own row of a tensor `like` this.
+    """
+    basis = like.new_zeros(len(like), LANCZOS_STEPS, like.shape[1])
+    images = torch.zeros_like(basis)
+    fresh = _noise(*basis.shape[1:]).to(like)
+    vector = torch.zeros_like(like)
+    for step in range(LANCZOS_STEPS):
+        # A trace of a new direction keeps it going where a matrix has no more of its own.
+        vector = (normalize(vector, eps=1e-30) + 1e-7 * fresh[step])[:, None]
+        for _ in range(2):
+            vector = normalize(vector - vector @ basis[:, :step].mT @ basis[:, :step], 2, -1, 1e-30)
+        basis[:, step] = vector[:, 0]
+        images[:, step] = vector = product(vector[:, 0])
+    _, ritz = torch.linalg.eigh(double(images @ basis.mT))
+    return basis.mT @ ritz[..., [0, -1]].float().to(like.device)
+
+
+def _noise(*shape: int) -> Tensor:
+    """The same every time."""
+    return torch.randn(shape, generator=torch.Generator().manual_seed(0), device="cpu")
 
 
 def activation_patterns(covariance: Tensor, filters: Tensor) -> Tensor:

@@ -66,10 +66,12 @@ class Continuous:
 
         decoder, task, notes = trained.decoder, trained.decoder.task, []
         predictions = Predictions.join(tested) if tested else None
-        validation, test = cues.score(decoder, trained.validation), None
+        with progress("scoring", brief=True):
+            validation, test = cues.score(decoder, trained.validation), None
         tables = cues.tables(decoder, validation, "Validation: held-out folds of the training span")
         if predictions is not None and np.isfinite(predictions.target).any():
-            test = scores_of(trained.decoder, predictions, faults)
+            with progress("scoring", brief=True):
+                test = scores_of(trained.decoder, predictions, faults)
             if several:
                 test["folds"] = [task.score(part)[task.headline] for part in tested]
             tables += cues.tables(decoder, test, "Test")

@@ -39,6 +39,7 @@ class Version2Cleaner(Cleaner):
     def for_signal(
         self,
         stretches: Sequence[Tensor],
+        keep: Tensor,
         sfreq: float,
         hop: int,
         lines: Sequence[Sequence[float]],
@@ -52,7 +53,8 @@ class Version2Cleaner(Cleaner):
         sections += mains.notch_sections(later if known else [], sfreq, mains.NOTCH_WIDTH / 2)
         notch = [RecursiveFilter(sections)] if sections else []
         period = hop * max(1, round(PERIOD * sfreq / hop))
-        if (baseline := fit_baseline([Chain(notch).run(x) for x in stretches], period)) is None:
+        cleaned = [Chain(notch).run(x[:, keep]) for x in stretches]
+        if (baseline := fit_baseline(cleaned, period)) is None:
             return SignalCleaning(notch)
         return _NotchFirst(notch, partial(Repair, baseline, period=period, sfreq=sfreq))
 

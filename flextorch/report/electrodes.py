@@ -70,11 +70,15 @@ def electrode_maps(maps: ElectrodeMaps) -> Figure:
 
 @styled()
 def importance_map(found: Importance) -> Figure:
-    figure = Figure(
-        (WIDTH, 1.6 + 0.22 * min(len(found.targets), 4 * MAX_PANELS)), layout="constrained"
-    )
+    height = 1.4 + 0.22 * min(len(found.targets), 4 * MAX_PANELS) + label_inches(found)
+    figure = Figure((WIDTH, height), layout="constrained")
     draw_importance(figure, found)
     return figure
+
+
+def label_inches(found: Importance) -> float:
+    """The height of the longest name, which stands upright below a panel."""
+    return 0.075 * max(len(short(name)) for name in (*found.electrodes, *found.kinds))
 
 
 def draw_importance(figure: FigureBase, found: Importance) -> None:

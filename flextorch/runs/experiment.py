@@ -77,7 +77,8 @@ def run(
         if recordings is None:
             with progress("loading"):
                 recordings = build(config["data"], "data")
-        data_hash = content_hash(recordings)
+        with progress("hashing the data", brief=True):
+            data_hash = content_hash(recordings)
         if resume and config.get("data_hash", data_hash) != data_hash:
             raise InputError(
                 f"{recordings[0].source} has changed since the run in {folder.path} began. "

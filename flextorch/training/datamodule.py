@@ -122,7 +122,8 @@ class DataModule(BatchData):
                     pieces = [with_cue_targets(decoder, piece) for piece in pieces]
                 inputs = Inputs(own, own.frames_of(pieces, module.prepared.targets.axes), {}, None)
         frames = inputs.frames.to(runner.device)
-        self._batches = module.prepare(frames, runner, transfer, inputs.preprocessing)
+        with progress(f"{runner.scope}the model's start", brief=True):
+            self._batches = module.prepare(frames, runner, transfer, inputs.preprocessing)
         self._module = module
         return replace(inputs, preprocessing=own or inputs.preprocessing, frames=frames)
 

@@ -79,7 +79,7 @@ class Squared(Objective):
 
     def make_loss(self) -> SmoothLoss:
         wide = len(self.design.matrix) > MOST_GRAM_COLUMNS[self.penalty.solver]
-        make = WideSquaredLoss if wide else SquaredLoss.of
+        make = WideSquaredLoss.of if wide else SquaredLoss.of
         return make(self.design.matrix, self.y, self.folds.train)
 
     def curvature(self) -> Tensor:

@@ -33,7 +33,8 @@ def train(
         The decoder, and what was found of its inputs, with what `explain` finds.
     """
     trained, inputs = _fitted(pieces, config, about, runner)
-    findings = inputs.findings | (explain(trained, inputs) if explain else {})
+    with progress("what the decoder uses", brief=True):
+        findings = inputs.findings | (explain(trained, inputs) if explain else {})
     if inputs.electrodes_by_fold:
         trained = _with_each_folds_electrodes(trained, inputs, pieces, config, about, runner)
     if "cues" in trained.decoder.about:
@@ -55,7 +56,8 @@ def _fitted(
         refuse_what_needs_a_module(config, runner)
         with progress(f"{runner.scope}features"):
             inputs = preprocess(pieces, config, model, about)
-        fit = model.fit(inputs.frames.to(runner.device), runner)
+        with progress(f"{runner.scope}fitting", brief=True):
+            fit = model.fit(inputs.frames.to(runner.device), runner)
     return inputs.preprocessing.assemble(fit, inputs.frames.without_features()), inputs
 
 

@@ -6,11 +6,12 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+import numpy as np
 import torch
 from torch.utils.flop_counter import FlopCounterMode
 
@@ -57,8 +58,11 @@ class Cost(NamedTuple):
     cpu_seconds: float
     memory: float
 
+    def __str__(self) -> str:
+        return f"{self.seconds:.3g} s, {self.cpu_seconds:.3g} CPU s, {self.memory / 1e9:.2f} GB"
 
-def command(*arguments: object, source: Path = ROOT) -> Cost:
+
+def command(*arguments: object, source: Path = ROOT, threads: int | None = None) -> Cost:
     """Of a flextorch command, in a process of its own, from the checkout at `source`."""
     # A child's peak memory starts from its parent's, so a small process stands between.
     script = (
@@ -68,7 +72,11 @@ def command(*arguments: object, source: Path = ROOT) -> Cost:
         "print(time.perf_counter() - started, user + system, peak)"
     )
     program = [sys.executable, "-c", script, sys.executable, "-m", "flextorch", *arguments]
-    done = subprocess.run(list(map(str, program)), capture_output=True, text=True, cwd=source)
+    env = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
+    env.pop("PYTHONPATH", None)
+    done = subprocess.run(
+        list(map(str, program)), capture_output=True, text=True, cwd=source, env=env
+    )
     if done.returncode:
         raise RuntimeError(done.stderr)
     elapsed, cpu, peak = map(float, done.stdout.split())
@@ -101,6 +109,23 @@ def limit(job: Callable[[], object], threads: int) -> float:
 def ten_minutes(channels: int = 64, noise: Literal["mild", "harsh"] = "harsh") -> Recording:
     """The standard load, at 1 kHz. Its noise is such that a decoder gets spatial filters."""
     return simulated.load(600.0, channels, 1000.0, seed=0, noise=noise)[0]
+
+
+def two_minutes(
+    channels: int = 64, sfreq: float = 1000, targets: int = 5, times: int = 1
+) -> Recording:
+    """The usual size for growth, or `times` as long. Further targets mix the fingers."""
+    recording = simulated.load(120.0 * times, channels, sfreq, seed=0)[0]
+    if targets == 5:
+        return recording
+    mixtures = np.random.default_rng(0).dirichlet(np.full(5, 0.3), targets).T
+    return replace(recording, targets=recording.targets @ mixtures, target_names=[])
+
+
+def saved(recording: Recording, path: Path) -> Path:
+    names = "signal", "sfreq", "targets", "target_sfreq"
+    np.savez(path, **{name: getattr(recording, name) for name in names})
+    return path
 
 
 @cache

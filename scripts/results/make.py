@@ -46,7 +46,6 @@ def main() -> None:
     options.output.mkdir(parents=True, exist_ok=True)
     # The workers find them there.
     os.environ["FLEXTORCH_TEST_DATA"] = str(options.data)
-    os.environ["RESULTS_PLANT"] = str(Path(__file__).with_name("planted.py"))
     os.environ["RESULTS_OUTPUT"] = str(options.output)
     wanted = options.tables or names
     lab.each(write, [name for name in wanted if "speed" not in name])

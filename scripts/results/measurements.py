@@ -1,9 +1,7 @@
 """The measurements. Each takes and gives JSON values, and runs in a process of its own."""
 
-import os
 import subprocess
 import sys
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -40,7 +38,8 @@ def planted(options: str) -> Path:
     path = lab.output() / f"planted{options.replace(' ', '')}.npz"
     with FileLock(path.with_suffix(".lock")):
         if not path.exists():
-            command = [sys.executable, os.environ["RESULTS_PLANT"], path, *options.split()]
+            script = Path(__file__).with_name("planted.py")
+            command = [sys.executable, script, path, *options.split()]
             subprocess.run(command, check=True)
     return path
 
@@ -73,7 +72,7 @@ def _tested(recordings: Sequence[Recording], config: dict[str, Any]) -> dict[str
     return experiment.train(recordings, config, experiment.runner_for(config, None)).test
 
 
-def _r_and_r2(decoder: Decoder, recording: Recording) -> list[float]:
+def r_and_r2(decoder: Decoder, recording: Recording) -> list[float]:
     scores = decoder.evaluate(recording)
     return [scores["mean_r"], scores["mean_r2"]]
 
@@ -135,23 +134,7 @@ def lasting_errors(file: str, correlation: float, size: float = 1.5) -> float:
 def across(training: Sequence[str], others: Sequence[str], overrides: Sequence[str]) -> float:
     """The mean r of `lwr` on the other sessions."""
     decoder = flextorch.fit(list(map(session, training)), overrides=overrides)
-    return float(np.mean([_r_and_r2(decoder, session(name))[0] for name in others]))
-
-
-def later_days(training: Sequence[str], later: Sequence[str], model: str) -> list[dict[str, Any]]:
-    """For each later session: r and R² as it is, calibrated without targets, and with them."""
-    decoder, found = flextorch.fit(list(map(session, training)), model), []
-    for recording in map(session, later):
-        start = min(SCORED_FROM, recording.duration / 2)
-        minute, rest = recording.crop(0, MINUTE), replace(recording, bad_spans=[(0, start)])
-        unlabelled = flextorch.calibrate(decoder, replace(minute, targets=None))
-        started = time.process_time()
-        labelled = flextorch.calibrate(decoder, minute)
-        seconds = time.process_time() - started
-        scores = [_r_and_r2(own, rest) for own in (decoder, unlabelled, labelled)]
-        verdict = decoder.check(minute)["verdict"]
-        found.append({"scores": scores, "seconds": seconds, "verdict": verdict})
-    return found
+    return float(np.mean([r_and_r2(decoder, session(name))[0] for name in others]))
 
 
 def from_earlier_run(earlier: str, later: Sequence[str], model: str) -> list[list[float]]:
@@ -163,7 +146,7 @@ def from_earlier_run(earlier: str, later: Sequence[str], model: str) -> list[lis
             minute = recording.crop(0, MINUTE)
             rest = replace(recording, bad_spans=[(0, SCORED_FROM)])
             fits = (flextorch.fit(minute, model, init_from=start) for start in (None, folder))
-            found.append([_r_and_r2(decoder, rest) for decoder in fits])
+            found.append([r_and_r2(decoder, rest) for decoder in fits])
     return np.mean(found, 0).tolist()
 
 
@@ -186,7 +169,7 @@ def repair_gain(
     if all(torch.allclose(on.run(x), off.run(x), 1e-4, 1e-4) for x in inputs):
         return None
     decoders = (flextorch.fit(training, overrides=own) for own in each)
-    repaired, plain = (np.mean([_r_and_r2(d, own)[0] for own in later]) for d in decoders)
+    repaired, plain = (np.mean([r_and_r2(d, own)[0] for own in later]) for d in decoders)
     return float(repaired - plain)
 
 
@@ -214,14 +197,14 @@ def faults(model: str, repair: bool) -> dict[str, Any]:
     training = session(f"{PLANTED} --stop {TRAINING_END}")
     decoder = flextorch.fit(training, model, overrides=[f"features.repair={repair}"])
     days = _faulty_days()
-    found: dict[str, Any] = {name: _r_and_r2(decoder, day) for name, day in days.items()}
+    found: dict[str, Any] = {name: r_and_r2(decoder, day) for name, day in days.items()}
     if repair:
         minutes = {name: day.crop(30, 30 + MINUTE) for name, day in days.items()}
         found["verdicts"] = {name: decoder.check(own)["verdict"] for name, own in minutes.items()}
         moved = session(f"{PLANTED} --start {TEST_START} --shift 0.5")
         minute, rest = moved.crop(0, MINUTE), moved.crop(MINUTE, moved.duration)
         rivals = decoder, flextorch.fit(minute, model), flextorch.calibrate(decoder, minute)
-        found["moved"] = [_r_and_r2(own, rest)[0] for own in rivals]
+        found["moved"] = [r_and_r2(own, rest)[0] for own in rivals]
     return found
 
 

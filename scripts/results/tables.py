@@ -5,6 +5,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import days
 import measurements as m
 import numpy as np
 import peers
@@ -224,7 +225,7 @@ def spatial_filters() -> Table:
 
 
 def _later(suite: str, model: str) -> list[Scores]:
-    subjects = each(lambda own: measured(m.later_days, *own, model), SUITES[suite])
+    subjects = each(lambda own: measured(days.later_days, *own, model), SUITES[suite])
     return [session for sessions in subjects for session in sessions]
 
 
@@ -238,11 +239,26 @@ def later_days() -> Table:
             *(case[0], f"`{case[1]}`", *map(_listed, scores.mean(0))),
             _listed(gains.min(0), form="+.3f"),
             f"{np.sum(verdicts == 'calibrate')} of {len(verdicts)}",
-            f"{max(session['seconds'] for session in sessions):.0f} s",
         ]
 
     header = ["Training", "Model", "As it is", "Calibrated without targets", "With targets"]
-    header += ["Least gain in R²", "Told to calibrate", "Longest calibration"]
+    header += ["Least gain in R²", "Told to calibrate"]
+    return [header, *each(row, product(SUITES, ("lwr", "deep_lwr")))]
+
+
+def harm() -> Table:
+    def row(case: tuple[str, str]) -> list[str]:
+        sessions = _later(*case)
+        gains = [own and own - s["scores"][0][1] for s in sessions for own in s["misled"]]
+        done = [gain for gain in gains if gain is not None]
+        leads = [s["scores"][2][1] - s["fresh"] for s in sessions if "fresh" in s]
+        return [
+            *(case[0], f"`{case[1]}`", f"{len(gains) - len(done)} of {len(gains)}"),
+            f"{min(done):+.3f}",
+            f"{np.mean(leads):+.3f}, {min(leads):+.3f}",
+        ]
+
+    header = ["Training", "Model", "Refused", "Least gain of the others", "Lead over a fresh fit"]
     return [header, *each(row, product(SUITES, ("lwr", "deep_lwr")))]
 
 
@@ -401,6 +417,18 @@ def speed_of_commands() -> Table:
     return _speed("commands")
 
 
+def speed_when_large() -> Table:
+    return _speed("large")
+
+
+def speed_of_growth() -> Table:
+    return [[job, ours, result] for job, ours, _, result in _speed("growth")]
+
+
+def speed_of_long_files() -> Table:
+    return _speed("files")
+
+
 def speed_of_calibration() -> Table:
     return _speed("calibration")
 
@@ -410,7 +438,7 @@ def speed_of_controls() -> Table:
 
 
 def speed_of_decoding() -> Table:
-    return _speed("pipeline", "live", "session", "changeover")
+    return _speed("pipeline", "hop", "live", "session", "changeover")
 
 
 def speed_of_parts() -> Table:
@@ -477,6 +505,6 @@ def headline_classifiers() -> Table:
 
 
 def headline_speed() -> Table:
-    wanted = "`lwr` on 10 minutes, command to report", "`lwr`, a hop in ONNX Runtime"
-    rows = [row[:2] for row in _speed("commands", "live") if row[0] in wanted]
+    wanted = "`lwr` on 10 minutes, command to report", "`lwr`, a hop of `stream.push`"
+    rows = [row[:2] for row in _speed("commands", "hop") if row[0] in wanted]
     return [["64 simulated channels at 1 kHz", "On two cores"], *rows]

@@ -95,6 +95,19 @@ def test_any_chunking_gives_the_offline_result(case):
     assert (len(outputs[-1]) == 0) == (decoder.lookahead == 0)
 
 
+@pytest.mark.filterwarnings("ignore::flextorch.DataWarning")
+@each_case
+def test_hops_that_are_replayed_give_the_offline_result(case):
+    """With a gap and a channel that dies, so that the replay meets other branches."""
+    decoder, signal = trained(case).decoder, small_recording().signal[:4800].copy()
+    if math.isinf(decoder.lookahead):
+        pytest.skip("it cannot run live")
+    signal[2500:2510, 1], signal[3300:, 2] = np.nan, 0
+    stream = decoder.stream()
+    outputs = [*map(stream.push, signal.reshape(-1, decoder.extractor.hop, 9)), stream.flush()]
+    assert_close(np.concatenate(outputs), decoder.predict(signal))
+
+
 @each_case
 def test_bad_samples_do_not_poison_the_state(case):
     decoder, signal = trained(case).decoder, small_recording().signal

@@ -93,7 +93,9 @@ def test_a_run_records_every_choice_and_its_resolved_configuration_repeats_it(cl
     )
     learning = ("features.", "conditioning.", "model.")
     automatic = {k for k, v in asked.items() if k.startswith(learning) and v in (None, "auto")}
-    assert automatic - {"conditioning.pca"} == choices.keys()
+    # For these, null means none or all.
+    plain = {"conditioning.pca", "features.electrodes", "features.kinds"}
+    assert automatic - plain == choices.keys()
     assert all(resolved[key] == choice["value"] for key, choice in choices.items())
 
     no_search(monkeypatch)

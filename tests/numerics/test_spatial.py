@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.signal
 import torch
 from hypothesis import given
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 from mne import use_log_level
 from mne.decoding import SPoC
 
+from flextorch.features.supervised import equalised, weighted_covariances
 from flextorch.numerics.spatial import activation_patterns, mean_product, robust_whitener, spoc
 from flextorch.released.memory import fading_sums
 
@@ -33,6 +35,23 @@ def test_spoc_finds_the_filters_of_mne_and_the_patterns_of_the_sources():
     for own, pattern, source in zip(filters.T, patterns.T, mixing, strict=False):
         assert max(cosine(own.numpy(), theirs) for theirs in peer) > 0.999
         assert cosine(pattern.numpy(), source) > 0.99
+
+
+def test_spoc_of_many_channels_finds_scipys_extreme_eigenvectors():
+    x, z, _ = mixed(np.random.default_rng(0), 200, 300)
+    x, _ = equalised(x)
+    y, everything = torch.tensor(z).float()[:, None], torch.ones(1, len(x), dtype=torch.bool)
+    covariance, weighted = weighted_covariances(x, y, everything)[0]
+    rows = x.flatten(0, 1).double().numpy()
+    np.testing.assert_allclose(weighted, rows.T * z.repeat(50) @ rows / len(rows), atol=1e-5)
+    np.testing.assert_allclose(mean_product(x), rows.T @ rows / len(rows), atol=1e-5)
+    _, vectors = scipy.linalg.eigh(weighted.double(), covariance.double())
+    for own, exact in zip(spoc(covariance, weighted[None])[0].T, vectors.T[[0, -1]], strict=True):
+        assert cosine(rows @ own.numpy(), rows @ exact) > 0.999
+
+
+def test_spoc_of_many_channels_is_finite_for_a_target_that_never_moves():
+    assert spoc(torch.eye(300), torch.zeros(1, 300, 300)).isfinite().all()
 
 
 def test_whitening_whitens_whatever_bursts_there_are():

@@ -11,7 +11,7 @@ from matplotlib.ticker import NullLocator
 
 from flextorch.errors import InputError
 from flextorch.evaluation.task import mean_defined
-from flextorch.report.electrodes import draw_importance
+from flextorch.report.electrodes import draw_importance, label_inches
 from flextorch.report.figures import ACCENT, short
 from flextorch.report.journal import COLUMN, PAGE, in_print
 from flextorch.runs.comparison.curves import AMOUNTS, Curves, Point, mean_of
@@ -126,7 +126,7 @@ def importance_figure(groups: Sequence[Group]) -> Figure:
             f"--importance would draw {len(paths)} maps. Give at most {MOST_MAPS} runs."
         )
     found = list(map(read_importance, paths.values()))
-    heights = [1.5 + 0.14 * len(own.targets) for own in found]
+    heights = [1.0 + 0.14 * len(own.targets) + label_inches(own) for own in found]
     figure = Figure((PAGE, sum(heights)), layout="constrained")
     parts = figure.subfigures(len(found), squeeze=False, height_ratios=heights).ravel()
     for part, own, values in zip(parts, paths, found, strict=True):

@@ -103,5 +103,5 @@ def unsupervised(features: Features, pieces: Sequence[Recording]) -> Extractor:
     front = features.front_end(pieces, Choices())
     stage, bands = front.measurement.stage, front.measurement.bands
     lengths = tuple((len(piece.data) - stage.window) // stage.hop + 1 for piece in pieces)
-    blocks = Blocks.of(front.stretches, front.sfreq, stage, bands, lengths)
+    blocks = Blocks.of(front.stretches, front.cleaned, front.sfreq, stage, bands, lengths)
     return front.extractor(robust_whitener(blocks.fourier) if len(front.keep) > 1 else None)

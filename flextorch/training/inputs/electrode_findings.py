@@ -8,17 +8,20 @@ import torch
 from torch import Tensor
 
 from flextorch.cleaning.mains import spectrum
+from flextorch.cleaning.reference import SpatialFilter
 from flextorch.evaluation.electrodes import BrainMaps, ElectrodeMaps, Spectra
 from flextorch.evaluation.findings import Findings, TopFeatures
 from flextorch.features.front_end import FrontEnd
 from flextorch.features.supervised import Sources
 from flextorch.frames import Frames
 from flextorch.numerics.statistics import cross_correlation, quantiles, thinned
+from flextorch.stage import Chain
 from flextorch.system.console import say
 
 PATTERNS = "Activation patterns on the electrodes"
-# The cleaned spectrum is taken from this much signal. More would be smoother, and slower.
-SPECTRUM_SECONDS = 60.0
+# The cleaned spectrum is taken from at most these seconds and values. More would be smoother, and
+# slower.
+SPECTRUM_SECONDS, SPECTRUM_VALUES = 60.0, 1e7
 
 
 def activation(frames: Frames, electrodes: int, sources: Sources | None) -> ElectrodeMaps:
@@ -54,7 +57,9 @@ def spectra(front: FrontEnd, filters: Tensor | None) -> Spectra:
     1, so that both spectra are in the same unit.
     """
     filters = front.referencing() if filters is None else filters / filters.diagonal()
-    cleaned = [stretch.signal @ filters for stretch in front.stretches]
+    longest = max((stretch.signal for stretch in front.stretches), key=len)
+    excerpt = longest[: round(min(SPECTRUM_SECONDS * front.sfreq, SPECTRUM_VALUES / len(filters)))]
+    cleaned = [Chain([front.cleaned, SpatialFilter(filters)]).run(excerpt)]
     curves = {"as recorded": front.spectrum, "cleaned": spectrum(cleaned, front.sfreq)}
     return Spectra(curves, list(front.measurement.bands))
 

@@ -26,7 +26,6 @@ from flextorch.recording import Recording
 from flextorch.system.console import say
 from flextorch.training.inputs.electrode_findings import (
     PATTERNS,
-    SPECTRUM_SECONDS,
     activation,
     spectra,
 )
@@ -96,11 +95,9 @@ def _of_signal(
     front = features.front_end(pieces, choices)
     frames, spatial = _frames_without_features(front.extractor(), pieces), Spatial("none")
     frames = replace(frames, sessions=sessions, interleaved=interleaved)
-    made, blocks = front.measurement, None
     if features.spatial != "none":
-        blocks = Blocks.of(front.stretches, front.sfreq, made.stage, made.bands, frames.lengths)
-    front = front.with_excerpt(SPECTRUM_SECONDS)
-    if blocks is not None:
+        made, signal = front.measurement, (front.stretches, front.cleaned, front.sfreq)
+        blocks = Blocks.of(*signal, made.stage, made.bands, frames.lengths)
         spatial = fit_spatial(features, front, blocks, frames.y, frames.folds(count), choices)
         del blocks
 

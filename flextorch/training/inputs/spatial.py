@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cache
 
 import torch
 from torch import Tensor
 
+from flextorch.cleaning.reference import Reference, SpatialFilter
 from flextorch.configuration.choices import Choice, Choices
 from flextorch.errors import warn
 from flextorch.features.blocks import Blocks
@@ -14,8 +16,9 @@ from flextorch.features.extraction import band_names
 from flextorch.features.front_end import Features, FrontEnd
 from flextorch.features.supervised import INDEPENDENT, Sources, evidence, fit_sources, significant
 from flextorch.frames import WHOLE_SPAN, Folds
-from flextorch.numerics.spatial import filtered_power, robust_whitener
+from flextorch.numerics.spatial import robust_whitener, tile_blocks
 from flextorch.numerics.statistics import deviation, median, quantiles
+from flextorch.stage import Stage
 from flextorch.training.probe import Probe
 
 # Plain electrodes are easier to read and to keep, so any mixing must raise the probe's r.
@@ -70,14 +73,20 @@ def fit_spatial(
     electrodes = {"none": front.referencing(), "whiten": white}
     scores: dict[str, float] = {}
 
-    def probed(name: str, filters: Tensor, more: list[int]) -> float:
+    @cache
+    def features(mixing: str) -> Tensor:
+        every = torch.arange(len(white), device="cpu")
+        stage = SpatialFilter(white) if mixing == "whiten" else Reference(every, front.average)
+        return _features(blocks, stage)
+
+    def probed(name: str, mixing: str, more: list[int]) -> float:
         if name not in scores:
-            x = torch.cat([_features(blocks, filters), _standard(sources.held_out)[:, more]], 1)
+            x = torch.cat([features(mixing), _standard(sources.held_out)[:, more]], 1)
             scores[name] = _probe(x, y, folds, blocks.rate)
         return scores[name]
 
     def choose_whitening() -> Choice:
-        gain = -probed("none", electrodes["none"], []) + probed("whiten", white, [])
+        gain = -probed("none", "none", []) + probed("whiten", "whiten", [])
         stretches = int(labelled.sum()) / blocks.rate / INDEPENDENT
         needed = WHITENING_STANDARD_ERROR / math.sqrt(stretches)
         return Choice(gain > needed, f"whitening {_gain_text(gain, needed)}")
@@ -88,7 +97,7 @@ def fit_spatial(
     def choose_sources() -> Choice:
         if not kept:
             return Choice(plain, "no supervised filter follows a target more than chance does")
-        gain = probed("supervised", electrodes[plain], kept) - probed(plain, electrodes[plain], [])
+        gain = probed("supervised", plain, kept) - probed(plain, plain, [])
         needed = SOURCE_MARGIN * _own_share(blocks, white)
         reason = f"adding {len(kept)} supervised filter(s) {_gain_text(gain, needed)}"
         return Choice("supervised" if gain > needed else plain, reason)
@@ -109,10 +118,12 @@ def _own_share(blocks: Blocks, white: Tensor) -> float:
     return min(1.0, float((1 / (quantiles(power, 0.5)[0] * white.square().sum(1))).median()))
 
 
-def _features(blocks: Blocks, filters: Tensor) -> Tensor:
+def _features(blocks: Blocks, mixing: Stage) -> Tensor:
     """(blocks, columns), much as the features and their conditioning will be."""
-    powers = [filtered_power(spectrum, filters).clamp(min=1e-30) for spectrum in blocks.spectra]
-    x = _standard(torch.stack([*(power.log() for power in powers), blocks.means @ filters], -1))
+    tiled = (spectrum.split(tile_blocks(spectrum)) for spectrum in blocks.spectra)
+    powers = [torch.cat([mixing(tile)[0].square().mean(1) for tile in own]) for own in tiled]
+    logs = (power.clamp(min=1e-30).log() for power in powers)
+    x = _standard(torch.stack([*logs, mixing(blocks.means)[0]], -1))
     return (x - median(x, 1) if x.shape[1] >= MIN_CHANNELS_FOR_COMMON_MODE else x).flatten(1)
 
 

@@ -12,6 +12,8 @@ from flextorch.errors import InputError
 from flextorch.evaluation.repeats import refuse_repeats
 from flextorch.evaluation.splits import Partition, Span, Split, offsets, pieces_in
 from flextorch.recording import Recording
+from flextorch.system.console import progress
+from flextorch.training.survey.limits import check_limits
 from flextorch.training.survey.scales import Correction, Session, range_maps, unit_factors
 from flextorch.training.survey.spans import BadSpan, freezes_in, outages_in, without
 
@@ -44,12 +46,14 @@ class Survey:
         return cls(**options, outages=repairs)
 
     def split(self, recordings: Sequence[Recording], split: Split) -> list["Surveyed"]:
+        check_limits(recordings)
         partitions = split.partitions(recordings)
         for partition in partitions:
             refuse_repeats(partition, recordings)
         return [Surveyed(self, recordings, partition) for partition in partitions]
 
     def whole(self, recordings: Sequence[Recording]) -> "Surveyed":
+        check_limits(recordings)
         return Surveyed(self, recordings, EVERYTHING)
 
     def faults(self, pieces: Session, starts: Sequence[float], fate: str) -> list[BadSpan]:
@@ -100,7 +104,8 @@ class Surveyed:
 
     def training(self) -> list[Recording]:
         """The training pieces. These are all that the code that fits is ever handed."""
-        return [piece for session in self._corrected for piece in session]
+        with progress("checking the data", brief=True):
+            return [piece for session in self._corrected for piece in session]
 
     def test(self) -> Tested | None:
         """In the unit and the range that the training span has settled on."""

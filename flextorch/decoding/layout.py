@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from flextorch.export.torch_private import TreeSpec, tree_flatten, tree_unflatten
+from flextorch.numerics.torch_private import TreeSpec, tree_flatten, tree_unflatten
 from flextorch.stage import State
 
 # A float32 holds whole numbers only up to 2**24, so a wider type is spread over this many of them.
