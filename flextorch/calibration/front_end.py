@@ -121,8 +121,8 @@ def lost_bands(extractor: Extractor, rows: Tensor) -> dict[str, float]:
     """
     if not isinstance(repair := extractor.repair, SignalRepair):
         return {}
-    sfreq, usual = repair.sfreq, repair.model.background
-    usual = usual[:, mains.some_channels(range(usual.shape[1]))]
+    sfreq, background = repair.sfreq, repair.model.background
+    usual = background[:, mains.some_channels(range(background.shape[1]))]
     rows = HoldGaps().run(rows)
     segments = rows[: len(rows) // len(usual) * len(usual)].unflatten(0, (-1, len(usual)))
     segments = segments[:: -(-len(segments) // mains.MOST_SEGMENTS)].cpu()

@@ -44,7 +44,7 @@ def find_bad_channels(pieces: Sequence[np.ndarray], outliers: bool) -> dict[int,
     for channel, values in enumerate(_by_channel(pieces)):
         if not (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
             bad[channel] = "flat"
-        elif (content := hashlib.sha256(values).digest()) in seen:
+        elif (content := hashlib.sha256(values.data).digest()) in seen:
             bad[channel] = "duplicate"
         else:
             seen.add(content)

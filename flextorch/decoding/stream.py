@@ -106,7 +106,7 @@ class Stream:
 
     @torch.inference_mode()
     def _in_tiles(self, chunk: Rows) -> np.ndarray:
-        signature, frames, outputs = self._signature, [], []
+        signature, frames, outputs = self._signature, list[Tensor](), list[Tensor]()
         tile = rows_in_a_tile(math.prod(signature.row_shape))
         for start, piece in pieces(chunk, tile, label="decoding"):
             frames += self.frames(checked_rows(piece, signature))
@@ -148,7 +148,7 @@ class Stream:
     def _log_in(self, state: State) -> Sequence[Tensor]:
         if self._repair is None or state is None:
             return ()
-        return self._extractor.stages[self._repair].log(state[self._repair])  # type: ignore[no-any-return]
+        return self._extractor.stages[self._repair].log(state[self._repair])
 
     def _tell(self, log: np.ndarray) -> None:
         if self.log is not None:

@@ -14,7 +14,6 @@ from flextorch.frames import WHOLE_SPAN, Folds
 from flextorch.numerics.precision import double
 from flextorch.numerics.spatial import (
     STRIP,
-    TILE_VALUES,
     activation_patterns,
     block_rms,
     filtered_power,
@@ -22,6 +21,7 @@ from flextorch.numerics.spatial import (
     mirrored,
     robust_whitener,
     spoc,
+    tile_blocks,
 )
 from flextorch.numerics.statistics import alike, deviation
 
@@ -210,7 +210,7 @@ def weighted_covariances(x: Tensor, y: Tensor, masks: Tensor) -> Tensor:
         for start in range(0, channels, STRIP):
             strip = sums[..., start : start + STRIP, start:]
             total = torch.zeros_like(strip[0]).flatten(1)
-            for some in blocks.split(max(1, TILE_VALUES // total.shape[1])):
+            for some in blocks.split(tile_blocks(strip[0])):
                 own = x[..., start:].index_select(0, some)
                 total.addmm_(weights[some].T, (own[..., :STRIP].mT @ own).flatten(1))
             for mask in holding:

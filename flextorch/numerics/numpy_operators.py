@@ -61,7 +61,7 @@ def _cat(out: Array, parts: Sequence[Array], axis: int = 0) -> Calls:
 
 
 def _clamp(out: Array, x: Array, low: Any = None, high: Any = None) -> Calls:
-    calls = []
+    calls: list[Call] = []
     for function, bound in ((np.maximum, low), (np.minimum, high)):
         if bound is not None:
             calls, x = calls + _each(function, out, x, bound), out

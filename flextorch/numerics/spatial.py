@@ -16,8 +16,8 @@ LEAST_SHRINKAGE, MOST_SHRINKAGE = 0.02, 2.0
 LOUDEST = 0.05
 # Directions with less than this share of the mean variance hold only rounding.
 RANK_TOLERANCE = 1e-5
-# Values in a tile of blocks, and rows in a strip of a symmetric matrix.
-TILE_VALUES, STRIP = 2**21, 128
+# A tile has at most this many blocks and values. A strip of a symmetric matrix has this many rows.
+TILE_BLOCKS, TILE_VALUES, STRIP = 256, 2**21, 128
 # Up to this many channels, SPoC takes its matrices apart in full. With more it looks for their
 # extreme eigenvectors alone, in this many steps, and adds this share to the variances.
 MOST_DENSE, LANCZOS_STEPS, RIDGE = 192, 40, 1e-4
@@ -51,8 +51,8 @@ def whitener(covariance: Tensor, shrinkage: float) -> Tensor:
 
 
 def tile_blocks(blocks: Tensor) -> int:
-    """How many are worked on at once, so that no step copies them all."""
-    return max(1, TILE_VALUES // max(1, blocks[:1].numel()))
+    """How many are worked on at once, so that no step copies them all, and no sum grows coarse."""
+    return max(1, min(TILE_BLOCKS, TILE_VALUES // max(1, blocks[:1].numel())))
 
 
 def gram(rows: Tensor) -> Tensor:

@@ -9,7 +9,13 @@ from mne import use_log_level
 from mne.decoding import SPoC
 
 from flextorch.features.supervised import equalised, weighted_covariances
-from flextorch.numerics.spatial import activation_patterns, mean_product, robust_whitener, spoc
+from flextorch.numerics.spatial import (
+    RIDGE,
+    activation_patterns,
+    mean_product,
+    robust_whitener,
+    spoc,
+)
 from flextorch.released.memory import fading_sums
 
 
@@ -45,7 +51,8 @@ def test_spoc_of_many_channels_finds_scipys_extreme_eigenvectors():
     rows = x.flatten(0, 1).double().numpy()
     np.testing.assert_allclose(weighted, rows.T * z.repeat(50) @ rows / len(rows), atol=1e-5)
     np.testing.assert_allclose(mean_product(x), rows.T @ rows / len(rows), atol=1e-5)
-    _, vectors = scipy.linalg.eigh(weighted.double(), covariance.double())
+    ridge = RIDGE * covariance.diagonal().mean() * torch.eye(300)
+    _, vectors = scipy.linalg.eigh(weighted.double(), (covariance + ridge).double())
     for own, exact in zip(spoc(covariance, weighted[None])[0].T, vectors.T[[0, -1]], strict=True):
         assert cosine(rows @ own.numpy(), rows @ exact) > 0.999
 

@@ -71,9 +71,9 @@ def contents(path: Path, options: Options, stack: ExitStack) -> Contents:
     onsets = np.zeros(0)
     if start[192:197] in (b"EDF+D", b"BDF+D"):
         notes = [slice(edges[i], edges[i + 1]) for i in mne_private.annotation_signals(raw)]
-        with path.open("rb", buffering=0) as file:
+        with path.open("rb", buffering=0) as unbuffered:
             records = range(offset, offset + held * edges[-1], edges[-1])
-            lists = [_annotation_lists(file, record, notes) for record in records]
+            lists = [_annotation_lists(unbuffered, record, notes) for record in records]
         onsets = _record_onsets(lists, record_seconds, found)
 
     def stamped(series: Series) -> Series:
