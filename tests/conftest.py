@@ -42,6 +42,11 @@ def fit_composes_each_configuration_once():
         yield
 
 
+@pytest.fixture(autouse=True)
+def what_is_printed_does_not_depend_on_the_clock(monkeypatch):
+    monkeypatch.setattr("flextorch.system.console.SILENCE", 3600.0)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """No test reads or fills the user's cache."""

@@ -73,6 +73,8 @@ def _unused(config: Config, recordings: Sequence[Recording]) -> Iterator[Unused]
         keys += ["features"] * (config["features"].get("name") != "bands")
         reason = f"{recordings[0].source} holds ready features. features.kinds picks among them"
         yield Unused(keys, reason)
+    if all(recording.cues is None for recording in recordings):
+        yield Unused(["cues.*"], "the data were read without data.cues")
     if len({recording.source for recording in recordings}) == len(recordings) == 1:
         yield Unused(["survey.scale_targets"], "there is only one file")
     if "_target_" not in config["postfilter"]:

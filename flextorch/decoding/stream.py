@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,10 +15,11 @@ from flextorch.errors import InputError, warn
 from flextorch.features.extraction import Extractor
 from flextorch.numerics.pieces import Rows, Unread, pieces
 from flextorch.recording import as_float32
-from flextorch.stage import Saved, Stage, State, rows_in_a_tile, tiles
+from flextorch.stage import Stage, State, rows_in_a_tile, tiles
 
 # The frames of this many tiles go to the model together, and those of a long file never all exist.
 TILES_AT_ONCE = 32
+CONTAINERS = {nn.ModuleList, nn.ParameterDict}
 
 
 class Stream:
@@ -45,12 +47,17 @@ class Stream:
         self._replays: dict[int, Replay] = {}
         self._shape: tuple[int, ...] = ()
         # A network of the user's own may do anything between its operators.
-        parts = *extractor.modules(), *model.modules()
+        kinds = {type(part) for part in (*extractor.modules(), *model.modules())} - CONTAINERS
         self._may_replay = (
             self._device.type == "cpu"
             and math.isfinite(signature.lookahead)
-            and all(isinstance(part, Saved | nn.ModuleList | nn.ParameterDict) for part in parts)
+            and all(kind.__module__.startswith("flextorch.") for kind in kinds)
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy gets the state without the replays, whose calls point into this one's memory."""
+        self._states()
+        return vars(self) | {"_replays": {}}
 
     def push(self, chunk: np.ndarray) -> np.ndarray:
         """Decode the next rows of input, laid out as an array for `Decoder.predict`.

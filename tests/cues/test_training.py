@@ -159,8 +159,8 @@ def test_what_cannot_be_trained_is_refused(three):
     misspelled = replace(three.cues, labels=["thmub", *three.cues.labels[1:]])
     with pytest.raises(InputError, match=r"too few cues of 'thmub' \(1\)"):
         flextorch.fit(replace(three, cues=misspelled))
-    with pytest.raises(InputError, match="no cues were read"):
-        flextorch.fit(replace(three, cues=None), overrides=GIVEN)
+    with pytest.warns(flextorch.DataWarning, match="has no effect: the data were read without"):
+        flextorch.fit(replace(three, cues=None), "linear", overrides=GIVEN)
     with pytest.raises(InputError, match=r"cues\.delay=\[800, 900\] is not allowed"):
         flextorch.fit(three, overrides=["cues.delay=[800,900]"])
     late = replace(three, cues=replace(three.cues, labels=[*three.cues.labels[:-3], *"xxx"]))

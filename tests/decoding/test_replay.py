@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import numpy as np
 import pytest
 import torch
@@ -67,6 +69,9 @@ def test_a_healthy_hop_of_lwr_leaves_torch_alone_and_a_fault_is_still_told():
         with Counting():
             outputs.append(stream.push(hop))
     assert np.median(counts) == 0
+    twin = deepcopy(stream)
+    for hop in hops[:30]:
+        twin.push(hop)
     with pytest.warns(flextorch.DataWarning, match=r"ch5 is flat or railed from 12\.0 s"):
         outputs += map(stream.push, [*hops[124:420], hops[420:430].reshape(-1, 9), *hops[430:500]])
     expected = decoder.open(lambda _: None).push(hops[:500].reshape(-1, 9))

@@ -58,11 +58,6 @@ class CueOptions:
     ) -> tuple[list[Recording], CueRecord | None]:
         """The training pieces with their cues' targets, and how those were made, if at all."""
         if not (cued := [piece for piece in pieces if piece.cues is not None]):
-            if self != CueOptions():
-                raise InputError(
-                    "cues.delay and cues.coupling have no effect, since no cues were read. Add "
-                    "data.cues=true or data.cues=FILE."
-                )
             return list(pieces), None
         names = _target_names(cued)
         probe = cache(lambda: CueProbe.of(cued, names, features))
