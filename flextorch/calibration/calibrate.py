@@ -188,7 +188,7 @@ def _start(session: Session) -> tuple[Decoder, Tensor, list[str]]:
     if not isinstance(old.task, Regression):
         return start, (y == 1).any(0), []
     usual = target_levels(decoded) if old.usual is None else old.usual.targets
-    glove = read_glove(y, decoded, usual, decoded.std(0) > STILL * session.output_deviation)
+    glove = read_glove(y, decoded, usual, session.output_deviation)
     moved = have_moved(y, glove, usual, None if old.usual is None else old.usual.below)
     notes = [
         f"In {session.source}, {found}. If that is a mistake, mend it and calibrate again: the "

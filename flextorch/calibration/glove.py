@@ -11,6 +11,7 @@ from torch import Tensor
 from flextorch.decoding.chains import in_order
 from flextorch.decoding.decoder import Decoder
 from flextorch.decoding.training_statistics import target_levels
+from flextorch.features.sessions import STILL
 from flextorch.numerics.statistics import correlation, cross_correlation, deviation, quantiles
 from flextorch.postprocessing.rescaled import Rescaled
 from flextorch.stage import Chain
@@ -42,7 +43,7 @@ class GloveMapping(NamedTuple):
         return (self.factor != 1) | (self.offset != 0)
 
 
-def read_glove(y: Tensor, decoded: Tensor, usual: Tensor, moving: Tensor) -> GloveMapping:
+def read_glove(y: Tensor, decoded: Tensor, usual: Tensor, usual_output: Tensor) -> GloveMapping:
     """Estimate how a new session's glove relates to that of training.
 
     A finger that merely moves less has a smaller range too, but then so has the decoded finger. So
@@ -53,10 +54,14 @@ def read_glove(y: Tensor, decoded: Tensor, usual: Tensor, moving: Tensor) -> Glo
     Args:
         y, decoded: (frames, targets), from the glove and from the decoder.
         usual: The `target_levels` of training.
-        moving: (targets,), true for each output that moves about as much as it did in training.
+        usual_output: (targets,), the outputs' standard deviations in training.
     """
-    (rest, extent, spread), (usual_rest, usual_extent, _) = target_levels(y), usual
+    (rest, extent, spread), (usual_rest, usual_extent, usual_spread) = target_levels(y), usual
     r = correlation(decoded, y).nan_to_num(0.0)
+    # At rest an output is mostly noise, so only the part of it that follows the glove is movement.
+    # A regression's r is the ratio of its output's standard deviation to its target's.
+    usual_r = (usual_output / usual_spread).nan_to_num(0.0).clamp(max=1)
+    moving = r * decoded.std(0) > STILL * usual_r * usual_output
     informative = (r > MIN_CORRELATION) & moving & (usual_extent > 0) & (extent > 0)
     by_range, by_slope = (extent / usual_extent).log(), (r * spread / deviation(decoded)).log()
     agreed = (by_range * by_slope > 0) & (

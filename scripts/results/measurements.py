@@ -77,14 +77,11 @@ def r_and_r2(decoder: Decoder, recording: Recording) -> list[float]:
     return [scores["mean_r"], scores["mean_r2"]]
 
 
-def scores(file: str | None, overrides: str, skipped: float = 0.0) -> dict[str, Any]:
-    """The test scores of a run of `flextorch train` without its first `skipped` seconds."""
+def scores(file: str | None, overrides: str) -> dict[str, Any]:
+    """The test scores of a run of `flextorch train`."""
     data = ["data=file", override("data.path", str(located(file)))] if file else []
     config = compose_config([*data, *overrides.split()])
-    recordings = build(config["data"], "data")
-    if skipped:
-        recordings = [replace(own, bad_spans=[(0, skipped)]) for own in recordings]
-    return _tested(recordings, config)
+    return _tested(build(config["data"], "data"), config)
 
 
 def imagery(subject: int, first_run: int, overrides: str, shuffles: int = 0) -> dict[str, Any]:

@@ -46,14 +46,14 @@ HELPED = 0.2
 LAGS = 0.0, 0.1, 0.25, 0.5
 
 
-def _run(file: str | None, overrides: str, seed: int = 0, skipped: float = 0.0) -> Scores:
+def _run(file: str | None, overrides: str, seed: int = 0) -> Scores:
     split = f" {MONKEY_SPLIT}" if file == MONKEY else ""
-    return measured(m.scores, file, f"{overrides}{split} seed={seed}", skipped)
+    return measured(m.scores, file, f"{overrides}{split} seed={seed}")
 
 
-def _seeds(file: str | None, overrides: str, skipped: float = 0.0) -> list[Scores]:
+def _seeds(file: str | None, overrides: str) -> list[Scores]:
     count = 1 if overrides in DETERMINISTIC else 3
-    return each(lambda seed: _run(file, overrides, seed, skipped), range(count))
+    return each(lambda seed: _run(file, overrides, seed), range(count))
 
 
 def _humans(overrides: str) -> list[Scores]:
@@ -78,9 +78,9 @@ def _eeg_runs(subject: int, first: int) -> tuple[str, ...]:
 
 
 def fingers() -> Table:
-    def row(case: tuple[str, str, Sequence[str], float]) -> list[str]:
-        name, overrides, files, skipped = case
-        first, third, *monkey = each(lambda file: _seeds(file, overrides, skipped), files)
+    def row(case: tuple[str, str, Sequence[str]]) -> list[str]:
+        name, overrides, files = case
+        first, third, *monkey = each(lambda file: _seeds(file, overrides), files)
         errors = _listed([_mean(runs, "mean_mse") for runs in (first, third)])
         means = (f"{_mean(first + third, key):.3f}" for key in ("mean_r", "mean_r_without_ring"))
         return [name, _spread(first), _spread(third), *means, errors, "".join(map(_spread, monkey))]
@@ -90,14 +90,11 @@ def fingers() -> Table:
         mean = f"{_mean(first + third):.3f}"
         return [f"Peer: {name}", _spread(first), _spread(third), mean, "", "", _spread(monkey)]
 
-    everyone, deep = (*HUMANS, MONKEY), "model=deep_lwr"
-    models = "pace", "kalman", "linear", "lwr", "snds", "deep_lwr"
-    cases = [("`net`, two layers", NET, everyone, 0.0)]
-    cases += [(f"`{model}`", f"model={model}", everyone, 0.0) for model in models]
-    cases += [
-        ("`deep_lwr`, trained on the last 120 s only", deep, HUMANS, 78.0),
-        ("`deep_lwr`, **with 0.25 s of look-ahead**", f"{deep} model.lag=0.25", HUMANS, 0.0),
-        ("`deep_lwr`, **with unbounded look-ahead**", f"{deep} model.causal=false", HUMANS, 0.0),
+    everyone, models = (*HUMANS, MONKEY), ("pace", "kalman", "linear", "lwr", "snds", "deep_lwr")
+    cases = [
+        ("`net`, two layers", NET, everyone),
+        *((f"`{model}`", f"model={model}", everyone) for model in models),
+        ("`deep_lwr`, **with unbounded look-ahead**", "model=deep_lwr model.causal=false", HUMANS),
     ]
     header = ["Model", "Subject 1", "Subject 3", "Their mean", "Without ring", "Their MSEs"]
     return [[*header, "Monkey"], *each(peer, peers.PEERS), *each(row, cases)]

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import flextorch
 from flextorch import DataWarning, InputError, Recording, calibrate
+from flextorch.calibration.glove import read_glove
 from tests.support import NET, save_npz
 
 
@@ -65,6 +67,18 @@ def test_the_outputs_take_the_new_gloves_range(factor, offset, tmp_path):
     with pytest.warns(DataWarning, match="another range for thumb, index"):
         calibrate(trained(), minute).save(tmp_path)
     assert r2(flextorch.load(tmp_path), later) > r2(trained(), session(2)) - 0.03
+
+
+def test_a_tremor_at_rest_is_not_taken_for_a_smaller_glove():
+    """The decoder's noise has over half of its usual size, and the tremor explains some of it."""
+    rng = np.random.default_rng(0)
+    usual = torch.tensor([[0.0], [4.0], [1.0]])
+    tremor, noise = torch.from_numpy(rng.standard_normal((2, 1200, 1))).float()
+    decoded = 0.3 * tremor + 0.4 * noise
+    assert not read_glove(0.1 * tremor, decoded, usual, torch.tensor([0.85])).changed.any()
+    assert (
+        read_glove(0.1 * tremor, decoded + 0.5 * tremor, usual, torch.tensor([0.85])).factor < 0.2
+    )
 
 
 def test_a_changed_day_that_shows_one_side_is_refused_or_left_unchanged():
