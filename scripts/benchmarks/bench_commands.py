@@ -9,8 +9,6 @@ import numpy as np
 from harness import Cost, Row, command, real_data, saved, ten_minutes
 from release import beside_release, compared
 
-SIX_DAYS = "07-18", "07-19", "07-21", "07-27", "08-17", "08-20"
-
 
 def run() -> Iterator[Row]:
     yield Row("`flextorch --help`", f"{min(command('--help').seconds for _ in range(5)):.2f} s")
@@ -25,5 +23,3 @@ def run() -> Iterator[Row]:
             for model in ("lwr", "deep_lwr", "snds", "multitask"):
                 job = f"`{model}` on 5 minutes of real features"
                 yield both.trained(job, data / "finger_features/subject1.npz", f"model={model}")
-            paths = ",".join(str(data / f"wrist_days/2012-{day}.npz") for day in SIX_DAYS)
-            yield both.trained("`lwr` on six real wrist days", f"[{paths}]", "split=none")

@@ -414,18 +414,6 @@ def speed_of_commands() -> Table:
     return _speed("commands")
 
 
-def speed_when_large() -> Table:
-    return _speed("large")
-
-
-def speed_of_growth() -> Table:
-    return [[job, ours, result] for job, ours, _, result in _speed("growth")]
-
-
-def speed_of_long_files() -> Table:
-    return _speed("files")
-
-
 def speed_of_calibration() -> Table:
     return _speed("calibration")
 
@@ -435,7 +423,11 @@ def speed_of_controls() -> Table:
 
 
 def speed_of_decoding() -> Table:
-    return _speed("pipeline", "hop", "live", "session", "changeover")
+    return _speed("pipeline", "hop", "live")
+
+
+def speed_of_sessions() -> Table:
+    return _speed("session", "changeover")
 
 
 def speed_of_parts() -> Table:
@@ -502,6 +494,5 @@ def headline_classifiers() -> Table:
 
 
 def headline_speed() -> Table:
-    wanted = "`lwr` on 10 minutes, command to report", "`lwr`, a hop of `stream.push`"
-    rows = [row[:2] for row in _speed("commands", "hop") if row[0] in wanted]
+    rows = [row[:2] for row in _speed("commands") if row[0].startswith("`lwr` on 10 minutes")]
     return [["64 simulated channels at 1 kHz", "On two cores"], *rows]
