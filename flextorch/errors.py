@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from importlib import import_module
 from types import ModuleType
+
+from flextorch.context import set_to
 
 _noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 _is_withheld: ContextVar[bool] = ContextVar("is_withheld", default=False)
@@ -38,21 +40,13 @@ def warn(message: str, category: type[DataWarning] = DataWarning) -> None:
 def noting_warnings() -> Iterator[list[str]]:
     """Collect the messages of `warn` in a list, whether or not Python's filters show them."""
     noted: list[str] = []
-    token = _noted.set(noted)
-    try:
+    with set_to(_noted, noted):
         yield noted
-    finally:
-        _noted.reset(token)
 
 
-@contextmanager
-def withheld() -> Iterator[None]:
+def withheld() -> AbstractContextManager[object]:
     """Let `warn` do nothing. Unlike Python's filters, this holds for one thread alone."""
-    token = _is_withheld.set(True)
-    try:
-        yield
-    finally:
-        _is_withheld.reset(token)
+    return set_to(_is_withheld, True)
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

@@ -1,5 +1,7 @@
 """Stages that pick and combine channels."""
 
+from typing import ClassVar
+
 import torch
 from torch import Tensor, nn
 
@@ -35,12 +37,18 @@ class SpatialFilter(Stage):
         return x @ self.filters, None
 
 
-class KeepChannels(Stage):
-    """Keep some channels of (..., frames, channels, kinds)."""
+class Keep(Stage):
+    """Keep some places along one `axis` of (..., frames, channels, kinds)."""
+
+    axis: ClassVar[int]
 
     def __init__(self, keep: Tensor) -> None:
         super().__init__()
         self.keep = nn.Buffer(keep)
 
     def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        return x.index_select(-2, self.keep), None
+        return x.index_select(self.axis, self.keep), None
+
+
+class KeepChannels(Keep):
+    axis = -2

@@ -73,14 +73,15 @@ class Stream:
 
     def outputs(self, chunk: np.ndarray) -> np.ndarray:
         """Like `push`, but (frames, outputs, 1 + details)."""
-        if not isinstance(chunk, Unread):
-            chunk = checked(chunk, self._signature)
+        chunk = checked(chunk, self._signature)
         is_usual, self._shape = chunk.shape == self._shape, chunk.shape
         # Hops recur where the chunks are alike, and a hop is a whole number of them.
         if not (is_usual and self._may_replay and chunk.size) or self._signature.hop % len(chunk):
             return self._in_tiles(chunk)
         if self._replay is None:
-            self._replay = self._replays.setdefault(len(chunk), Replay(self._hop, chunk.shape))
+            if len(chunk) not in self._replays:
+                self._replays[len(chunk)] = Replay(self._hop, chunk.shape)
+            self._replay = self._replays[len(chunk)]
             self._replay.state = self._held
         outputs, *log = self._replay(chunk)
         if log:
@@ -116,7 +117,7 @@ class Stream:
         signature, frames, outputs = self._signature, list[Tensor](), list[Tensor]()
         tile = rows_in_a_tile(math.prod(signature.row_shape))
         for start, piece in pieces(chunk, tile, label="decoding"):
-            frames += self.frames(checked_rows(piece, signature))
+            frames += self.frames(as_rows(piece, bool(signature.feature_names)))
             is_due = (start // tile + 1) % TILES_AT_ONCE == 0 and math.isfinite(signature.lookahead)
             if is_due or start + tile >= len(chunk):
                 made, state = self._decoded(frames, self._held[1])
@@ -176,7 +177,8 @@ def checked_rows(data: np.ndarray, signature: Signature) -> Tensor:
 
 
 def checked(data: np.ndarray, signature: Signature) -> np.ndarray:
-    array = np.asarray(data)
+    """One that is still `Unread` stays so."""
+    array: Any = data if isinstance(data, Unread) else np.asarray(data)
     if list(array.shape[1:]) != signature.row_shape or array.dtype.kind not in "biuf":
         layout = ", ".join(map(str, ("time", *signature.row_shape)))
         raise InputError(

@@ -5,25 +5,17 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 
 import torch
-from torch import Tensor, nn
 
+from flextorch.cleaning.reference import Keep
 from flextorch.errors import InputError
 from flextorch.features.extraction import Measurement
-from flextorch.stage import Stage, State
 
 # Flat features may have hundreds of columns, which no message can list.
 MOST_LISTED = 20
 
 
-class KeepKinds(Stage):
-    """Keep some kinds of (..., frames, channels, kinds)."""
-
-    def __init__(self, keep: Tensor) -> None:
-        super().__init__()
-        self.keep = nn.Buffer(keep)
-
-    def forward(self, x: Tensor, state: State = None) -> tuple[Tensor, State]:
-        return x.index_select(-1, self.keep), None
+class KeepKinds(Keep):
+    axis = -1
 
 
 def matching(patterns: Sequence[str] | str, names: Sequence[str]) -> list[int]:

@@ -1,11 +1,13 @@
 """Skipping work that a tensor's values make needless, on any device and in an export."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 
 import torch
 from torch import Tensor
+
+from flextorch.context import set_to
 
 # (a condition, the tensors to give if it holds, those to give otherwise) -> one of the two.
 Choice = Callable[[Tensor, Sequence[Tensor], Sequence[Tensor]], Sequence[Tensor]]
@@ -36,21 +38,11 @@ def _select(condition: Tensor, yes: Sequence[Tensor], no: Sequence[Tensor]) -> l
     return [a.where(condition, b) for a, b in zip(yes, no, strict=True)]
 
 
-@contextmanager
-def exporting(choice: Choice = _select) -> Iterator[None]:
+def exporting(choice: Choice = _select) -> AbstractContextManager[object]:
     """Do the same operations whatever the values, and leave every `unless` to `choice`."""
-    token = _exporting.set(choice)
-    try:
-        yield
-    finally:
-        _exporting.reset(token)
+    return set_to(_exporting, choice)
 
 
-@contextmanager
-def transcribing() -> Iterator[None]:
+def transcribing() -> AbstractContextManager[object]:
     """Read no value but the condition of an `unless`, which a `Transcript` sees."""
-    token = _transcribing.set(True)
-    try:
-        yield
-    finally:
-        _transcribing.reset(token)
+    return set_to(_transcribing, True)

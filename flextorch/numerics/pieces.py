@@ -11,7 +11,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import accumulate
 from tempfile import TemporaryFile
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Unread:
 
     shape: tuple[int, ...]
     read: Callable[[int, int], np.ndarray]
+    dtype: ClassVar[np.dtype] = np.dtype(np.float32)
 
     def __len__(self) -> int:
         return self.shape[0]

@@ -12,6 +12,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
+from flextorch.context import set_to
 from flextorch.errors import DataWarning, withheld
 
 # Seconds after which a step first shows in a log, and then between its lines: a sign of life that
@@ -112,12 +113,8 @@ def say(message: str) -> None:
 @contextmanager
 def quietly() -> Iterator[None]:
     """Without any progress, status line or `DataWarning`."""
-    token = _is_quiet.set(True)
-    try:
-        with withheld():
-            yield
-    finally:
-        _is_quiet.reset(token)
+    with set_to(_is_quiet, True), withheld():
+        yield
 
 
 def printable(text: str) -> str:

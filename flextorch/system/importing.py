@@ -3,7 +3,7 @@
 import sys
 import traceback
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from importlib import import_module, invalidate_caches
 from importlib.machinery import PathFinder
@@ -12,6 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from flextorch.context import set_to
 from flextorch.errors import InputError
 
 _lent_classes: ContextVar[Mapping[str, type] | None] = ContextVar("lent", default=None)
@@ -34,14 +35,9 @@ def may_import() -> bool:
     return _may_import.get()
 
 
-@contextmanager
-def importing_nothing() -> Iterator[None]:
+def importing_nothing() -> AbstractContextManager[object]:
     """For names that come from a file: importing a module would run it."""
-    token = _may_import.set(False)
-    try:
-        yield
-    finally:
-        _may_import.reset(token)
+    return set_to(_may_import, False)
 
 
 def _already_imported(name: str) -> Any:
@@ -97,14 +93,10 @@ def name_of(kind: type) -> str:
     return f"{kind.__module__}.{kind.__qualname__}"
 
 
-@contextmanager
-def registered(classes: Iterable[type]) -> Iterator[None]:
+def registered(classes: Iterable[type]) -> AbstractContextManager[object]:
     """Let `import_object` find classes by their `name_of`, even those from a notebook."""
-    token = _lent_classes.set({**(_lent_classes.get() or {}), **{name_of(k): k for k in classes}})
-    try:
-        yield
-    finally:
-        _lent_classes.reset(token)
+    named = {name_of(kind): kind for kind in classes}
+    return set_to(_lent_classes, {**(_lent_classes.get() or {}), **named})
 
 
 def failure(error: Exception) -> str:
