@@ -14,8 +14,8 @@ from flextorch.cleaning import faults
 from flextorch.cleaning.faults import Fault
 from flextorch.cleaning.thresholds import THRESHOLDS
 from flextorch.cleaning.wiring import Miswiring, find_miswiring
-from flextorch.decoding.chains import main_output
 from flextorch.decoding.decoder import Decoder
+from flextorch.decoding.folding import main_output
 from flextorch.errors import InputError
 from flextorch.features.sessions import floored
 from flextorch.numerics.statistics import median, quantiles

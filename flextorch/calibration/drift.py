@@ -10,7 +10,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from flextorch.decoding.chains import before_standardising, main_output, standard_scores
+from flextorch.decoding.chains import before_standardising, standard_scores
+from flextorch.decoding.folding import main_output
 from flextorch.decoding.training_statistics import Usual, principal_directions, window_means
 from flextorch.features.conditioning import NORMAL_IQR, Standardise
 from flextorch.features.sessions import Levels, floored, levels, log_ratio

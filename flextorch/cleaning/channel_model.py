@@ -18,7 +18,7 @@ from flextorch.cleaning.criteria import Agreement, agreement, find_bad_by_flat, 
 from flextorch.cleaning.screening import stride_for
 from flextorch.cleaning.thresholds import THRESHOLDS
 from flextorch.numerics.precision import double
-from flextorch.numerics.spatial import mean_product, shrinkage_for, shrunk_power
+from flextorch.numerics.spatial import gram, mean_product, shrinkage_for, shrunk_power
 from flextorch.numerics.statistics import median, quantiles
 from flextorch.stage import Saved
 
@@ -89,13 +89,12 @@ class ChannelModel(Saved):
         super().__init__()
         self.basis, self.lines, self.precision = map(nn.Buffer, (basis, lines, precision))
         self.scale, self.centre, self.background = map(nn.Buffer, (scale, centre, background))
-        self.usual, self.limits = nn.ParameterDict(usual), nn.ParameterDict(limits)
+        self.usual, self.limits = _constants(usual), _constants(limits)
         self.identity = nn.Buffer(torch.eye(len(scale), device=scale.device))
         # The regression of channel i on the others has the weights −P[:, i] / P[i, i].
         self.predictor = nn.Buffer(self.identity - precision / precision.diagonal())
         self.covariance = nn.Buffer(covariance)
         self.slopes_to_gains = nn.Buffer(_slopes_to_gains(self.covariance, self.predictor))
-        self.requires_grad_(False)
 
     def measure(
         self, windows: Tensor, gains: Tensor, interpolated: Callable[[Tensor], Tensor]
@@ -176,22 +175,24 @@ def fit_channel_model(
     background = _surrogate(typical[:, keep], notched, sfreq)
     centre = quantiles(windows.mean(1), 0.5)[0]
 
-    def model(usual: dict[str, Tensor], limits: dict[str, Tensor]) -> ChannelModel:
-        return ChannelModel(
-            basis, lines, scale, centre, covariance, precision, background, usual, limits
-        )
-
-    unlearned, gains = model({}, {}), torch.ones_like(scale)
+    model = ChannelModel(basis, lines, scale, centre, covariance, precision, background, {}, {})
     measures = Measures.joined(
-        [unlearned.measure(some, gains, lambda x: x) for some in windows.split(BATCH)]
+        [model.measure(some, torch.ones_like(scale), lambda x: x) for some in windows.split(BATCH)]
     )
-    usual = {
-        name: quantiles(getattr(measures.agreement, name), 0.5)[0].clamp(min=1 / CEILING)
-        for name in ("error", "slope", "own_amplitude")
-    }
+    model.usual = _constants(
+        {
+            name: quantiles(getattr(measures.agreement, name), 0.5)[0].clamp(min=1 / CEILING)
+            for name in ("error", "slope", "own_amplitude")
+        }
+    )
     low, high = (torch.stack([end(w, 0)[keep] for w in whole]) for end in (torch.amin, torch.amax))
     peaks = torch.maximum(high - centre, centre - low)
-    return model(usual, learn_limits(model(usual, {}), measures, peaks, margin))
+    model.limits = _constants(learn_limits(model, measures, peaks, margin))
+    return model
+
+
+def _constants(values: dict[str, Tensor]) -> nn.ParameterDict:
+    return nn.ParameterDict(values).requires_grad_(False)
 
 
 def learn_limits(
@@ -308,7 +309,7 @@ def _slopes_to_gains(covariance: Tensor, predictor: Tensor) -> Tensor:
     shares = double(predictor * covariance)
     identity = torch.eye(len(shares), device=shares.device)
     effect = identity - (shares / shares.sum(0).clamp(min=1 / CEILING)).T
-    solved = torch.linalg.solve(effect.T @ effect + GAIN_RIDGE * identity, effect.T)
+    solved = torch.linalg.solve(gram(effect) + GAIN_RIDGE * identity, effect.T)
     return solved.T.float().to(predictor.device)
 
 

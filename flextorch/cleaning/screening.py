@@ -122,9 +122,10 @@ def _without_gaps(
 ) -> Iterator[torch.Tensor]:
     """Every `stride`-th row as (rows, channels, kinds), in whole windows of that `length`."""
     gaps, latest, window = HoldGaps(axis=-3), None, stride * length
+    channels = np.arange(data.shape[1])[keep]
     size = window * max(1, rows_in_a_piece(data) // window)
     for _, piece in in_pieces(data, size, label="looking for outages"):
-        rows = torch.from_numpy(piece[::stride].copy())[:, keep]
+        rows = torch.from_numpy(piece[::stride].take(channels, 1))
         rows, latest = gaps(rows.reshape(*rows.shape[:2], -1), latest)
         yield rows
 
@@ -157,16 +158,17 @@ def _by_channel(pieces: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
 
 def _spread(values: np.ndarray) -> tuple[float, float]:
     """The usual and the extreme distance from the median."""
-    values = np.sort(values[np.isfinite(values)])
-    distance = np.sort(np.abs(values - _sorted_quantile(values, 0.5)))
-    distance = distance[distance.searchsorted(0, "right") :]
-    return _sorted_quantile(distance, 0.5), _sorted_quantile(distance, EXTREME)
+    values = values[np.isfinite(values)]
+    distance = np.abs(values - _quantile(values, 0.5))
+    distance = distance[distance > 0]
+    return _quantile(distance, 0.5), _quantile(distance, EXTREME)
 
 
-def _sorted_quantile(ordered: np.ndarray, level: float) -> float:
-    below, share = divmod(level * (len(ordered) - 1), 1)
-    pair = ordered[int(below) : int(below) + 2]
-    return float(pair[0] + share * (pair[-1] - pair[0]))
+def _quantile(values: np.ndarray, level: float) -> float:
+    """As `np.quantile`, whose partition at two places cannot use vector instructions."""
+    below, share = divmod(level * (len(values) - 1), 1)
+    upper = np.partition(values, int(below))[int(below) :]
+    return float(upper[0] + share * (upper[1:].min() - upper[0]) if share else upper[0])
 
 
 def _stands_out(log_values: np.ndarray) -> np.ndarray:

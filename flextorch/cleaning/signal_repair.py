@@ -143,7 +143,7 @@ class SignalRepair(WindowedRepair[Status, Measures, Findings]):
 
     def in_range(self, x: Tensor) -> Tensor:
         centre, reach = self.model.centre, self.model.limits["reach"]
-        return (x - centre).abs_().sub_(reach).max() < 0
+        return torch.maximum(x.amax(0) - centre, centre - x.amin(0)).sub_(reach).max() < 0
 
     def correct(
         self, x: Tensor, status: Status, carried: Sequence[Tensor], rows: Tensor

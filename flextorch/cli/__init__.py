@@ -11,6 +11,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 
 import flextorch
 from flextorch.cli.arguments import COMMANDS
@@ -21,6 +22,7 @@ from flextorch.system.resources import explaining_memory
 from flextorch.system.shell import unquoted
 
 OBJECTS_BETWEEN_COLLECTIONS = 100_000
+HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage")
 
 
 def program(*command: str) -> int:
@@ -30,6 +32,9 @@ def program(*command: str) -> int:
     them many times as they load and again at the exit, and find nothing to free.
     """
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    if HUGE_PAGES.exists():
+        # Large tensors then get huge pages, as NumPy's arrays do, which spares most page faults.
+        os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
     try:
         return main([*command, *sys.argv[1:]])
     finally:

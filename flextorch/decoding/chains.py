@@ -41,9 +41,3 @@ def standard_scores(model: Stage, frames: Tensor) -> Tensor:
     scaling = Chain([before, Standardise(stage.centre, stage.scale, None)])
     shape = scaling(frames[:1])[0].shape[1:]
     return scaling.run_into(frames.new_empty(len(frames), *shape), frames)
-
-
-def main_output(model: Stage, frames: Tensor) -> Tensor:
-    """(frames, outputs), without any further outputs."""
-    outputs = model.run(frames)
-    return outputs[..., 0] if model.details else outputs

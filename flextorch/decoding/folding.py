@@ -1,6 +1,7 @@
 """Applying a linear head's weights before the history of the features, and not after it."""
 
 import torch
+from torch import Tensor
 
 from flextorch.decoding.chains import in_order
 from flextorch.decoding.heads import LinearHead
@@ -34,3 +35,9 @@ def folded(model: Stage, kinds: int) -> Stage:
     last = head.with_matrices(torch.kron(outputs, own_tap.view(1, -1)).chunk(len(matrices)))
     stages[place : place + 2] = Project(torch.zeros_like(by_tap[0]), by_tap), history, last
     return Chain(stages)
+
+
+def main_output(model: Stage, frames: Tensor) -> Tensor:
+    """(frames, outputs), without any further outputs."""
+    outputs = folded(model, frames.shape[-1]).run(frames)
+    return outputs[..., 0] if model.details else outputs

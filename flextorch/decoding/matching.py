@@ -15,6 +15,8 @@ from flextorch.recording import Recording, find_names, unnamed
 RATE_TOLERANCE = 1e-4
 # An amplitude this many times off that of training means another unit, and not another day.
 AMPLITUDE_RATIO = 30.0
+# An amplitude is the median of at most this many steps.
+MOST_STEPS = 2**20
 
 
 def match(
@@ -40,8 +42,10 @@ def match(
 
 def amplitude(rows: np.ndarray) -> float:
     """The usual size of a step from one row to the next, which no offset or spike changes."""
+    first = np.asarray(rows[:10_000])
+    stride = 1 + first.size // MOST_STEPS
     with np.errstate(invalid="ignore"):
-        steps = np.abs(np.diff(rows[:10_000], axis=0))
+        steps = np.abs(first[1::stride] - first[:-1:stride])
     steps = steps[np.isfinite(steps) & (steps > 0)]
     return float(np.median(steps)) if steps.size else 0.0
 

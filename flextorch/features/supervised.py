@@ -17,7 +17,6 @@ from flextorch.numerics.spatial import (
     activation_patterns,
     block_rms,
     filtered_power,
-    mean_product,
     mirrored,
     robust_whitener,
     spoc,
@@ -140,18 +139,17 @@ def _rhythms(spectrum: Tensor, y: Tensor, folds: Folds) -> Fitted:
     for moments, mean in zip(
         weighted_covariances(x, y, folds.train), _means(y, folds.train), strict=True
     ):
-        covariance = moments[0]
-        vectors = spoc(covariance, moments[1:] - mean[:, None, None] * covariance)
+        covariance, weighted = moments[0], moments[1:]
+        vectors = spoc(covariance, weighted.addcmul_(mean[:, None, None], covariance, value=-1))
         filters.append(torch.cat([vectors[..., -1], vectors[..., 0]]).T)
     return _normalised(torch.stack(filters), x, white, folds)
 
 
 def _normalised(filters: Tensor, x: Tensor, white: Tensor, folds: Folds) -> Fitted:
     """From filters on whitened blocks x. Those of the folds take the whole span's sign and size."""
-    covariance = mean_product(x)
-    patterns = activation_patterns(covariance, filters[WHOLE_SPAN])
+    patterns = activation_patterns(x, filters[WHOLE_SPAN])
     signs = patterns.gather(0, patterns.abs().argmax(0, keepdim=True)).sign()
-    agreement = (filters * (covariance @ filters[WHOLE_SPAN])).sum(1, keepdim=True)
+    agreement = (filters * patterns).sum(1, keepdim=True)
     filters = filters * torch.where(agreement * signs < 0, -1.0, 1.0)
     power = (
         filtered_power(x, filters.transpose(0, 1).flatten(1))
@@ -194,7 +192,7 @@ def _potentials(means: Tensor, y: Tensor, folds: Folds, rate: float) -> Fitted:
         # The targets are filtered within the fold, or its last ones would trail into the next.
         own = ridge_filters(x[rows], high_pass.run(y[rows]), SLOW_RIDGE)
         filters.append(own / deviation(x @ own))
-    patterns = activation_patterns(mean_product(x[:, None]), filters[WHOLE_SPAN])
+    patterns = activation_patterns(x[:, None], filters[WHOLE_SPAN])
     held_out = folds.pool(x @ torch.stack(filters))
     return Fitted(white @ torch.stack(filters), patterns, held_out)
 

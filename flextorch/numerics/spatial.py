@@ -34,14 +34,18 @@ def shrunk_power(covariance: Tensor, shrinkage: float, power: float) -> tuple[Te
     what an electrode has of its own, however large the common mode, and a direction that the
     data lack, as after an average reference, is not blown up.
     """
-    covariance = double(covariance)
+    values, vectors, deviations = _shrunk(double(covariance), shrinkage)
+    return (vectors * values.pow(power)) @ vectors.T, deviations
+
+
+def _shrunk(covariance: Tensor, shrinkage: float) -> tuple[Tensor, Tensor, Tensor]:
+    """The eigenvalues and eigenvectors of R + λI, and the deviations."""
     deviations = covariance.diagonal().sqrt()
     deviations = deviations.where(deviations > 0, 1.0)
     values, vectors = torch.linalg.eigh(covariance / deviations / deviations[:, None])
     real = values > RANK_TOLERANCE
     usual = values[real].median() if real.any() else values.new_ones(())
-    values = values.where(real, usual) + shrinkage * usual
-    return (vectors * values.pow(power)) @ vectors.T, deviations
+    return values.where(real, usual) + shrinkage * usual, vectors, deviations
 
 
 def whitener(covariance: Tensor, shrinkage: float) -> Tensor:
@@ -104,12 +108,21 @@ def robust_whitener(blocks: Tensor) -> Tensor:
     shrinkage = shrinkage_for(blocks.shape[0] * blocks.shape[1], blocks.shape[2])
     level = block_rms(blocks).flatten()
     quiet = (level <= level.quantile(1 - LOUDEST)).to(blocks)
-    first = whitener(mean_product(blocks, quiet) / quiet.mean(), shrinkage)
-    if len(first) > MOST_DENSE:
-        # A few random mixtures of so many outputs are as loud as all (Johnson and Lindenstrauss).
-        first = first @ _noise(len(first), STRIP).to(first)
+    first = _judge_of_loudness(mean_product(blocks, quiet) / quiet.mean(), shrinkage)
     level = filtered_power(blocks, first).mean(1).sqrt().clamp(min=1e-18)
     return whitener(mean_product(blocks, (level.median() / level).clamp(max=1)), shrinkage)
+
+
+def _judge_of_loudness(covariance: Tensor, shrinkage: float) -> Tensor:
+    """The `whitener`, or for many channels a few random mixtures of its outputs.
+
+    Those are as loud as all of them (Johnson and Lindenstrauss), and need no great precision.
+    """
+    if len(covariance) <= MOST_DENSE:
+        return whitener(covariance, shrinkage)
+    values, vectors, deviations = _shrunk(covariance.cpu(), shrinkage)
+    mixtures = (vectors * values.rsqrt()) @ (vectors.T @ _noise(len(values), STRIP).to(values))
+    return (mixtures / deviations[:, None]).to(covariance.device)
 
 
 def spoc(covariance: Tensor, weighted: Tensor) -> Tensor:
@@ -167,7 +180,11 @@ def _noise(*shape: int) -> Tensor:
     return torch.randn(shape, generator=torch.Generator().manual_seed(0), device="cpu")
 
 
-def activation_patterns(covariance: Tensor, filters: Tensor) -> Tensor:
-    """How strongly each filter's source shows on each channel: C w / wᵀ C w (Haufe et al. 2014)."""
-    spread = covariance @ filters
+def activation_patterns(blocks: Tensor, filters: Tensor) -> Tensor:
+    """How strongly each filter's source shows on each channel: C w / wᵀ C w (Haufe et al. 2014).
+
+    C is the `mean_product` of the blocks, which costs more than C w where channels are many.
+    """
+    tiles = (own.flatten(0, 1) for own in blocks.split(tile_blocks(blocks)))
+    spread = sum(((rows @ filters).T @ rows for rows in tiles), torch.zeros_like(filters.T)).T
     return spread / (spread * filters).sum(0).clamp(min=1e-30)

@@ -22,7 +22,8 @@ def quantiles(x: Tensor, *levels: float) -> Tensor:
     places = [round(level * (len(sample) - 1)) for level in levels]
     parts = []
     for some in sample.reshape(len(sample), -1).split(SORTED_AT_ONCE, 1):
-        series = some.T.contiguous()
+        # Rows that lie far apart are slow to transpose, so they are brought together first.
+        series = some.contiguous().T.contiguous()
         ordered = _sorted_by_numpy(series, -1) if _numpy_may_read(x) else series.sort().values
         parts.append(torch.stack([ordered[:, place] for place in places]))
     return torch.cat(parts, 1).reshape(len(levels), *x.shape[1:])

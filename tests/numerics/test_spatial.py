@@ -37,7 +37,7 @@ def test_spoc_finds_the_filters_of_mne_and_the_patterns_of_the_sources():
     filters = spoc(mean_product(x), weighted[None])[0][:, [-1, 0]]
     with use_log_level("error"):
         peer = SPoC(2).fit(x.mT.double().numpy(), z).filters_[:2]
-    patterns = activation_patterns(mean_product(x), filters)
+    patterns = activation_patterns(x, filters)
     for own, pattern, source in zip(filters.T, patterns.T, mixing, strict=False):
         assert max(cosine(own.numpy(), theirs) for theirs in peer) > 0.999
         assert cosine(pattern.numpy(), source) > 0.99
