@@ -43,8 +43,8 @@ class BandAmplitudes(Windowed):
         self.centred = nn.Buffer(basis - basis.mean(1, keepdim=True), persistent=False)
 
     def measure(self, x: Tensor) -> Tensor:
-        real, imaginary = (self.centred @ self.windows(x)).chunk(2, -2)
-        amplitudes = self.pooling @ real.square().addcmul_(imaginary, imaginary).sqrt_()
+        real, imaginary = (self.centred @ self.windows(x)).square_().chunk(2, -2)
+        amplitudes = self.pooling @ (real + imaginary).sqrt_()
         return torch.cat([amplitudes, *self._moments(x)], -2).mT
 
     def _moments(self, x: Tensor) -> tuple[Tensor, Tensor]:

@@ -209,17 +209,17 @@ class SquaredLoss:
         size = len(design)
         cast = double if exact else lambda x: x.to(y)
         like = cast(y)
-        grams = like.new_zeros(len(masks), size, size)
+        gram = like.new_zeros(len(masks), size, size)
         moment = like.new_zeros(len(masks), y.shape[1], size)
         for folds, frames in alike(masks):
             for rows in frames.split(TILE_FRAMES):
                 block = cast(design.gather(1, rows.expand(size, -1)))
-                squares, cross = gram(block.T), (block @ cast(y[rows])).T
+                squares, cross = block @ block.T, (block @ cast(y[rows])).T
                 for fold in folds:
-                    grams[fold] += squares
+                    gram[fold] += squares
                     moment[fold] += cross
         counts = cast(masks.sum(1))[:, None, None]
-        return cls(grams.div_(counts), moment / counts)
+        return cls(gram.div_(counts), moment / counts)
 
     def gradient(self, weights: Tensor) -> Tensor:
         return torch.baddbmm(self.moment, weights, self.gram, beta=-1)

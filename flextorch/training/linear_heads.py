@@ -34,8 +34,7 @@ TOLERANCE, SEARCH_TOLERANCE = 0.02, 0.15
 # on a design of more values than this.
 LARGE_DESIGN = 2e6
 # Up to this many columns, the folds' second moments cost less than the passes over the frames
-# that they save, as they do wherever they are no larger than the design. FISTA makes far more
-# passes; its limit is 0.4 GB of memory.
+# that they save. FISTA makes far more passes; its limit is 0.4 GB of memory.
 MOST_GRAM_COLUMNS = {"newton": 1024, "fista": 4096}
 
 
@@ -79,9 +78,8 @@ class Squared(Objective):
             self.loss = PenalisedLoss(self.loss, design.penalty, self.curvature())
 
     def make_loss(self) -> SmoothLoss:
-        columns, frames = self.design.matrix.shape
-        most = max(MOST_GRAM_COLUMNS[self.penalty.solver], frames // len(self.folds))
-        make = WideSquaredLoss.of if columns > most else SquaredLoss.of
+        wide = len(self.design.matrix) > MOST_GRAM_COLUMNS[self.penalty.solver]
+        make = WideSquaredLoss.of if wide else SquaredLoss.of
         return make(self.design.matrix, self.y, self.folds.train)
 
     def curvature(self) -> Tensor:

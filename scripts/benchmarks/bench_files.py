@@ -71,7 +71,7 @@ def run() -> Iterator[Row]:
         short, long = (peaks(name, repeats) for repeats in (1, 10))
         ours, peer = (", ".join(f"{peak / 1e9:.2f}" for peak in own) for own in (long, short))
         ratios = ", ".join(f"{a / b:.2f}" for a, b in zip(long, short, strict=True))
-        yield Row(name, f"{ours} GB", f"on 10 minutes: {peer} GB", f"{ratios} times")
+        yield Row(name, f"{ours} GB", f"{peer} GB", ratios)
 
 
 def peaks(name: str, repeats: int) -> list[float]:

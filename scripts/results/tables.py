@@ -414,6 +414,18 @@ def speed_of_commands() -> Table:
     return _speed("commands")
 
 
+def speed_of_large_jobs() -> Table:
+    return _speed("large")
+
+
+def speed_of_growth() -> Table:
+    return [[job, ours, result] for job, ours, _, result in _speed("growth")]
+
+
+def speed_of_long_files() -> Table:
+    return [["Format", "On 100 minutes", "On 10 minutes", "Ratios"], *_speed("files")[1:]]
+
+
 def speed_of_calibration() -> Table:
     return _speed("calibration")
 
@@ -495,4 +507,5 @@ def headline_classifiers() -> Table:
 
 def headline_speed() -> Table:
     rows = [row[:2] for row in _speed("commands") if row[0].startswith("`lwr` on 10 minutes")]
+    rows += [row[:2] for row in _speed("hop")[1:]]
     return [["64 simulated channels at 1 kHz", "On two cores"], *rows]

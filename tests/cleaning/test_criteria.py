@@ -9,7 +9,7 @@ from scipy import stats
 
 from flextorch.cleaning import criteria, tracking
 from flextorch.cleaning.channel_model import fit_channel_model
-from flextorch.cleaning.screening import find_outages, find_spiky_features
+from flextorch.cleaning.screening import _quantile, find_outages, find_spiky_features
 from tests.support import harsh_recording
 
 
@@ -24,6 +24,12 @@ def test_agreement_is_a_regression_through_the_origin():
     slope, squares = np.linalg.lstsq(predicted, x + predicted)[:2]
     assert float(found.slope) == pytest.approx(slope.item())
     assert float(found.own_amplitude) == pytest.approx(np.sqrt(squares.item() / 50))
+
+
+@given(st.integers(1, 300), st.floats(0, 1))
+def test_the_quantile_of_a_channel_is_numpys(count, level):
+    values = np.random.default_rng(count).standard_normal(count).round(1)
+    assert _quantile(values, level) == pytest.approx(np.quantile(values, level))
 
 
 def test_robust_z_scores():

@@ -70,6 +70,16 @@ def test_whitening_whitens_whatever_bursts_there_are():
     assert (covariance / covariance[0, 0] - torch.eye(6)).abs().max() < 0.25
 
 
+def test_whitening_of_many_channels_counts_a_pop_as_one_usual_block():
+    rng = np.random.default_rng(0)
+    x = torch.tensor(rng.standard_normal((1000, 50, 200)) + 10 * rng.standard_normal((1000, 50, 1)))
+    damaged = x.float()
+    damaged[::30, :, 2] += 300 * torch.tensor(rng.standard_normal((34, 50)))
+    powers = mean_product(x.float() @ robust_whitener(damaged)).diagonal()
+    # One block in 30 has the power of all 200 channels in this one. At face value it has 300².
+    assert float(powers.median() / powers[2]) == pytest.approx(1 + 200 / 30, rel=0.4)
+
+
 def test_whitening_does_not_blow_up_a_direction_that_the_data_lack():
     x = mixed(np.random.default_rng(0))[0]
     sizes = torch.linalg.svdvals(robust_whitener(x - x.mean(-1, keepdim=True)))
