@@ -26,7 +26,7 @@ def main(arguments: list[str]) -> None:
         *decoder.caveats(),
         f"Wrote {options.output}. It takes {len(decoder.channel_names)} channels at "
         f"{decoder.sfreq:g} Hz, in chunks of {decoder.extractor.hop}.",
-        f"In ONNX Runtime it is within {export.distance:.1g} deviations of predict, on made-up "
-        "input.",
+        f"In ONNX Runtime it is within {export.distance:.1g} standard deviations of predict, on "
+        "made-up input.",
         sep="\n",
     )

@@ -16,6 +16,7 @@ from flextorch.report.figures import (
     MAX_PANELS,
     TRUTH,
     WIDTH,
+    channel_map,
     legend,
     panels,
     short,
@@ -24,6 +25,8 @@ from flextorch.report.figures import (
 
 # Only this many of a map's strongest electrodes are named, since more names would overlap.
 NAMED_ELECTRODES, NAMED_IN_ALL = 2, 10
+# Hertz, or else twice the highest band. All of a fast amplifier's range would hide the bands.
+SPECTRUM_SHOWN = 500.0
 
 
 def draw(findings: Findings) -> dict[str, Figure]:
@@ -93,7 +96,7 @@ def draw_importance(figure: FigureBase, found: Importance) -> None:
     ratios = [4 / maps] * maps + [1.2]
     *left, right = figure.subplots(1, maps + 1, width_ratios=ratios, squeeze=False).ravel()
     if flat is None:
-        left[0].imshow(by_electrode, aspect="auto", interpolation="none", **style)
+        channel_map(left[0], by_electrode, **style)
         named: list[int] = []
         for i in np.argsort(-by_electrode.max(0), kind="stable").tolist():
             if all(abs(i - other) > len(sizes) / 60 for other in named):
@@ -145,11 +148,13 @@ def brain_maps(maps: ElectrodeMaps) -> Figure:
 def spectra(found: Spectra) -> Figure:
     """The median spectrum over the channels, with the features' bands shaded."""
     figure, (panel,) = panels(1, 1, 3.2)
+    top = max([SPECTRUM_SHOWN, *(2 * high for _, high in found.bands)])
     for (label, (frequencies, power)), colour in zip(
         found.curves.items(), (TRUTH, DECODED), strict=True
     ):
-        density = 10 * np.log10(np.maximum(np.median(power[1:], 1), 1e-300))
-        panel.plot(frequencies[1:], density, color=colour, label=label)
+        shown = (frequencies > 0) & (frequencies <= top)
+        density = 10 * np.log10(np.maximum(np.median(power[shown], 1), 1e-300))
+        panel.plot(frequencies[shown], density, color=colour, label=label)
     for number, band in enumerate(found.bands):
         panel.axvspan(*band, color=ACCENT, alpha=0.06 + 0.06 * (number % 2), lw=0)
     panel.set(

@@ -19,8 +19,8 @@ from flextorch.report.fonts import cover_every_character
 TRUTH, DECODED, ACCENT = "#9aa0a6", "#1565c0", "#e8710a"
 # Inches, and dots an inch: the width of the report's page.
 WIDTH, DPI = 11.0, 100
-# More seconds, or more rows, would be too small to read.
-SECONDS_SHOWN, MAX_PANELS = 100.0, 10
+# More seconds, rows or columns would be too small to read.
+SECONDS_SHOWN, MAX_PANELS, MAX_COLUMNS = 100.0, 10, 256
 STYLE: Any = {
     "text.parse_math": False,  # A channel's name is text, whatever it holds.
     "font.size": 9,
@@ -104,7 +104,7 @@ def weight_maps(weights: Tensor, axes: Axes, quantity: str) -> Figure:
     figure, rows = panels(len(maps), 1, height, subplot_kw={"xticks": []})
     for row, name, values in zip(rows, axes.target_names, maps, strict=False):
         limit = np.abs(values).max() or 1.0
-        image = row.imshow(values / limit, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto")
+        image = channel_map(row, values / limit, cmap="RdBu_r", vmin=-1, vmax=1)
         row.set_yticks(kinds, [short(axes.kind_names[i]) for i in kinds], fontsize=7)
         row.set_title(name, loc="left", fontsize=9)
     labels = [short(axes.channel_names[i]) for i in channels]
@@ -113,6 +113,16 @@ def weight_maps(weights: Tensor, axes: Axes, quantity: str) -> Figure:
         rows[-1].set_xlabel("lmp is the local motor potential: the mean of the signal in a window")
     figure.colorbar(image, ax=rows, shrink=0.6, label=f"{quantity}, relative to the largest")
     return figure
+
+
+def channel_map(panel: Any, values: np.ndarray, **style: Any) -> Any:
+    """An image of (rows, channels). Where they are too many to see, neighbours show their peak."""
+    rows, count = values.shape
+    size = -(-count // MAX_COLUMNS)
+    groups = np.pad(values, [(0, 0), (0, -count % size)]).reshape(rows, -1, size)
+    peaks = np.take_along_axis(groups, np.abs(groups).argmax(2, keepdims=True), 2)[..., 0]
+    extent = -0.5, groups[0].size - 0.5, rows - 0.5, -0.5
+    return panel.imshow(peaks, aspect="auto", interpolation="none", extent=extent, **style)
 
 
 def short(name: str, length: int = 22) -> str:
