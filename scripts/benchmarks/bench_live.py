@@ -1,4 +1,4 @@
-"""One 40 ms hop on one thread, in torch and in ONNX Runtime; LSL; and an hour of streaming."""
+"""One 40 ms hop on one thread, pushed and in ONNX Runtime; LSL; and an hour of streaming."""
 
 import os
 import subprocess
@@ -86,7 +86,7 @@ def hops(name: str, decoder: Decoder, signal: np.ndarray) -> Iterator[Row]:
         (in_runtime(decoder), chunks),
         (decoder.stream().push, chunks),
     )
-    for engine, (median, worst) in zip(("ONNX Runtime", "torch"), engines, strict=True):
+    for engine, (median, worst) in zip(("ONNX Runtime", "`stream.push`"), engines, strict=True):
         yield Row(
             f"{name}, a hop in {engine}",
             f"{median:.2f} ms; 99th percentile {worst:.2f} ms; limit {least:.2g} ms",
@@ -98,7 +98,10 @@ def hops(name: str, decoder: Decoder, signal: np.ndarray) -> Iterator[Row]:
 def an_hour(decoder: Decoder, signal: np.ndarray) -> Iterator[Row]:
     process, chunks = psutil.Process(), signal.reshape(-1, decoder.extractor.hop, signal.shape[1])
     expected = decoder.predict(np.tile(signal, (6, 1)))[-1000:]
-    for engine, step in (("ONNX Runtime", in_runtime(decoder)), ("torch", decoder.stream().push)):
+    for engine, step in (
+        ("ONNX Runtime", in_runtime(decoder)),
+        ("`stream.push`", decoder.stream().push),
+    ):
         found = np.zeros((len(chunks), len(decoder.output_names)), np.float32)
         for tenth in range(6):
             for row, chunk in enumerate(chunks):
@@ -109,7 +112,12 @@ def an_hour(decoder: Decoder, signal: np.ndarray) -> Iterator[Row]:
         growth = (process.memory_info().rss - before) / 1e6
         distance = np.abs(found[-1000:] - expected).max() / expected.std()
         job = f"`lwr`, after an hour in {engine}"
-        yield Row(job, f"memory {growth:+.1f} MB", "", f"{distance:.0e} deviations from `predict`")
+        yield Row(
+            job,
+            f"memory {growth:+.1f} MB",
+            "",
+            f"{distance:.0e} standard deviations from `predict`",
+        )
 
 
 def over_lsl(decoder: Decoder, signal: np.ndarray, engine: str) -> Row:
