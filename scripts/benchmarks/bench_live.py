@@ -79,8 +79,9 @@ def hops(name: str, decoder: Decoder, signal: np.ndarray) -> Iterator[Row]:
         return [power[:, (f >= low) & (f <= high)].mean(1) for low, high in BANDS]
 
     windows = signal[: 400 * window].reshape(-1, window, signal.shape[1]).transpose(0, 2, 1)
-    push, counted = decoder.stream().push, chunks[:WARMING_UP]
-    least = 1000 * limit(lambda: list(map(push, counted)), threads=1) / len(counted)
+    # Torch cannot count the products of a replayed hop, so those of `predict` stand in.
+    counted = chunks[:WARMING_UP]
+    least = 1000 * limit(lambda: decoder.predict(np.concatenate(counted)), threads=1) / len(counted)
     (peer, peers_worst), *engines = milliseconds(
         (band_powers, np.ascontiguousarray(windows)),
         (in_runtime(decoder), chunks),
